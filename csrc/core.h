@@ -1,0 +1,79 @@
+/* Types and helpers that the whole C core shares. */
+#ifndef HK_CORE_H
+#define HK_CORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__GNUC__)
+#define HK_INLINE static inline __attribute__((always_inline))
+#define HK_PREFETCH(array, index, cache)                                                          \
+    __builtin_prefetch((const void *)((uintptr_t)(array) + (size_t)(index) * sizeof *(array)), 0, \
+                       cache)
+#else
+#define HK_INLINE static inline
+#define HK_PREFETCH(array, index, cache) ((void)0)
+#endif
+
+/* Where a prefetch, whose index may be out of bounds, should bring its line. */
+#define HK_L1 3
+#define HK_L2 2
+
+/* HK_UNROLL is for short, fixed loops over registers; HK_UNROLL_SOME for long, scalar ones. */
+#if defined(__clang__)
+#define HK_UNROLL _Pragma("unroll")
+#define HK_UNROLL_SOME _Pragma("unroll 8")
+#elif defined(__GNUC__)
+#define HK_UNROLL _Pragma("GCC unroll 32")
+#define HK_UNROLL_SOME _Pragma("GCC unroll 8")
+#else
+#define HK_UNROLL
+#define HK_UNROLL_SOME
+#endif
+
+#define HK_CACHE_LINE 64
+
+/* Agents go through each kernel this many at a time, so that its buffers stay in L1. */
+#define HK_BATCH 512
+
+typedef enum { HK_OK, HK_INTERRUPTED } hk_status;
+
+/* Passes a failure up to the caller. */
+#define HK_TRY(call)                \
+    do {                            \
+        hk_status status_ = (call); \
+        if (status_ != HK_OK)       \
+            return status_;         \
+    } while (0)
+
+typedef enum { HK_PERIODIC, HK_REFLECTING, HK_OPEN } hk_boundary;
+
+typedef struct {
+    double radius;
+    double length;
+    hk_boundary boundary;
+} hk_model;
+
+HK_INLINE size_t hk_min(size_t a, size_t b) { return a < b ? a : b; }
+
+HK_INLINE size_t hk_max(size_t a, size_t b) { return a > b ? a : b; }
+
+HK_INLINE size_t hk_ceil_div(size_t a, size_t b) { return (a + b - 1) / b; }
+
+/* The core allocates nothing: objects carve their arrays out of the caller's memory. With a
+ * NULL base, the same carving only measures how much they need. */
+typedef struct {
+    char *base;
+    size_t used;
+} hk_arena;
+
+HK_INLINE void *hk_arena_take(hk_arena *arena, size_t count, size_t item_size)
+{
+    char *unaligned = arena->base ? arena->base + arena->used : NULL;
+    arena->used += count * item_size + HK_CACHE_LINE;
+    return unaligned ? unaligned + (0 - (uintptr_t)unaligned) % HK_CACHE_LINE : NULL;
+}
+
+#endif

@@ -1,0 +1,78 @@
+/* The update of positions, and the walls. */
+
+/* Brings home an agent that one step threw further than the domain is wide. */
+static void return_from_afar(const hk_model *model, double *x, float *carried)
+{
+    double length = model->length;
+    double period = model->boundary == HK_PERIODIC ? length : 2 * length;
+    double home = fmod(*x, period);
+    home += home < 0 ? period : 0;
+    home -= home >= period ? period : 0;
+    if (home > length) {
+        home = period - home;
+        *carried = -*carried;
+    }
+    *x = home;
+}
+
+HK_INLINE double displacement(double dt, double kick, double drift, float noise,
+                              const float *carried, size_t i)
+{
+    return dt * drift +
+           (carried ? 0.5 * kick * (double)(carried[i] + noise) : kick * (double)noise);
+}
+
+/* Inlined so that `boundary`, and whether `carried` is NULL, are constants. */
+HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double dt, double kick,
+                           const double *restrict drift, const float *restrict noise,
+                           float *restrict carried, size_t count, double *restrict x)
+{
+    const double length = model->length;
+    uint64_t greatest_bits = 0, length_bits;
+    memcpy(&length_bits, &length, sizeof length);
+    for (size_t i = 0; i < count; i++) {
+        double moved = x[i] + displacement(dt, kick, drift[i], noise[i], carried, i);
+        bool bounced = false;
+        if (boundary == HK_PERIODIC) {
+            moved = moved < 0 ? moved + length : moved;
+            moved = moved >= length ? moved - length : moved;
+        } else if (boundary == HK_REFLECTING) {
+            double distance = fabs(moved);
+            bounced = (moved < 0) != (distance > length);
+            moved = distance > length ? 2 * length - distance : distance;
+        }
+        x[i] = moved;
+        /* A bounce mirrors the noise that Leimkuhler-Matthews carries into the next step, which
+         * would otherwise push the agent at the same wall again and crowd the walls. */
+        if (carried)
+            carried[i] = bounced ? -noise[i] : noise[i];
+
+        uint64_t bits;
+        memcpy(&bits, &moved, sizeof bits);
+        greatest_bits = bits > greatest_bits ? bits : greatest_bits;
+    }
+    /* As bits, negative numbers are greater still. */
+    if (boundary != HK_OPEN && greatest_bits >= length_bits)
+        for (size_t i = 0; i < count; i++)
+            return_from_afar(model, &x[i], carried ? &carried[i] : &(float){0});
+}
+
+HK_INLINE void move_by_scheme(const hk_model *model, double dt, double kick, const double *drift,
+                              const float *noise, float *carried, size_t count, double *x)
+{
+    if (model->boundary == HK_PERIODIC)
+        move_within(HK_PERIODIC, model, dt, kick, drift, noise, carried, count, x);
+    else if (model->boundary == HK_REFLECTING)
+        move_within(HK_REFLECTING, model, dt, kick, drift, noise, carried, count, x);
+    else
+        move_within(HK_OPEN, model, dt, kick, drift, noise, carried, count, x);
+}
+
+static void move(const hk_model *model, double dt, double kick, const double *drift,
+                 const float *noise, float *carried, size_t count, double *x)
+{
+    if (carried)
+        move_by_scheme(model, dt, kick, drift, noise, carried, count, x);
+    else
+        move_by_scheme(model, dt, kick, drift, noise, NULL, count, x);
+}

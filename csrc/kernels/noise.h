@@ -1,0 +1,95 @@
+/* Standard normals from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) and Box-Muller.
+ * Only +, -, *, / and sqrt are used, since IEEE 754 fixes their results on every CPU. */
+
+/* Independent counters in flight, to cover the latency of the multiplications. */
+#define PHILOX_WAYS 2
+
+/* Encrypts counters (block, step) for `count` consecutive blocks, rounded up to whole vectors.
+ * Words 0 and 2 of each block go to `even`, words 1 and 3 to `odd`. */
+static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
+                   uint32_t *odd)
+{
+    const lanes multiplier0 = lanes_splat(0xD2511F53), multiplier1 = lanes_splat(0xCD9E8D57);
+    const lanes weyl0 = lanes_splat(0x9E3779B9), weyl1 = lanes_splat(0xBB67AE85);
+
+    for (size_t i = 0; i < count; i += PHILOX_WAYS * LANES) {
+        /* Each word lives in the low half of a lane; the high half is never read. */
+        lanes word[PHILOX_WAYS][4];
+        lanes key0 = lanes_splat((int64_t)key), key1 = lanes_high_half(key0);
+        HK_UNROLL
+        for (size_t way = 0; way < PHILOX_WAYS; way++) {
+            lanes *w = word[way];
+            w[0] = lanes_add(lanes_splat((int64_t)(first_block + i + way * LANES)), lanes_index());
+            w[1] = lanes_high_half(w[0]);
+            w[2] = lanes_splat((int64_t)step);
+            w[3] = lanes_high_half(w[2]);
+        }
+        HK_UNROLL
+        for (int round = 0; round < 10; round++) {
+            HK_UNROLL
+            for (size_t way = 0; way < PHILOX_WAYS; way++) {
+                lanes *w = word[way];
+                lanes product0 = lanes_multiply_low(w[0], multiplier0);
+                lanes product1 = lanes_multiply_low(w[2], multiplier1);
+                w[0] = lanes_xor(lanes_high_half(product1), lanes_xor(w[1], key0));
+                w[1] = product1;
+                w[2] = lanes_xor(lanes_high_half(product0), lanes_xor(w[3], key1));
+                w[3] = product0;
+            }
+            key0 = lanes_add(key0, weyl0);
+            key1 = lanes_add(key1, weyl1);
+        }
+        HK_UNROLL
+        for (size_t way = 0; way < PHILOX_WAYS; way++) {
+            lanes_store_low_halves(even + 2 * (i + way * LANES), word[way][0], word[way][2]);
+            lanes_store_low_halves(odd + 2 * (i + way * LANES), word[way][1], word[way][3]);
+        }
+    }
+}
+
+/* sqrt(-2 ln u) for u in (0, 1] from the top 31 bits; the largest is 6.66. */
+HK_INLINE float gaussian_radius(uint32_t word)
+{
+    const uint32_t sqrt_half_bits = 0x3F3504F3;
+    float scaled = (float)(int32_t)(word >> 1) + 0.5f, mantissa;
+    uint32_t bits;
+
+    /* scaled = mantissa * 2^exponent, with the mantissa within a factor sqrt 2 of 1. */
+    memcpy(&bits, &scaled, sizeof bits);
+    uint32_t exponent = (bits - sqrt_half_bits) >> 23;
+    bits -= exponent << 23;
+    memcpy(&mantissa, &bits, sizeof bits);
+
+    /* ln m = 2 atanh s */
+    float s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
+    float twice_log = s * (4 + s2 * (4.f / 3 + s2 * (4.f / 5 + s2 * (4.f / 7 + s2 * (4.f / 9)))));
+    const float twice_log2 = 1.3862943611f;
+    return sqrtf((float)(31 - (int32_t)exponent) * twice_log2 - twice_log);
+}
+
+static void box_muller(const uint32_t *restrict radius_words, const uint32_t *restrict angle_words,
+                       size_t pairs, float *restrict normals)
+{
+    const float quarter_turn = 1.5707963268f;
+    for (size_t i = 0; i < pairs; i++) {
+        /* The top 30 bits place the angle within a quadrant, and the low two pick which. */
+        uint32_t word = angle_words[i];
+        float a = (float)(int32_t)((word & ~3u) | 2) * (quarter_turn * 0x1p-32f), a2 = a * a;
+        float sine =
+            a * (1 - a2 * (1.f / 6 - a2 * (1.f / 120 - a2 * (1.f / 5040 - a2 * (1.f / 362880)))));
+        float cosine = 1 - a2 * (.5f - a2 * (1.f / 24 - a2 * (1.f / 720 - a2 * (1.f / 40320))));
+        float radius = gaussian_radius(radius_words[i]);
+        radius = word & 2 ? -radius : radius;
+        normals[2 * i] = radius * (word & 1 ? sine : cosine);
+        normals[2 * i + 1] = radius * (word & 1 ? cosine : sine);
+    }
+}
+
+static void normals(uint64_t key, uint64_t step, size_t first, size_t count, float *out)
+{
+    _Alignas(HK_CACHE_LINE) uint32_t radius_words[HK_BATCH / 2], angle_words[HK_BATCH / 2];
+    /* Whole vectors only: a scalar remainder would cost as much as the rest of a small crowd. */
+    size_t pairs = hk_ceil_div(count, 4 * LANES) * 2 * LANES;
+    philox(key, step, first / 4, pairs / 2, radius_words, angle_words);
+    box_muller(radius_words, angle_words, pairs, out);
+}

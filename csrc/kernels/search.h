@@ -1,0 +1,79 @@
+/* The window search, a merge of the sorted keys with shifted copies of themselves, and the
+ * arithmetic that turns a window into a drift. */
+
+_Static_assert(KEYS_PER_PROBE < HK_SENTINELS, "a probe may start just past the last key");
+
+/* For a vector of sorted targets, how many keys are at most each, and the sum of those keys. */
+HK_INLINE void find_edge(const int64_t *keys, const int64_t *sums, const int64_t *queries,
+                         hk_edge *edge, lanes *rank, lanes *sum)
+{
+    const lanes targets = lanes_add(lanes_load(queries), lanes_splat(edge->shift));
+    const int64_t last_target = queries[LANES - 1] + edge->shift;
+    size_t cursor = edge->cursor;
+
+    HK_PREFETCH(keys, cursor + 128, HK_L1);
+    HK_PREFETCH(sums, cursor + 128, HK_L1);
+    lanes passed = lanes_probe(keys + cursor, targets);
+    *rank = lanes_add(lanes_splat((int64_t)cursor), passed);
+    *sum = lanes_look_up(sums + cursor, passed);
+    while (keys[cursor + KEYS_PER_PROBE] <= last_target) {
+        cursor += KEYS_PER_PROBE;
+        passed = lanes_probe(keys + cursor, targets);
+        *rank = lanes_add(*rank, passed);
+        *sum = lanes_add(lanes_subtract(*sum, lanes_splat(sums[cursor])),
+                         lanes_look_up(sums + cursor, passed));
+    }
+    edge->cursor = cursor + lanes_probe_one(keys + cursor, last_target);
+}
+
+static void search(const int64_t *keys, const uint64_t *sums, const int64_t *queries, size_t count,
+                   hk_edge *lower_edge, hk_edge *upper_edge, hk_windows *restrict windows)
+{
+    hk_edge lower = *lower_edge, upper = *upper_edge;
+    int64_t last_vector[LANES];
+    for (size_t i = 0; i < LANES; i++)
+        last_vector[i] = queries[hk_min(count / LANES * LANES + i, count - 1)];
+
+    for (size_t i = 0; i < count; i += LANES) {
+        const int64_t *vector = i + LANES <= count ? queries + i : last_vector;
+        HK_PREFETCH(queries, i + 128, HK_L1);
+        lanes lower_rank, lower_sum, upper_rank, upper_sum;
+        find_edge(keys, (const int64_t *)sums, vector, &lower, &lower_rank, &lower_sum);
+        find_edge(keys, (const int64_t *)sums, vector, &upper, &upper_rank, &upper_sum);
+        lanes_store(windows->lower + i, lower_rank);
+        lanes_store(windows->upper + i, upper_rank);
+        lanes_store((int64_t *)windows->sum + i, lanes_subtract(upper_sum, lower_sum));
+    }
+    *lower_edge = lower;
+    *upper_edge = upper;
+}
+
+HK_INLINE double as_double(uint64_t bits)
+{
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+static uint64_t pull(const hk_windows *restrict windows, const int64_t *restrict keys, size_t first,
+                     size_t end, const hk_pull_terms *terms, double *restrict drift)
+{
+    const hk_pull_terms t = *terms;
+    /* Offset by 2^63, so that each half of the remainder fits a mantissa as an unsigned number.
+     * Only the last addition rounds, so the result does not depend on the estimate. */
+    const uint64_t constant = t.sum - ((uint64_t)t.estimate << 32) + ((uint64_t)1 << 63);
+    const double restore = (double)t.estimate * 0x1p32 - 0x1p63 - 0x1p84 - 0x1p52;
+    uint64_t pairs = 0;
+    for (size_t i = first; i < end; i++) {
+        uint64_t lower = (uint64_t)windows->lower[i], upper = (uint64_t)windows->upper[i];
+        uint64_t neighbours = t.count + upper - lower;
+        uint64_t periods = (lower & t.lower_mask) + (upper & t.upper_mask);
+        uint64_t remainder =
+            constant + windows->sum[i] + (periods << HK_KEY_BITS) - neighbours * (uint64_t)keys[i];
+        double high = as_double(0x4530000000000000 | remainder >> 32);
+        double low = as_double(0x4330000000000000 | (remainder & 0xFFFFFFFF));
+        drift[i] = (high + restore + low) * t.drift_per_key;
+        pairs += neighbours;
+    }
+    return pairs;
+}

@@ -1,0 +1,20 @@
+/* Compiles every kernel for the simd/ header that was included before this one. */
+
+#include "move.h"
+#include "network.h"
+#include "noise.h"
+#include "quantize.h"
+#include "search.h"
+
+const hk_kernels KERNEL_TABLE = {
+    .extremes = extremes,
+    .make_keys = make_keys,
+    .find_cells = find_cells,
+    .sort_keys = sort_keys,
+    .search = search,
+    .pull = pull,
+    .philox = philox,
+    .box_muller = box_muller,
+    .normals = normals,
+    .move = move,
+};

@@ -1,0 +1,49 @@
+/* Sorts a crowd's keys. A large crowd is first dealt into cache-sized blocks, cut at the
+ * quantiles of a sample so that they are equally full however the crowd clusters.
+ *
+ * An agent has a slot, where it was dealt, and a rank, where its key ends up. The two are in the
+ * same block, so results go back to the agents without random access to main memory. */
+#ifndef HK_SORT_H
+#define HK_SORT_H
+
+#include "team.h"
+#include "variants.h"
+
+/* Increasing keys that cut the line into blocks: a key's block is the number of splitters at or
+ * below it. A table over equal cells gives the search for that number a head start. */
+typedef struct {
+    int64_t *keys; /* followed by as many sentinels */
+    size_t count;
+    hk_cells cells;
+    uint32_t *first_block; /* by cell */
+    size_t first_step;     /* of a search that covers the fullest cell; 0 to cut between cells */
+} hk_splitters;
+
+typedef struct {
+    const hk_kernels *kernels;
+    size_t threads;
+
+    /* The result. */
+    size_t count;
+    int64_t *keys;      /* by rank, then sentinels */
+    int16_t *came_from; /* by rank: slot = rank + came_from[rank] */
+    uint32_t *slots;    /* by agent, if hk_sort_was_dealt; otherwise slot = agent */
+
+    /* Work space. */
+    hk_frame frame;
+    const double *x;
+    hk_splitters splitters;
+    int64_t *scratch;
+    size_t stripes;    /* runs of agents, each dealt by one thread */
+    uint32_t *cursors; /* by stripe and block */
+    uint32_t *block_starts;
+} hk_sort;
+
+void hk_sort_init(hk_sort *sort, const hk_kernels *kernels, size_t capacity, size_t threads,
+                  hk_arena *arena);
+
+hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team);
+
+HK_INLINE bool hk_sort_was_dealt(const hk_sort *sort) { return sort->count > HK_MAX_TRACKED; }
+
+#endif

@@ -1,0 +1,14 @@
+#include "variants.h"
+
+const hk_kernels *hk_kernels_find(const char *name)
+{
+#ifdef HK_X86_VARIANTS
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw") &&
+        __builtin_cpu_supports("avx512vl"))
+        return &hk_kernels_avx512;
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2"))
+        return &hk_kernels_avx2;
+#endif
+    return strcmp(name, "portable") ? NULL : &hk_kernels_portable;
+}

@@ -1,0 +1,95 @@
+/* The vector kernels. Each CPU variant compiles the same sources, in kernels/, and gives the
+ * same bits. Counts are at least 1, and at most HK_BATCH where a kernel says "batch". */
+#ifndef HK_VARIANTS_H
+#define HK_VARIANTS_H
+
+#include <math.h>
+
+#include "keys.h"
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define HK_X86_VARIANTS
+#endif
+
+/* Instruction sets are switched on in the source, so every file builds with the same flags. */
+#define HK_PRAGMA(text) _Pragma(#text)
+#ifdef __clang__
+#define HK_BEGIN_TARGET(features) \
+    HK_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
+#define HK_END_TARGET HK_PRAGMA(clang attribute pop)
+#else
+#define HK_BEGIN_TARGET(features) HK_PRAGMA(GCC target(features))
+#define HK_END_TARGET
+#endif
+
+/* The most keys whose origins the sorting network can keep track of. */
+#define HK_MAX_TRACKED 16384
+#define HK_SORT_PADDING 64
+
+/* Cells 2^bits keys wide, from `least` on. Keys outside the range count as its ends. */
+typedef struct {
+    int64_t least, greatest;
+    unsigned bits;
+} hk_cells;
+
+/* One end of the windows, which only ever moves up: at the last key at most query + shift. */
+typedef struct {
+    int64_t shift;
+    size_t cursor; /* the number of keys passed so far */
+} hk_edge;
+
+/* A batch of windows: the ranks from `lower` to just before `upper`, and their keys' sum. */
+typedef struct {
+    _Alignas(HK_CACHE_LINE) int64_t lower[HK_BATCH], upper[HK_BATCH];
+    uint64_t sum[HK_BATCH];
+} hk_windows;
+
+/* What a run of pulls has in common. A window across the periodic seam has upper <= lower, and
+ * is everyone but the ranks between; for any other, the first four terms are 0. */
+typedef struct {
+    uint64_t count, sum;             /* added to the window's */
+    uint64_t lower_mask, upper_mask; /* all ones for the edge that has crossed the seam */
+    int64_t estimate;                /* within 2^31 of each pull / 2^32: the bits that overflow */
+    double drift_per_key;
+} hk_pull_terms;
+
+typedef struct {
+    void (*extremes)(const double *x, size_t count, double *least, double *greatest);
+
+    void (*make_keys)(const hk_frame *frame, const double *x, size_t count, int64_t *keys);
+
+    void (*find_cells)(const hk_cells *cells, const int64_t *keys, size_t count, int64_t *found);
+
+    /* `scratch` holds count rounded up to HK_SORT_PADDING. Up to HK_MAX_TRACKED keys may ask
+     * for `came_from`: the key now at i was at i + came_from[i]. */
+    void (*sort_keys)(int64_t *keys, size_t count, int64_t *scratch, int16_t *came_from);
+
+    /* The windows of a batch of sorted queries. Keys and sums both end in HK_SENTINELS spares. */
+    void (*search)(const int64_t *keys, const uint64_t *sums, const int64_t *queries, size_t count,
+                   hk_edge *lower, hk_edge *upper, hk_windows *windows);
+
+    /* The drift of entries `first` to just before `end` of a batch. Returns the windows' size. */
+    uint64_t (*pull)(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
+                     const hk_pull_terms *terms, double *drift);
+
+    /* The two stages of `normals`, here so that each can be checked against known answers. */
+    void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
+                   uint32_t *odd);
+    void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
+                       float *normals);
+
+    /* A batch of one step's normals, from index `first`, a multiple of 4. `out` holds HK_BATCH. */
+    void (*normals)(uint64_t key, uint64_t step, size_t first, size_t count, float *out);
+
+    /* Adds dt * drift + kick * noise to x and applies the walls. With `carried`, the noise is
+     * first averaged with it, and then takes its place. */
+    void (*move)(const hk_model *model, double dt, double kick, const double *drift,
+                 const float *noise, float *carried, size_t count, double *x);
+} hk_kernels;
+
+extern const hk_kernels hk_kernels_portable, hk_kernels_avx2, hk_kernels_avx512;
+
+/* "avx512", "avx2" or "portable"; NULL if there is no such variant or this CPU cannot run it. */
+const hk_kernels *hk_kernels_find(const char *name);
+
+#endif

@@ -1,0 +1,68 @@
+# The C core's interface; its headers hold the documentation.
+
+from libc.stdint cimport uint32_t, uint64_t
+
+cdef extern from "stepper.h" nogil:
+    ctypedef bint c_bool "bool"
+
+    enum:
+        HK_BATCH
+        HK_MAX_THREADS
+    const size_t HK_MAX_AGENTS
+
+    ctypedef enum hk_status:
+        HK_OK
+        HK_INTERRUPTED
+
+    ctypedef enum hk_boundary:
+        HK_PERIODIC
+        HK_REFLECTING
+        HK_OPEN
+
+    ctypedef struct hk_model:
+        double radius
+        double length
+        hk_boundary boundary
+
+    ctypedef struct hk_arena:
+        char *base
+        size_t used
+
+    ctypedef struct hk_kernels:
+        void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
+                    uint32_t *even, uint32_t *odd) noexcept nogil
+        void box_muller(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
+                        float *normals) noexcept nogil
+        void normals(uint64_t key, uint64_t step, size_t first, size_t count,
+                     float *out) noexcept nogil
+
+    const hk_kernels *hk_kernels_find(const char *name)
+
+    ctypedef struct hk_team:
+        pass
+
+    void hk_team_start(hk_team *team, size_t threads, c_bool (*poll)(void *) noexcept nogil,
+                       void *poll_context)
+    void hk_team_stop(hk_team *team)
+
+    ctypedef struct hk_line:
+        size_t count
+        uint64_t pairs
+
+    void hk_line_init(hk_line *line, const hk_kernels *kernels, hk_model model, size_t count,
+                      size_t threads, hk_arena *arena)
+    hk_status hk_line_interact(hk_line *line, const double *x, hk_team *team)
+    const double *hk_line_drift(const hk_line *line, size_t first, size_t count, double *buffer)
+
+    ctypedef struct hk_stepper:
+        const hk_kernels *kernels
+        hk_model model
+        double dt
+        double kick
+        uint64_t noise_key
+        size_t count
+        double *x
+        float *carried
+        uint64_t step
+
+    hk_status hk_stepper_advance(hk_stepper *stepper, hk_line *line, uint64_t steps, hk_team *team)

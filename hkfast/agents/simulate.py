@@ -1,0 +1,167 @@
+"""Runs a crowd and records it."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hkfast.agents.stepper import MAX_STEPS, Agents, Settings, check_settings, time_after
+from hkfast.feedback import progress_bar
+from hkfast.io.results import make_result
+from hkfast.machine import require_memory
+from hkfast.measure.histogram import MAX_PANELS, Histogram
+from hkfast.model import Model, as_real_array, check_choice, check_count, check_positive
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RECORDS = ("Q", "density", "positions", "final")
+
+_DEFAULT_INTERVALS = 100
+
+
+def simulate(
+    model: Model,
+    t: float,
+    *,
+    n: int | None = None,
+    x0: ArrayLike | None = None,
+    dt: float = 0.05,
+    seed: int | None = None,
+    scheme: str = "euler",
+    method: str = "exact",
+    threads: int | None = None,
+    every: float | None = None,
+    record: str | Iterable[str] = ("Q", "density"),
+    bins: int = 256,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Runs the agents' SDE to the whole step nearest to time `t`.
+
+    Parameters
+    ----------
+    n, x0, dt, seed, scheme, method, threads
+        As for `Agents`.
+    every
+        The simulated time between records; the default gives about 100. The start and the end
+        are always recorded.
+    record
+        What to keep at each of those times: any of "Q", "density" and "positions".
+    bins
+        The number of cells across L in the density.
+    progress
+        Whether to show a bar. The default shows one in a terminal or notebook, once a run is long.
+
+    Returns
+    -------
+    A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)` and
+    `positions(time, agent)`. With its attributes, and `initial(agent)` if `x0` was an array, it
+    holds all that is needed to repeat the run.
+    """
+    start = None if x0 is None else as_real_array("x0", x0)
+    settings = check_settings(model, n, start, dt, seed, scheme, method, threads)
+    steps = _count_steps(t, settings.dt)
+    if every is not None:
+        every = check_positive("every", every)
+    stride = max(1.0, steps / _DEFAULT_INTERVALS if every is None else every / settings.dt)
+    wanted = _check_record(record)
+    bins = check_count("bins", bins, at_least=2)
+    keeps_initial = start is not None and start.ndim > 0
+    _require_memory(settings, math.ceil(steps / stride) + 1, wanted, bins, keeps_initial)
+
+    with progress_bar(progress, steps, "step") as report:
+        agents = Agents(x0=start, **vars(settings))
+        initial = agents.x if keeps_initial else float(agents._x[0])
+        recorder = _Recorder(settings, _recorded_steps(steps, stride), wanted, bins)
+        for row, interval in enumerate(np.diff(recorder.steps, prepend=0)):
+            agents._advance(int(interval), report)
+            recorder.record(row, agents)
+
+    variables = recorder.finish()
+    variables["final"] = ("agent", agents._x)
+    attributes: dict[str, Any] = {
+        "n": settings.n,
+        "t": agents.t,
+        "dt": settings.dt,
+        "scheme": settings.scheme,
+        "method": settings.method,
+        "seed": settings.seed,
+        "start": "uniform" if start is None else "array" if keeps_initial else "point",
+    }
+    if keeps_initial:
+        variables["initial"] = ("agent", initial)
+    elif start is not None:
+        attributes["x0"] = initial
+    if every is not None:
+        attributes["every"] = every
+    if "density" in wanted:
+        attributes["bins"] = bins
+    return make_result("simulation", model, variables, attributes)
+
+
+def _count_steps(t: float, dt: float) -> int:
+    t = check_positive("t", t, or_zero=True)
+    steps = round(t / dt)
+    if steps == 0 and t > 0:
+        raise ValueError(f"t = {t:g} is too short for one step of dt = {dt:g}; use a smaller dt")
+    if steps > MAX_STEPS:
+        raise ValueError(f"t / dt must be at most 2^53 steps, got {t / dt:.3g}")
+    return steps
+
+
+def _check_record(record: str | Iterable[str]) -> set[str]:
+    names = record if isinstance(record, Iterable) and not isinstance(record, str) else [record]
+    return {check_choice("record", name, RECORDS) for name in names}
+
+
+def _recorded_steps(steps: int, stride: float) -> NDArray[np.int64]:
+    nearest = np.rint(np.arange(math.ceil(steps / stride)) * stride).astype(np.int64)
+    return np.unique(np.append(nearest, steps))
+
+
+def _require_memory(
+    settings: Settings, records: int, wanted: set[str], bins: int, keeps_initial: bool
+) -> None:
+    crowd = settings.memory() + 8 * settings.n * keeps_initial
+    require_memory(crowd, f"n = {settings.n} agents", "use fewer")
+    # A growing grid is briefly held twice.
+    cells = 2 * MAX_PANELS * bins if settings.model.boundary == "open" else bins
+    numbers = 8 + cells * ("density" in wanted) + settings.n * ("positions" in wanted)
+    require_memory(
+        crowd + 8 * numbers * records,
+        f"recording {', '.join(sorted(wanted))} of {settings.n} agents at {records} times",
+        "raise `every`, or record less",
+    )
+
+
+class _Recorder:
+    def __init__(
+        self, settings: Settings, steps: NDArray[np.int64], wanted: set[str], bins: int
+    ) -> None:
+        self.steps = steps
+        self._settings = settings
+        records = len(steps)
+        self._q = np.empty(records) if "Q" in wanted else None
+        self._histogram = Histogram(settings.model, bins, records) if "density" in wanted else None
+        self._positions = np.empty((records, settings.n)) if "positions" in wanted else None
+
+    def record(self, row: int, agents: Agents) -> None:
+        if self._q is not None:
+            self._q[row] = agents._order_parameter()
+        if self._histogram is not None:
+            self._histogram.record(row, agents._x)
+        if self._positions is not None:
+            self._positions[row] = agents._x
+
+    def finish(self) -> dict[str, Any]:
+        variables: dict[str, Any] = {"time": ("time", time_after(self.steps, self._settings.dt))}
+        if self._q is not None:
+            variables["Q"] = ("time", self._q)
+        if self._histogram is not None:
+            grid, density = self._histogram.finish(self._settings.n)
+            variables |= {"x": ("x", grid), "density": (("time", "x"), density)}
+        if self._positions is not None:
+            variables["positions"] = (("time", "agent"), self._positions)
+        return variables

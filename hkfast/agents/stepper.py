@@ -1,0 +1,237 @@
+"""A crowd that moves by the SDE. It knows nothing of recording."""
+
+import dataclasses
+import math
+import secrets
+import threading
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hkfast._native import core
+from hkfast.feedback import warn
+from hkfast.machine import require_memory
+from hkfast.measure.neighbours import METHODS, interaction_bytes, make_interaction
+from hkfast.model import (
+    FloatArray,
+    Model,
+    as_real_array,
+    check_choice,
+    check_count,
+    check_model,
+    check_positive,
+    copy_positions,
+    count_agents,
+)
+
+SCHEMES = ("euler", "leimkuhler-matthews")
+
+# Counts of steps stay exact as floats.
+MAX_STEPS = 2**53
+
+_STATE_FORMAT = 1
+
+# One call into C does about this many agent-steps, a few hundredths of a second.
+_WORK_PER_CALL = 10**6
+_STEP_OVERHEAD_IN_AGENTS = 50
+
+# At R/4, Euler's long-run Q is already several percent too low near the transition.
+_LARGEST_QUIET_KICK = 0.25
+
+
+def time_after(steps: ArrayLike, dt: float) -> FloatArray:
+    """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
+    typed = Fraction(dt).limit_denominator(10**9)
+    numerator, denominator = typed.as_integer_ratio() if float(typed) == dt else (dt, 1)
+    return np.asarray(steps, np.float64) * numerator / denominator
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Everything but the positions that fixes a run, checked."""
+
+    model: Model
+    n: int
+    dt: float
+    seed: int
+    scheme: str
+    method: str
+    threads: int | None
+
+    def memory(self) -> int:
+        carried = 4 if self.scheme == "leimkuhler-matthews" else 0
+        return interaction_bytes(self.model, self.n, self.threads) + self.n * (8 + carried)
+
+    def stream(self, purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(purpose,))
+
+    def noise_key(self) -> int:
+        return int(self.stream(0).generate_state(1, np.uint64)[0])
+
+
+def check_settings(
+    model: Model,
+    n: int | None,
+    x0: NDArray[Any] | None,
+    dt: float,
+    seed: int | None,
+    scheme: str,
+    method: str,
+    threads: int | None,
+) -> Settings:
+    check_model(model)
+    if x0 is not None and x0.ndim > 0:
+        count = count_agents(model, "x0", x0)
+        if n is not None and check_count("n", n) != count:
+            raise ValueError(f"n = {n} disagrees with x0, which holds {count} agents; leave n out")
+    elif n is None:
+        raise ValueError("give n, the number of agents, or x0, an array of their opinions")
+    else:
+        count = check_count("n", n)
+    return Settings(
+        model=model,
+        n=count,
+        dt=check_positive("dt", dt, at_most=1),
+        seed=secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0),
+        scheme=check_choice("scheme", scheme, SCHEMES),
+        method=check_choice("method", method, METHODS),
+        threads=None if threads is None else check_count("threads", threads),
+    )
+
+
+def _starting_positions(settings: Settings, x0: NDArray[Any] | None) -> FloatArray:
+    model = settings.model
+    if x0 is None:
+        x = np.random.Generator(np.random.PCG64(settings.stream(1))).random(settings.n)
+        x *= model.L
+        return x
+    x = copy_positions(model, "x0", x0)
+    return x if x.ndim else np.full(settings.n, x)
+
+
+def _warn_of_long_steps(model: Model, dt: float) -> None:
+    kick, limit = model.sigma * math.sqrt(dt), _LARGEST_QUIET_KICK * model.R
+    if kick > limit:
+        warn(
+            f"sigma * sqrt(dt) = {kick:.3g} is not small beside R = {model.R:g}, so results will "
+            f"depend on the time step; use dt below {(limit / model.sigma) ** 2:.3g}"
+        )
+
+
+class Agents:
+    """A crowd that you advance yourself. It can be pickled or copied, and carries on exactly.
+
+    Parameters
+    ----------
+    model
+        The model to follow.
+    n, x0
+        The start: `n` agents at random in [0, L], the positions in the array `x0`, or `n` agents
+        all at the number `x0`.
+    dt
+        The time step, in (0, 1].
+    seed
+        A non-negative integer that fixes the random start and the noise. Drawn if not given.
+    scheme
+        "euler" (Euler-Maruyama), or "leimkuhler-matthews", whose long-run averages stay accurate
+        at much longer steps.
+    method
+        "exact", the sorted sweep.
+    threads
+        The most to use; the default is the usable cores. It never changes the result.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        n: int | None = None,
+        x0: ArrayLike | None = None,
+        dt: float = 0.05,
+        seed: int | None = None,
+        scheme: str = "euler",
+        method: str = "exact",
+        threads: int | None = None,
+    ) -> None:
+        start = None if x0 is None else as_real_array("x0", x0)
+        settings = check_settings(model, n, start, dt, seed, scheme, method, threads)
+        require_memory(settings.memory(), f"n = {settings.n} agents", "use fewer")
+        x = _starting_positions(settings, start)
+        _warn_of_long_steps(model, settings.dt)
+        carried = None
+        if settings.scheme == "leimkuhler-matthews":
+            carried = core.normals(settings.noise_key(), 0, x.size)
+        self._resume(settings, 0, x, carried)
+
+    def _resume(
+        self, settings: Settings, step: int, x: FloatArray, carried: NDArray[np.float32] | None
+    ) -> None:
+        self._settings = settings
+        self._x = x
+        self._carried = carried
+        self._interaction = make_interaction(settings.model, settings.n, settings.threads)
+        self._stepper = core.Stepper(
+            settings.model, settings.dt, settings.noise_key(), step, x, carried
+        )
+        # Re-entrant, so that a signal handler can read or pickle the crowd that it interrupts.
+        self._lock = threading.RLock()
+
+    @property
+    def model(self) -> Model:
+        return self._settings.model
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given, or drawn."""
+        return self._settings.seed
+
+    @property
+    def x(self) -> FloatArray:
+        """A copy of the positions, in the order of the start."""
+        with self._lock:
+            return self._x.copy()
+
+    @property
+    def t(self) -> float:
+        return float(time_after(self._stepper.step, self._settings.dt))
+
+    def advance(self, steps: int) -> None:
+        """Takes this many steps of dt. After Ctrl-C, the crowd stands at the whole step `t`."""
+        steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
+        self._advance(steps, lambda done: None)
+
+    def _advance(self, steps: int, report: Callable[[int], object]) -> None:
+        per_call = max(1, _WORK_PER_CALL // (self._settings.n + _STEP_OVERHEAD_IN_AGENTS))
+        for done in range(0, steps, per_call):
+            chunk = min(per_call, steps - done)
+            with self._lock:
+                self._stepper.advance(self._interaction, chunk)
+            report(chunk)
+
+    def _order_parameter(self) -> float:
+        return self._interaction.interact(self._x) / self._settings.n**2
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {
+                "format": _STATE_FORMAT,
+                "settings": dataclasses.asdict(self._settings),
+                "step": self._stepper.step,
+                "x": self.x,
+                "carried": None if self._carried is None else self._carried.copy(),
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _STATE_FORMAT:
+            raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
+        stored = {**state["settings"], "model": Model(**state["settings"]["model"])}
+        settings = check_settings(x0=state["x"], **stored)
+        x = copy_positions(settings.model, "x", state["x"])
+        carried = None if state["carried"] is None else np.array(state["carried"], np.float32)
+        self._resume(settings, state["step"], x, carried)
+
+    def __repr__(self) -> str:
+        return f"<Agents: n={self._settings.n}, t={self.t}, seed={self.seed}, {self.model}>"

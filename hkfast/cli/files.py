@@ -1,0 +1,69 @@
+"""The files that a subcommand reads and leaves."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import hkfast as hk
+from hkfast.io.files import check_writable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hkfast.model import FloatArray
+
+
+def read_start(
+    model: "hk.Model",
+    source: Path | None,
+    column: str | None,
+    scale: tuple[float, float] | None,
+    delimiter: str | None,
+    decimal: str | None,
+) -> "FloatArray | None":
+    if source is None:
+        if any(flag is not None for flag in (column, scale, delimiter, decimal)):
+            raise ValueError("--column, --scale, --delimiter and --decimal need --from FILE")
+        return None
+    L = None if model.boundary == "open" and scale is None else model.L
+    return hk.read_opinions(source, column, scale=scale, L=L, delimiter=delimiter, decimal=decimal)
+
+
+def check_outputs(out: Path | None, plot: Path | None, source: Path | None = None) -> None:
+    """Finds out before the run what would go wrong after it."""
+    named = [os.path.realpath(path) for path in (source, out, plot) if path]
+    if len(set(named)) < len(named):
+        raise ValueError(f"{max(named, key=named.count)} is named twice, and would be overwritten")
+    if out:
+        check_writable(out)
+    if plot:
+        import matplotlib
+
+        from hkfast.plot._canvas import check_picture_path
+
+        matplotlib.use("agg")
+        check_picture_path(plot)
+
+
+def write_outputs(result: "xr.Dataset", out: Path | None, plot: Path | None) -> None:
+    if out:
+        try:
+            hk.save(result, out)
+        except OSError as error:
+            raise OSError(f"{error}; {_rescue(result, out.name)}") from error
+        print(f"Saved {out}")
+    if plot:
+        from hkfast.plot._canvas import save_figure
+
+        save_figure(hk.plot.overview(result), plot)
+        print(f"Drew {plot}")
+
+
+def _rescue(result: "xr.Dataset", name: str) -> str:
+    try:
+        refuge = Path(tempfile.mkdtemp(prefix="hkfast-"), name)
+        hk.save(result, refuge)
+    except OSError:
+        return "the temporary folder could not take it either"
+    return f"the result is in {refuge} instead"

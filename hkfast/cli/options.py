@@ -1,0 +1,43 @@
+"""Flags that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def _number(flag: str, text: str, metavar: str = "NUMBER") -> object:
+    return Option(flag, help=text, metavar=metavar)
+
+
+R = Annotated[float, _number("--R", "Confidence radius.")]
+Sigma = Annotated[float, _number("--sigma", "Noise strength.")]
+Dim = Annotated[int, _number("--dim", "Dimensions of opinion.", "COUNT")]
+L = Annotated[float, _number("--L", "Side of the domain [0, L].")]
+Boundary = Annotated[str, Option(metavar="NAME", help="periodic, reflecting or open.")]
+
+T = Annotated[float, _number("--t", "Time to run for.")]
+Every = Annotated[float | None, _number("--every", "Time between records.  [default: t/100]")]
+N = Annotated[float | None, _number("--n", "Number of agents, such as 500 or 1e6.", "COUNT")]
+Seed = Annotated[int | None, _number("--seed", "Fixes the start and the noise.  [default: drawn]")]
+Threads = Annotated[int | None, _number("--threads", "Most threads.  [default: cores]", "COUNT")]
+Progress = Annotated[
+    bool | None,
+    Option("--progress/--no-progress", help="Show a bar.  [default: long runs in a terminal]"),
+]
+
+From = Annotated[
+    Path | None,
+    Option("--from", metavar="FILE", help="Start from the opinions in a text table or .npy file."),
+]
+Column = Annotated[str | None, Option(metavar="NAME", help="Its column, by name or number from 1.")]
+Scale = Annotated[
+    tuple[float, float] | None, Option(metavar="LO HI", help="Map its scale onto [0, L].")
+]
+Delimiter = Annotated[
+    str | None, Option(metavar="MARK", help="If in doubt: ',', ';', tab or space.")
+]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="If in doubt: '.' or ','.")]
+
+Out = Annotated[Path | None, Option(metavar="FILE.nc", help="Save the result here.")]
+Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg).")]

@@ -1,0 +1,104 @@
+"""`hkfast simulate`."""
+
+import time
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.files import check_outputs, read_start, write_outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Up to this many agents, paths are cheap to keep and worth drawing.
+_MOST_AGENTS_WITH_PATHS = 1000
+
+
+def simulate(
+    R: options.R,
+    t: options.T,
+    sigma: options.Sigma = 0.0,
+    n: options.N = None,
+    x0: Annotated[
+        float | None, Option("--x0", metavar="NUMBER", help="Start all n agents at this opinion.")
+    ] = None,
+    source: options.From = None,
+    column: options.Column = None,
+    scale: options.Scale = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    L: options.L = 1.0,
+    dim: options.Dim = 1,
+    boundary: options.Boundary = "periodic",
+    dt: Annotated[float, Option(metavar="NUMBER", help="Time step, in (0, 1].")] = 0.05,
+    seed: options.Seed = None,
+    scheme: Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")] = "euler",
+    method: Annotated[str, Option(metavar="NAME", help="How to find the drift.")] = "exact",
+    threads: options.Threads = None,
+    every: options.Every = None,
+    record: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAMES",
+            help="Any of Q,density,positions.  [default: all; no positions above 1000 agents]",
+        ),
+    ] = None,
+    bins: Annotated[int, Option(metavar="COUNT", help="Cells across L in the density.")] = 256,
+    progress: options.Progress = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+) -> None:
+    """Run the agents' SDE, from random opinions or from a file."""
+    model = hk.Model(R, sigma, dim=dim, L=L, boundary=boundary)
+    if source is None and n is None:
+        raise ValueError("give --n, the number of agents, or --from, a file of opinions")
+    if source is not None and x0 is not None:
+        raise ValueError("give --from or --x0, not both")
+    check_outputs(out, plot, source)
+    opinions = read_start(model, source, column, scale, delimiter, decimal)
+
+    names = [name.strip() for listed in record or [] for name in listed.split(",")]
+    if not names:
+        few = (n or 0 if opinions is None else len(opinions)) <= _MOST_AGENTS_WITH_PATHS
+        names = ["Q", "density", "positions"] if few else ["Q", "density"]
+
+    started = time.perf_counter()
+    result = hk.simulate(
+        model,
+        t,
+        n=n,  # type: ignore[arg-type]  # a float, to allow 1e6
+        x0=x0 if opinions is None else opinions,
+        dt=dt,
+        seed=seed,
+        scheme=scheme,
+        method=method,
+        threads=threads,
+        every=every,
+        record=names,
+        bins=bins,
+        progress=progress,
+    )
+    try:
+        print(_summary(model, result, time.perf_counter() - started))
+    finally:
+        write_outputs(result, out, plot)
+
+
+def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
+    from hkfast.measure.neighbours import uniform_order_parameter
+
+    run = result.attrs
+    if "Q" in result:
+        q = float(result["Q"][-1])
+    else:
+        q = hk.order_parameter(model, result["final"], method=run["method"])
+    return (
+        f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
+        f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
+        f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
+        f"of {run['dt']:g} ({seconds:.1f} s)\n"
+        f"Q = {q:.4f}, the share of pairs within R. A uniform crowd gives "
+        f"{uniform_order_parameter(model, run['n']):.4f}, k equal clusters 1/k, and consensus 1."
+    )

@@ -1,0 +1,40 @@
+"""Progress bars and warnings."""
+
+import contextlib
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+
+_SECONDS_BEFORE_BAR = 2.0
+
+
+def warn(message: str) -> None:
+    """Warns at the user's own line, however deep in the package the call is."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "hkfast":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextlib.contextmanager
+def progress_bar(
+    progress: bool | None, total: float, unit: str
+) -> Iterator[Callable[[float], object]]:
+    """Gives a function to call with each further amount of work done."""
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, got {progress!r}")
+    if not (_someone_is_watching() if progress is None else progress):
+        yield lambda amount: None
+        return
+
+    # The text bar, as the notebook widget needs packages that may be missing.
+    from tqdm import tqdm
+
+    delay = 0 if progress else _SECONDS_BEFORE_BAR
+    with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, dynamic_ncols=True) as bar:
+        yield bar.update

@@ -1,0 +1,1 @@
+"""Reading opinions, and storing results."""

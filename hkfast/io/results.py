@@ -1,0 +1,79 @@
+"""Results as xarray Datasets, and as NetCDF files."""
+
+import dataclasses
+import reprlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import hkfast
+from hkfast.io.netcdf import read_dataset, write_dataset
+from hkfast.model import Model, PathLike, check_path
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+
+_LONG_NAMES = {
+    "Q": "order parameter",
+    "final": "final opinion",
+    "initial": "initial opinion",
+    "positions": "opinion",
+    "x": "opinion",
+}
+
+
+def make_result(
+    kind: str, model: Model, variables: dict[str, Any], attributes: dict[str, Any]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    provenance = {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
+    result = xr.Dataset(variables, attrs=provenance | dataclasses.asdict(model) | attributes)
+    for name in _LONG_NAMES.keys() & variables:
+        result[name].attrs["long_name"] = _LONG_NAMES[name]
+    return result
+
+
+def check_result(result: object) -> "xr.Dataset":
+    import xarray as xr
+
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"result must be an xarray Dataset, got {reprlib.repr(result)}")
+    if not {"kind", "format"} <= result.attrs.keys():
+        raise ValueError("result lacks the attributes `kind` and `format` of an hkfast result")
+    return result
+
+
+def model_of(result: "xr.Dataset") -> Model:
+    names = [field.name for field in dataclasses.fields(Model)]
+    if missing := [name for name in names if name not in result.attrs]:
+        raise ValueError(f"result lacks the model's attributes {', '.join(missing)}")
+    return Model(**{name: result.attrs[name] for name in names})
+
+
+def save(result: "xr.Dataset", path: PathLike) -> None:
+    """Writes a result as NetCDF. If that fails, any file already at `path` is left as it was."""
+    stored = check_result(result).copy()
+    if isinstance(seed := stored.attrs.get("seed"), int) and seed >= 2**63:
+        stored.attrs["seed"] = str(seed)  # NetCDF's integers stop at 64 bits
+    write_dataset(stored, check_path("path", path))
+
+
+def load(path: PathLike) -> "xr.Dataset":
+    """Reads a saved result, whole, into memory."""
+    result = read_dataset(check_path("path", path))
+    attributes = result.attrs
+    for name, value in attributes.items():
+        attributes[name] = value.item() if isinstance(value, np.generic) else value
+    if "kind" not in attributes or not isinstance(attributes.get("format"), int):
+        raise ValueError(f"{path} is NetCDF, but not an hkfast result")
+    if attributes["format"] > FORMAT:
+        raise ValueError(
+            f"{path} has format {attributes['format']}, newer than the {FORMAT} that hkfast "
+            f"{hkfast.__version__} reads; upgrade hkfast"
+        )
+    if "seed" in attributes:
+        attributes["seed"] = int(attributes["seed"])
+    return result

@@ -1,0 +1,48 @@
+"""What every picture shares."""
+
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from hkfast.io.files import check_writable, replacing
+from hkfast.io.results import check_result
+
+INK = "#1f4e79"
+GUIDE = "#6b6b6b"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    # Through pyplot, so that plt.show() and notebooks find it.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return new_figure(7, 4).add_subplot() if ax is None else ax
+
+
+def variable(result: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in check_result(result):
+        raise ValueError(f"this result holds no {name}; add {name!r} to `record` and run it again")
+    if "time" not in result[name].dims:
+        raise ValueError(f"{name} has no time axis; select times with a list or a slice")
+    return result[name]
+
+
+def check_picture_path(path: Path) -> None:
+    formats = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"})
+    if path.suffix[1:].lower() not in formats:
+        raise ValueError(f"a picture's name must end in one of .{', .'.join(formats)}, got {path}")
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    from matplotlib import pyplot
+
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    pyplot.close(figure)
