@@ -56,15 +56,15 @@ HK_INLINE float gaussian_radius(uint32_t word)
 
     /* scaled = mantissa * 2^exponent, with the mantissa within a factor sqrt 2 of 1. */
     memcpy(&bits, &scaled, sizeof bits);
-    uint32_t exponent = (bits - sqrt_half_bits) >> 23;
-    bits -= exponent << 23;
+    int32_t exponent = (int32_t)((bits + 0x3F800000 - sqrt_half_bits) >> 23) - 127;
+    bits -= (uint32_t)exponent << 23;
     memcpy(&mantissa, &bits, sizeof bits);
 
     /* ln m = 2 atanh s */
     float s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
     float twice_log = s * (4 + s2 * (4.f / 3 + s2 * (4.f / 5 + s2 * (4.f / 7 + s2 * (4.f / 9)))));
     const float twice_log2 = 1.3862943611f;
-    return sqrtf((float)(31 - (int32_t)exponent) * twice_log2 - twice_log);
+    return sqrtf((float)(31 - exponent) * twice_log2 - twice_log);
 }
 
 static void box_muller(const uint32_t *restrict radius_words, const uint32_t *restrict angle_words,

@@ -19,7 +19,8 @@ _MISSING = re.compile(
     r"[-+]?(?:n/?a|n\.a\.|nan|<na>|null|none|nil|missing|inf|infinity)|#\S*[!?]|#n/a|\W*",
     re.IGNORECASE,
 )
-_BOTCHED_NUMBER = re.compile(r"\W*[0-9]\S*|[oOl][.,][0-9]+")
+_BOTCHED_NUMBER = re.compile(r"\W*\d\S*|[oOl][.,]\d+|\w+ \d*[.,]\d+")
+_SUMMARY_LABEL = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -55,13 +56,16 @@ class _Layout:
             )
             raise ValueError(f"it holds no column of numbers{found}")
         body = with_numbers[len(with_numbers) // 2 :]
-        self.head = head
         self.width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
         self.numeric = sorted({i for r in body for i, c in enumerate(r.cells) if _is_number(c)})
-        # The rows above the first that has nothing but numbers and gaps where the body has numbers.
-        self.above = list(itertools.takewhile(lambda row: not self._is_data(row), head))
+        # A blank cell between title and header is no missing value.
+        leading = head[: head.index(with_numbers[0])]
+        last_text = max((row.number for row in leading if row.cells), default=0)
+        self.head = [row for row in head if row.cells or row.number > last_text]
+        self.above = list(itertools.takewhile(lambda row: not self._is_data(row), self.head))
 
     def _is_data(self, row: Row) -> bool:
+        """Whether it has nothing but numbers and gaps where the body has numbers."""
         cells = [_cell(row, index) for index in self.numeric]
         is_value = [_is_number(cell) or bool(_MISSING.fullmatch(cell)) for cell in cells]
         return all(is_value) and (self.width == 1 or any(map(_is_number, cells)))
@@ -98,24 +102,26 @@ class _Layout:
         headers = self.headers()
         while headers and self._looks_spoilt(headers[-1], index):
             headers.pop()
-        if len(headers) < 2:
-            return headers[0] if headers else None
-        title, header = headers[-2:]
-        doubt = f"row {header.number} ({_cell(header, index)!r}) may be the header or a bad cell"
-        reads_as_title = self.width > 1 or " " in title.cells[0] or title.cells[0].startswith("#")
-        if title.number + 1 == header.number and not reads_as_title:
-            raise ValueError(f"{doubt}; name the column with --column, or mend the cell")
-        warn(f"{doubt}; it was taken as the header. Name the column with --column to confirm")
+        if not headers:
+            return None
+        header = headers[-1]
+        cell = _cell(header, index)
+        doubt = f"row {header.number} ({cell!r}) may be the header or a bad row"
+        if len(headers) > 1 and self.width == 1:
+            title = headers[-2]
+            if title.number + 1 == header.number and title.cells[0].isidentifier():
+                raise ValueError(f"{doubt}; name the column with --column, or mend the row")
+        if len(headers) > 1 or _is_number(cell):
+            warn(f"{doubt}; it was taken as the header. Name the column with --column to confirm")
         return header
 
     def _looks_spoilt(self, row: Row, index: int) -> bool:
         cell = _cell(row, index)
-        others = [_cell(row, other) for other in self.numeric if other != index]
-        return bool(
-            _BOTCHED_NUMBER.fullmatch(cell)
-            or (cell and _MISSING.fullmatch(cell))
-            or (others and all(map(_is_number, others)))
-        )
+        others = [_is_number(_cell(row, other)) for other in self.numeric if other != index]
+        if _is_number(cell):
+            return any(others)
+        botched = _BOTCHED_NUMBER.fullmatch(cell) or (cell and _MISSING.fullmatch(cell))
+        return bool(botched or (others and all(others)))
 
 
 def _locate(layout: _Layout, column: str | int | None) -> tuple[Row | None, int]:
@@ -190,6 +196,8 @@ def read_column(
         if not _is_number(cell):
             fault = f"{cell[:40]!r} is not a number" if cell else "the opinion is missing"
             raise ValueError(f"row {row.number}: {fault}; mend the cell or delete the row")
+        if _SUMMARY_LABEL.fullmatch(row.cells[0]):
+            raise ValueError(f"row {row.number} is a {row.cells[0]!r}, not an agent; delete it")
         cells.append(cell)
         rows.append(row.number)
     if not cells:

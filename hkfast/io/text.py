@@ -23,7 +23,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[-+−]?\d*,\d+(?:[eE][-+]?\d+)?(?!\S)")
 _FRACTION_OF_ONE = re.compile(r"[-+−]?(?:0?,\d+|\d+,0\d+|1,0|\d+,\d+[eE][-+]?\d+)")
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_EXCEL_HINT = re.compile(r'\A"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 # The file has one column. No text holds this character, as `decode` refuses it.
 _NO_DELIMITER = "\x1f"
@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
 def decode(data: bytes) -> str:
     encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and 0 in data[:200]:
+    if not encodings and 8 * data[:200].count(0) > len(data[:200]):
         big_endian = data[:200:2].count(0) > data[1:200:2].count(0)
         encodings = ["utf-16-be" if big_endian else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
@@ -58,11 +58,10 @@ def _most(lines: list[str], character: str) -> bool:
 
 
 def detect_delimiter(text: str, decimal: str | None) -> str:
+    if (hint := _EXCEL_HINT.match(text)) and hint[1] in DELIMITERS:
+        return hint[1]
     filled = ((i, line.strip(" \n")) for i, line in enumerate(_lines(text), 1) if line.strip())
     sample = list(itertools.islice(filled, SAMPLE_ROWS))
-    if sample and (hint := _EXCEL_HINT.fullmatch(sample[0][1])) and hint[1] in DELIMITERS:
-        return hint[1]
-
     # Quoted text stands for one cell. The later lines are past any title.
     sample = [(number, _QUOTED.sub("0", line)) for number, line in sample]
     with_digits = [line for _, line in sample if re.search(r"\d", line)]
@@ -82,12 +81,12 @@ def _commas_are_decimal(
         return False
     data = [(number, line) for number, line in sample if _DECIMAL_COMMA.search(line)]
     above = [line for number, line in sample if number < data[0][0]]
-    if all(map(_FRACTION_OF_ONE.fullmatch, (line for _, line in data))):
+    if all(" " in line or _FRACTION_OF_ONE.fullmatch(line) for _, line in data):
         # A title may hold a comma too, but then a space follows it.
         return not (above and re.search(r",(?! )", above[-1]))
     if above:
         return above[-1].count(",") != data[0][1].count(",")
-    if any(" " in line or "," not in line for _, line in sample):
+    if any("," not in line for _, line in sample):
         return True
     number, line = next(row for row in data if not _FRACTION_OF_ONE.fullmatch(row[1]))
     raise ValueError(
@@ -98,7 +97,7 @@ def _commas_are_decimal(
 
 def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     """Every row but the empty ones."""
-    lines = _lines(text)
+    lines = _lines(_EXCEL_HINT.sub("", text))
     if delimiter in (" ", _NO_DELIMITER):
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)

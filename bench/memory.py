@@ -1,0 +1,31 @@
+"""Peak resident memory, each case in a new process."""
+
+import subprocess
+import sys
+
+_SCRIPT = """
+import numpy as np, xarray, hkfast as hk
+def peak():
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+def run(n):
+    {statement}
+run({warm_up})
+before = peak()
+run({size})
+print(peak() - before)
+"""
+
+
+def peak_bytes(statement, size, warm_up=100):
+    """How far running `statement` with n = size raises the peak."""
+    script = _SCRIPT.format(statement=statement, size=size, warm_up=warm_up)
+    return int(subprocess.check_output([sys.executable, "-c", script]))
+
+
+def cases(quick):
+    """(title, measured, limit, unit)"""
+    n = 2 * 10**6 if quick else 10**7
+    for scheme in ["euler", "leimkuhler-matthews"]:
+        statement = f"hk.simulate(hk.Model(0.1, 0.02), 0.1, n=n, scheme={scheme!r})"
+        yield f"simulate, {scheme}", peak_bytes(statement, n) / n, 64, "bytes an agent"

@@ -1,0 +1,50 @@
+"""Prints hkfast's speed beside its peers', and its memory, against the targets."""
+
+import argparse
+
+import memory
+import suite
+from timing import best_times
+
+from hkfast._native import core
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
+
+
+def report(race, rounds):
+    times = best_times(race, rounds)
+    print(f"\n{race.title}")
+    for name, time in times.items():
+        print(f"  {name:<24}{time:>11,.2f} {race.unit}{time / times[race.ours]:>10.2f}x")
+    if race.peers:
+        ratio = min(times[name] for name in race.peers) / times[race.ours]
+        goal = f"; target {race.target}x {verdict(ratio >= race.target)}" if race.target else ""
+        print(f"  {ratio:.2f}x the speed of the fastest peer{goal}", flush=True)
+
+
+def main():
+    known = [*suite.TOPICS, "memory"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)} (default: all)")
+    parser.add_argument("--quick", action="store_true", help="small sizes and few rounds")
+    parser.add_argument("--rounds", type=int, help="the best of this many is kept (default: 9)")
+    arguments = parser.parse_args()
+    topics = arguments.topics or known
+    if unknown := set(topics) - set(known):
+        parser.error(f"no such topic: {', '.join(unknown)}")
+
+    print(f"CPU variant: {core.variant()}. Times in ns are per agent-step.")
+    for race in suite.races(arguments.quick, [topic for topic in topics if topic != "memory"]):
+        report(race, arguments.rounds or (2 if arguments.quick else 9))
+    if "memory" in topics:
+        print("\npeak memory")
+        for title, measured, limit, unit in memory.cases(arguments.quick):
+            print(
+                f"  {title:<36}{measured:>7.1f} {unit}; limit {limit} {verdict(measured <= limit)}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Times contenders side by side."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Race:
+    """Contenders that do the same work.
+
+    Each is a function that prepares a run, untimed, and returns the function to time.
+    """
+
+    title: str
+    entries: dict[str, Callable[[], Callable[[], object]]]
+    ours: str = "hkfast"
+    peers: list[str] = field(default_factory=list)
+    target: float | None = None  # how many times faster than the fastest peer ours should be
+    unit: str = "ms"
+    units_per_second: float = 1e3
+
+
+def best_times(race: Race, rounds: int) -> dict[str, float]:
+    """Takes turns, so that a slow spell of the machine falls on every contender alike."""
+    best = dict.fromkeys(race.entries, float("inf"))
+    for _ in range(rounds):
+        for name, prepare in race.entries.items():
+            run = prepare()
+            start = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return {name: seconds * race.units_per_second for name, seconds in best.items()}

@@ -1,0 +1,44 @@
+"""Slow, plain versions of the kernels, which share no code with the package."""
+
+import numpy as np
+
+TIE_ALLOWANCE = 1e-13
+
+
+def gaps(model, x, agents=slice(None)):
+    x = np.asarray(x, np.longdouble)
+    gap = x[None, :] - x[agents, None]
+    if model.boundary == "periodic":
+        gap -= model.L * np.rint(gap / model.L)
+    return gap, np.abs(gap) <= model.R + TIE_ALLOWANCE * model.L
+
+
+def dense_drift(model, x, agents=slice(None)):
+    gap, near = gaps(model, x, agents)
+    return np.asarray((gap * near).sum(axis=1) / len(x), float)
+
+
+def dense_order_parameter(model, x):
+    return gaps(model, x)[1].sum() / len(x) ** 2
+
+
+def crowd(shape, n, seed=0):
+    """Opinions in [0, 1), laid out to strain the sort and the search."""
+    rng = np.random.default_rng(seed)
+    centres = rng.choice([0.001, 0.3, 0.38, 0.93], n)
+    x = {
+        "uniform": lambda: rng.random(n),
+        "sorted": lambda: np.sort(rng.random(n)),
+        "clusters": lambda: centres + 0.014 * rng.standard_normal(n),
+        "needles": lambda: centres + 10.0 ** rng.uniform(-16, -6, n),
+        "points": lambda: centres,
+        "survey": lambda: rng.integers(0, 70, n) / 70.5,
+        "outliers": lambda: np.where(rng.random(n) < 0.002, rng.random(n), 0.5),
+        "consensus": lambda: np.full(n, 0.25),
+    }[shape]()
+    return x % 1
+
+
+CROWDS = ["uniform", "sorted", "clusters", "needles", "points", "survey", "outliers", "consensus"]
+BOUNDARIES = ["periodic", "reflecting", "open"]
+SCHEMES = ["euler", "leimkuhler-matthews"]

@@ -1,0 +1,109 @@
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import hkfast as hk
+
+RUN = "simulate --R 0.1 --sigma 0.02 --t 2"
+ENDLESS = "simulate --R 0.1 --n 1000 --t 1e12"
+
+
+def test_simulate_then_plot(cli):
+    status, out, err = cli(f"{RUN} --n 1e2 --out run.nc --plot first.png")
+    assert (status, err) == (0, "")
+    seed = int(re.search(r"seed (\d+)", out)[1])
+    expected = hk.simulate(hk.Model(0.1, 0.02), 2, n=100, seed=seed)
+    assert_array_equal(hk.load("run.nc")["final"], expected["final"])
+    assert f"Q = {expected['Q'][-1].item():.4f}" in out
+    assert "uniform crowd gives 0.2080" in out
+
+    assert cli("plot run.nc")[0] == 0
+    assert Path("run.png").read_bytes() == Path("first.png").read_bytes()
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_simulate_from_a_survey(cli):
+    Path("survey.csv").write_text("id;Score\n1;1\n2;2,5\n3;7\n")
+    flags = "--from survey.csv --column score --L 2 --boundary reflecting --out run.nc"
+    status, _, err = cli(f"{RUN} {flags}")
+    assert status == 2
+    assert "row 3" in err
+    assert "--scale" in err
+    assert cli(f"{RUN} {flags} --scale 1 7 --record Q,density")[0] == 0
+    assert_array_equal(hk.load("run.nc")["initial"], [0, 0.5, 2])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("simulate --R -1 --n 5 --t 1", "R must be positive"),
+        (f"{RUN} --n 5 --dt nan", "dt must be finite"),
+        (f"{RUN} --n 1e13", "GB of memory"),
+        (RUN, "give --n"),
+        (f"{RUN} --n 5 --scale 1 7", "need --from"),
+        (f"{RUN} --from absent.csv", "absent.csv: No such file"),
+        (f"{RUN} --from a.csv --out a.csv", "named twice"),
+        (f"{ENDLESS} --out absent/run.nc", "there is no folder absent"),
+        (f"{ENDLESS} --out .", "not a regular file"),
+        (f"{ENDLESS} --plot absent/run.png", "there is no folder absent"),
+        (f"{ENDLESS} --plot run.doc", "must end in"),
+        ("plot absent.nc", "absent.nc: No such file"),
+    ],
+)
+def test_errors_take_one_line_and_come_before_the_run(cli, line, message):
+    status, out, err = cli(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert not list(Path().iterdir())
+
+
+def test_a_warning_takes_one_line(cli):
+    status, _, err = cli("simulate --R 0.1 --sigma 0.5 --n 5 --t 1")
+    assert (status, err.count("\n")) == (0, 1)
+    assert err.startswith("warning: sigma * sqrt(dt)")
+
+
+def test_a_result_survives_its_folder_vanishing(cli, monkeypatch, tmp_path):
+    def simulate_and_lose_the_folder(*arguments, real=hk.simulate, **keywords):
+        Path("out").rmdir()
+        return real(*arguments, **keywords)
+
+    Path("out").mkdir()
+    monkeypatch.setattr(hk, "simulate", simulate_and_lose_the_folder)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    status, _, err = cli(f"{RUN} --n 5 --out out/run.nc")
+    assert status == 2
+    assert hk.load(re.search(r"is in (\S+) instead", err)[1]).attrs["n"] == 5
+
+
+def test_import_and_help_load_nothing_heavy(python):
+    printed = python("""
+        import sys, hkfast.cli
+        try:
+            hkfast.cli.main(["simulate", "--help"])
+        except SystemExit:
+            print("loaded:", *{"numpy", "scipy", "xarray", "matplotlib", "pyfftw"} & {*sys.modules})
+    """)
+    assert "--sigma" in printed
+    assert printed.endswith("loaded:\n")
+
+
+def test_an_unbuilt_source_tree_explains_itself(python, tmp_path):
+    package = Path(hk.__file__).parent
+    shutil.copytree(package, tmp_path / "hkfast", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    printed = python("""
+        import hkfast
+        try:
+            hkfast.drift
+        except ImportError as error:
+            print(error)
+    """)
+    assert "pip install -e ." in printed
+
+
+def test_every_public_name_loads():
+    assert all(getattr(hk, name) is not None for name in hk.__all__)
+    assert not hasattr(hk, "absent")

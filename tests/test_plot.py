@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import BOUNDARIES
+
+import hkfast as hk
+
+EVERYTHING = ["Q", "density", "positions"]
+
+
+def test_paths_cross_the_seam_without_streaks():
+    run = hk.simulate(hk.Model(0.2, 0.02, L=2), 20, n=20, x0=0, seed=0, record="positions")
+    lines = [line.get_ydata() for line in hk.plot.paths(run).lines]
+    assert len(lines) == 20
+    for drawn, path in zip(lines, run["positions"].T.to_numpy(), strict=True):
+        assert np.nanmax(np.abs(np.diff(drawn))) < 0.2
+        assert np.isnan(drawn).sum() == (np.abs(np.diff(path)) > 1).sum() > 0
+        assert np.isin(path, drawn).all()
+
+
+def test_a_large_crowd_is_sampled_and_says_so():
+    ax = hk.plot.paths(hk.simulate(hk.Model(0.1), 1, n=500, record="positions"), max_agents=7)
+    assert len(ax.lines) == 7
+    assert "7 of 500" in ax.get_ylabel()
+
+
+def test_density_and_Q_show_the_data_on_the_given_axes():
+    run = hk.simulate(hk.Model(0.1, 0.02, boundary="reflecting"), 5, n=100, seed=0)
+    left, right = Figure().subplots(1, 2)
+    assert hk.plot.density(run, ax=left) is left
+    assert_array_equal(left.collections[0].get_array(), run["density"].T)
+    curve, uniform = hk.plot.order_parameter(run, ax=right).lines
+    assert_array_equal(curve.get_ydata(), run["Q"])
+    assert_allclose(uniform.get_ydata(), 0.01 + 0.99 * 0.19)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(
+    ("t", "record", "axes"), [(2, EVERYTHING, 4), (0, EVERYTHING, 4), (1, [], 1)]
+)
+def test_overview_draws_what_was_recorded(boundary, t, record, axes):
+    run = hk.simulate(hk.Model(0.1, 0.02, boundary=boundary), t, n=3, seed=5, record=record)
+    figure = hk.plot.overview(run)
+    assert len(figure.axes) == axes
+    assert "seed 5" in figure.get_suptitle()
+
+
+def test_a_missing_record_says_how_to_get_it():
+    with pytest.raises(ValueError, match="add 'positions' to `record`"):
+        hk.plot.paths(hk.simulate(hk.Model(0.1), 1, n=3))
