@@ -17,14 +17,22 @@ FLAGS = [
     "-pthread",
 ]
 
-core = Extension(
-    "hkfast._native.core",
-    sources=["hkfast/_native/core.pyx", *sorted(glob("csrc/*.c"))],
-    depends=sorted(glob("csrc/**/*.h", recursive=True)),
-    include_dirs=["csrc"],
-    libraries=["m"],
-    extra_compile_args=FLAGS,
-    extra_link_args=["-pthread"],
-)
+# The C files that each wrapper needs, beyond those of the agents' core.
+DENSITY_SOURCES = {"equations": ["csrc/flux.c"], "integrators": ["csrc/exponential.c"]}
+CORE_SOURCES = sorted(set(glob("csrc/*.c")).difference(*DENSITY_SOURCES.values()))
 
-setup(ext_modules=cythonize([core], build_dir="build/cython", language_level=3))
+extensions = [
+    Extension(
+        f"hkfast._native.{name}",
+        sources=[f"hkfast/_native/{name}.pyx", *sources],
+        depends=sorted(glob("csrc/**/*.h", recursive=True)),
+        include_dirs=["csrc"],
+        libraries=["m"],
+        extra_compile_args=FLAGS,
+        extra_link_args=["-pthread"],
+    )
+    for name, sources in {"core": CORE_SOURCES, **DENSITY_SOURCES}.items()
+]
+
+directives = {"language_level": 3, "cpow": True}
+setup(ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives))

@@ -29,3 +29,11 @@ def cases(quick):
     for scheme in ["euler", "leimkuhler-matthews"]:
         statement = f"hk.simulate(hk.Model(0.1, 0.02), 0.1, n=n, scheme={scheme!r})"
         yield f"simulate, {scheme}", peak_bytes(statement, n) / n, 64, "bytes an agent"
+    size = 512 if quick else 1024
+    statement = (
+        "start = lambda x, y: np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) * (n / 3.6) ** 2); "
+        "run = hk.solve(hk.Model(0.4, 3.6 / n, dim=2), 0.01, start, grid=n, every=1); "
+        "assert run.working_grid >= n"
+    )
+    grids = peak_bytes(statement, size, warm_up=48) / (8 * size**2) - 2
+    yield "solve, every mode in use", grids, 30, "grids beside its records"

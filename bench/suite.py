@@ -1,8 +1,9 @@
 """Every race, by topic."""
 
 import races_1d
+import races_pde
 
-TOPICS = {"exact": races_1d.races}
+TOPICS = {"exact": races_1d.races, "pde": races_pde.races}
 
 
 def races(quick, topics=TOPICS):

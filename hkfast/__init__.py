@@ -12,18 +12,24 @@ __version__ = "0.1.0"
 __all__ = [
     "Agents",
     "Model",
+    "density_order_parameter",
     "drift",
+    "free_energy",
     "load",
     "order_parameter",
     "plot",
     "read_opinions",
     "save",
     "simulate",
+    "solve",
 ]
 
 _HOMES = {
     "Agents": "agents.stepper",
     "Model": "model",
+    "density_order_parameter": "measure.density",
+    "free_energy": "measure.density",
+    "solve": "density.solve",
     "drift": "measure.neighbours",
     "load": "io.results",
     "order_parameter": "measure.neighbours",
@@ -36,8 +42,10 @@ if _typing.TYPE_CHECKING:
     from hkfast import plot
     from hkfast.agents.simulate import simulate
     from hkfast.agents.stepper import Agents
+    from hkfast.density.solve import solve
     from hkfast.io.opinions import read_opinions
     from hkfast.io.results import load, save
+    from hkfast.measure.density import density_order_parameter, free_energy
     from hkfast.measure.neighbours import drift, order_parameter
     from hkfast.model import Model
 else:

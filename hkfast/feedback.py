@@ -25,11 +25,11 @@ def _someone_is_watching() -> bool:
 def progress_bar(
     progress: bool | None, total: float, unit: str
 ) -> Iterator[Callable[[float], object]]:
-    """Gives a function to call with each further amount of work done."""
+    """Gives a function to call with the amount of work done so far."""
     if progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, got {progress!r}")
     if not (_someone_is_watching() if progress is None else progress):
-        yield lambda amount: None
+        yield lambda done: None
         return
 
     # The text bar, as the notebook widget needs packages that may be missing.
@@ -37,4 +37,4 @@ def progress_bar(
 
     delay = 0 if progress else _SECONDS_BEFORE_BAR
     with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, dynamic_ncols=True) as bar:
-        yield bar.update
+        yield lambda done: bar.update(done - bar.n)

@@ -181,3 +181,33 @@ def copy_positions(model: Model, name: str, values: NDArray[Any]) -> FloatArray:
     elif model.boundary == "reflecting" and not 0 <= x.min() <= x.max() <= model.L:
         _refuse_first(name, x, (x < 0) | (x > model.L), f"lie between the walls at 0 and {model.L}")
     return x
+
+
+def check_density_model(model: object) -> Model:
+    model = check_model(model)
+    periodic = model.boundary == "periodic" and model.dim <= 3
+    if not (periodic or (model.boundary, model.dim) == ("reflecting", 1)):
+        raise ValueError(
+            "densities need boundary='periodic' with dim up to 3, or 'reflecting' with dim = 1; "
+            f"got boundary={model.boundary!r} with dim = {model.dim}"
+        )
+    return model
+
+
+def copy_density(model: Model, name: str, values: NDArray[Any]) -> FloatArray:
+    """A private copy, scaled to mean 1. Negative rounding noise becomes zero."""
+    if values.ndim != model.dim or len(set(values.shape)) != 1 or len(values) < 2:
+        shape = f"({', '.join('m' * model.dim)}{',' * (model.dim == 1)})"
+        raise ValueError(
+            f"{name} must have shape {shape} with m >= 2 when dim = {model.dim}, got {values.shape}"
+        )
+    density = copy_finite(name, values)
+    peak = density.max()
+    if density.min() < -1e-9 * peak:
+        _refuse_first(name, density, density < min(-1e-9 * peak, 0), "not be negative")
+    if peak <= 0:
+        raise ValueError(f"{name} must have some mass, but it is zero at every point of the grid")
+    np.maximum(density, 0, out=density)
+    density /= peak
+    density /= density.mean()
+    return density

@@ -42,3 +42,17 @@ def crowd(shape, n, seed=0):
 CROWDS = ["uniform", "sorted", "clusters", "needles", "points", "survey", "outliers", "consensus"]
 BOUNDARIES = ["periodic", "reflecting", "open"]
 SCHEMES = ["euler", "leimkuhler-matthews"]
+
+
+def spectral_slope(model, size):
+    """The periodic PDE in 1-D on L = 1, with the velocity's transform from the paper's appendix."""
+    k, R = 2 * np.pi * np.arange(1, size // 2 + 1), model.R
+    velocity = np.r_[0, 2j * (np.sin(k * R) / k**2 - R * np.cos(k * R) / k)]
+    k = np.r_[0, k]
+
+    def slope(_, density):
+        spectrum = np.fft.rfft(density)
+        flux = np.fft.rfft(density * np.fft.irfft(velocity * spectrum, size))
+        return np.fft.irfft(-1j * k * flux - (model.sigma * k) ** 2 / 2 * spectrum, size)
+
+    return slope

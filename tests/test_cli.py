@@ -107,3 +107,14 @@ def test_an_unbuilt_source_tree_explains_itself(python, tmp_path):
 def test_every_public_name_loads():
     assert all(getattr(hk, name) is not None for name in hk.__all__)
     assert not hasattr(hk, "absent")
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--start random --boundary reflecting", "--dim 2 --start random", "--from x.txt"]
+)
+def test_solve(cli, flags):
+    Path("x.txt").write_text("0.2\n0.25\n0.7\n")
+    status, out, err = cli(f"solve --R 0.2 --sigma 0.1 --t 1 --out run.nc --plot run.svg {flags}")
+    assert (status, err) == (0, "")
+    assert f"Q = {hk.load('run.nc')['Q'][-1].item():.4f}" in out
+    assert Path("run.svg").exists()

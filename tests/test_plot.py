@@ -49,3 +49,26 @@ def test_overview_draws_what_was_recorded(boundary, t, record, axes):
 def test_a_missing_record_says_how_to_get_it():
     with pytest.raises(ValueError, match="add 'positions' to `record`"):
         hk.plot.paths(hk.simulate(hk.Model(0.1), 1, n=3))
+
+
+def test_profiles_are_smooth_curves_through_the_records():
+    run = hk.solve(hk.Model(0.2, 0.06), 10, lambda x: 1 + np.cos(2 * np.pi * x), grid=64)
+    (line,) = hk.plot.profiles(run, times=[5.01]).lines
+    assert line.get_label() == "t = 5"
+    assert_allclose(line.get_ydata()[:-1:8], run["density"].sel(time=5), atol=1e-12)
+    assert len(hk.plot.profiles(run).lines) == 6
+
+
+def test_a_snapshot_has_x_across_and_integrates_out_z():
+    run = hk.solve(hk.Model(0.4, 0.5, dim=3, L=2), 0, lambda x, y, z: 1 + x + 0 * y, grid=8)
+    shown = hk.plot.snapshot(run).collections[0].get_array()
+    assert_allclose(shown, np.tile(1 + run["x"], (8, 1)) / 7.5)
+
+
+def test_comparison_needs_one_model():
+    model = hk.Model(0.2, 0.06)
+    crowd, field = hk.simulate(model, 1, n=50), hk.solve(model, 2, lambda x: 1)
+    labels = hk.plot.comparison(crowd, field).get_legend_handles_labels()[1]
+    assert labels == ["agents, t = 1", "mean field, t = 1"]
+    with pytest.raises(ValueError, match="different models"):
+        hk.plot.comparison(crowd, field.assign_attrs(R=0.1))

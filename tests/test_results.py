@@ -101,3 +101,10 @@ def test_saving_follows_a_link_and_keeps_permissions(path, result):
     assert link.is_symlink()
     assert hk.load(path).attrs["note"] == "new"
     assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_format_1_solution_still_opens():
+    stored = hk.load(DATA / "solution-format-1.nc")
+    again = hk.solve(hk.Model(0.2, 0.2), 1, stored["density"][0], every=0.5)
+    xr.testing.assert_allclose(stored, again, rtol=1e-6)
+    assert stored.attrs.keys() == again.attrs.keys()

@@ -1,25 +1,23 @@
 """Runs a crowd and records it."""
 
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from hkfast.agents.stepper import MAX_STEPS, Agents, Settings, check_settings, time_after
+from hkfast.agents.stepper import Agents, Settings, check_settings
 from hkfast.feedback import progress_bar
 from hkfast.io.results import make_result
 from hkfast.machine import require_memory
 from hkfast.measure.histogram import MAX_PANELS, Histogram
-from hkfast.model import Model, as_real_array, check_choice, check_count, check_positive
+from hkfast.model import Model, as_real_array, check_choice, check_count
+from hkfast.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
 
 RECORDS = ("Q", "density", "positions", "final")
-
-_DEFAULT_INTERVALS = 100
 
 
 def simulate(
@@ -62,24 +60,23 @@ def simulate(
     """
     start = None if x0 is None else as_real_array("x0", x0)
     settings = check_settings(model, n, start, dt, seed, scheme, method, threads)
-    steps = _count_steps(t, settings.dt)
-    if every is not None:
-        every = check_positive("every", every)
-    stride = max(1.0, steps / _DEFAULT_INTERVALS if every is None else every / settings.dt)
+    timeline = Timeline(t, every, settings.dt)
     wanted = _check_record(record)
     bins = check_count("bins", bins, at_least=2)
     keeps_initial = start is not None and start.ndim > 0
-    _require_memory(settings, math.ceil(steps / stride) + 1, wanted, bins, keeps_initial)
+    _require_memory(settings, timeline.records, wanted, bins, keeps_initial)
 
-    with progress_bar(progress, steps, "step") as report:
+    steps = timeline.steps()
+    with progress_bar(progress, int(steps[-1]), "step") as report:
         agents = Agents(x0=start, **vars(settings))
         initial = agents.x if keeps_initial else float(agents._x[0])
-        recorder = _Recorder(settings, _recorded_steps(steps, stride), wanted, bins)
-        for row, interval in enumerate(np.diff(recorder.steps, prepend=0)):
+        recorder = _Recorder(settings, len(steps), wanted, bins)
+        for row, interval in enumerate(np.diff(steps, prepend=0)):
             agents._advance(int(interval), report)
             recorder.record(row, agents)
 
     variables = recorder.finish()
+    variables["time"] = ("time", timeline.times())
     variables["final"] = ("agent", agents._x)
     attributes: dict[str, Any] = {
         "n": settings.n,
@@ -94,31 +91,16 @@ def simulate(
         variables["initial"] = ("agent", initial)
     elif start is not None:
         attributes["x0"] = initial
-    if every is not None:
-        attributes["every"] = every
+    if timeline.every is not None:
+        attributes["every"] = timeline.every
     if "density" in wanted:
         attributes["bins"] = bins
     return make_result("simulation", model, variables, attributes)
 
 
-def _count_steps(t: float, dt: float) -> int:
-    t = check_positive("t", t, or_zero=True)
-    steps = round(t / dt)
-    if steps == 0 and t > 0:
-        raise ValueError(f"t = {t:g} is too short for one step of dt = {dt:g}; use a smaller dt")
-    if steps > MAX_STEPS:
-        raise ValueError(f"t / dt must be at most 2^53 steps, got {t / dt:.3g}")
-    return steps
-
-
 def _check_record(record: str | Iterable[str]) -> set[str]:
     names = record if isinstance(record, Iterable) and not isinstance(record, str) else [record]
     return {check_choice("record", name, RECORDS) for name in names}
-
-
-def _recorded_steps(steps: int, stride: float) -> NDArray[np.int64]:
-    nearest = np.rint(np.arange(math.ceil(steps / stride)) * stride).astype(np.int64)
-    return np.unique(np.append(nearest, steps))
 
 
 def _require_memory(
@@ -137,12 +119,8 @@ def _require_memory(
 
 
 class _Recorder:
-    def __init__(
-        self, settings: Settings, steps: NDArray[np.int64], wanted: set[str], bins: int
-    ) -> None:
-        self.steps = steps
+    def __init__(self, settings: Settings, records: int, wanted: set[str], bins: int) -> None:
         self._settings = settings
-        records = len(steps)
         self._q = np.empty(records) if "Q" in wanted else None
         self._histogram = Histogram(settings.model, bins, records) if "density" in wanted else None
         self._positions = np.empty((records, settings.n)) if "positions" in wanted else None
@@ -156,7 +134,7 @@ class _Recorder:
             self._positions[row] = agents._x
 
     def finish(self) -> dict[str, Any]:
-        variables: dict[str, Any] = {"time": ("time", time_after(self.steps, self._settings.dt))}
+        variables: dict[str, Any] = {}
         if self._q is not None:
             variables["Q"] = ("time", self._q)
         if self._histogram is not None:

@@ -5,7 +5,6 @@ import math
 import secrets
 import threading
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -26,11 +25,9 @@ from hkfast.model import (
     copy_positions,
     count_agents,
 )
+from hkfast.timeline import MAX_STEPS, time_after
 
 SCHEMES = ("euler", "leimkuhler-matthews")
-
-# Counts of steps stay exact as floats.
-MAX_STEPS = 2**53
 
 _STATE_FORMAT = 1
 
@@ -40,13 +37,6 @@ _STEP_OVERHEAD_IN_AGENTS = 50
 
 # At R/4, Euler's long-run Q is already several percent too low near the transition.
 _LARGEST_QUIET_KICK = 0.25
-
-
-def time_after(steps: ArrayLike, dt: float) -> FloatArray:
-    """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
-    typed = Fraction(dt).limit_denominator(10**9)
-    numerator, denominator = typed.as_integer_ratio() if float(typed) == dt else (dt, 1)
-    return np.asarray(steps, np.float64) * numerator / denominator
 
 
 @dataclasses.dataclass(frozen=True)
@@ -201,7 +191,7 @@ class Agents:
     def advance(self, steps: int) -> None:
         """Takes this many steps of dt. After Ctrl-C, the crowd stands at the whole step `t`."""
         steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
-        self._advance(steps, lambda done: None)
+        self._advance(steps, lambda step: None)
 
     def _advance(self, steps: int, report: Callable[[int], object]) -> None:
         per_call = max(1, _WORK_PER_CALL // (self._settings.n + _STEP_OVERHEAD_IN_AGENTS))
@@ -209,7 +199,7 @@ class Agents:
             chunk = min(per_call, steps - done)
             with self._lock:
                 self._stepper.advance(self._interaction, chunk)
-            report(chunk)
+            report(self._stepper.step)
 
     def _order_parameter(self) -> float:
         return self._interaction.interact(self._x) / self._settings.n**2

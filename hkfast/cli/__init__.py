@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hkfast
-from hkfast.cli import plot, simulate
+from hkfast.cli import plot, simulate, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -17,6 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(simulate.simulate)
+app.command()(solve.solve)
 app.command()(plot.plot)
 
 

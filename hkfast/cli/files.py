@@ -10,6 +10,7 @@ from hkfast.io.files import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from hkfast.model import FloatArray
 
@@ -54,10 +55,14 @@ def write_outputs(result: "xr.Dataset", out: Path | None, plot: Path | None) -> 
             raise OSError(f"{error}; {_rescue(result, out.name)}") from error
         print(f"Saved {out}")
     if plot:
-        from hkfast.plot._canvas import save_figure
+        write_picture(hk.plot.overview(result), plot)
 
-        save_figure(hk.plot.overview(result), plot)
-        print(f"Drew {plot}")
+
+def write_picture(figure: "Figure", path: Path) -> None:
+    from hkfast.plot._canvas import save_figure
+
+    save_figure(figure, path)
+    print(f"Drew {path}")
 
 
 def _rescue(result: "xr.Dataset", name: str) -> str:

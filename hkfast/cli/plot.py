@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import hkfast as hk
-from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.files import check_outputs, write_picture
 
 
 def plot(
@@ -15,9 +15,23 @@ def plot(
         Path | None,
         Option("--plot", "--out", metavar="FILE.png", help="Draw here.  [default: beside it]"),
     ] = None,
+    against: Annotated[
+        Path | None,
+        Option(metavar="FILE.nc", help="Draw this solution's curve over the agents' histogram."),
+    ] = None,
 ) -> None:
     """Draw a saved result."""
     loaded = hk.load(result)
     picture = picture or result.with_suffix(".png")
     check_outputs(None, picture, result)
-    write_outputs(loaded, None, picture)
+    if against is None:
+        write_picture(hk.plot.overview(loaded), picture)
+        return
+
+    from hkfast.plot._canvas import new_figure
+    from hkfast.plot._overview import title_of
+
+    figure = new_figure(8, 4)
+    hk.plot.comparison(loaded, hk.load(against), ax=figure.add_subplot())
+    figure.suptitle(title_of(loaded), fontsize="medium")
+    write_picture(figure, picture)

@@ -18,6 +18,7 @@ FORMAT = 1
 _LONG_NAMES = {
     "Q": "order parameter",
     "final": "final opinion",
+    "free_energy": "free energy",
     "initial": "initial opinion",
     "positions": "opinion",
     "x": "opinion",
@@ -32,7 +33,7 @@ def make_result(
     provenance = {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
     result = xr.Dataset(variables, attrs=provenance | dataclasses.asdict(model) | attributes)
     for name in _LONG_NAMES.keys() & variables:
-        result[name].attrs["long_name"] = _LONG_NAMES[name]
+        result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     return result
 
 

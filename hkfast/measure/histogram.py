@@ -6,6 +6,8 @@ import numpy as np
 
 from hkfast.model import FloatArray, Model
 
+AXES = ("x", "y", "z")
+
 # An open domain's grid grows by whole panels of `bins` cells. Past this many, its cells double.
 MAX_PANELS = 4
 

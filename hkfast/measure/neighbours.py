@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast._native import core
+from hkfast.kernel import ball_volume
 from hkfast.machine import require_memory, usable_cores
 from hkfast.model import (
     FloatArray,
@@ -73,8 +74,12 @@ def order_parameter(model: Model, x: ArrayLike, *, method: str = "exact") -> flo
     return interaction.interact(positions) / len(positions) ** 2
 
 
-def uniform_order_parameter(model: Model, n: int) -> float:
+def uniform_order_parameter(model: Model, n: float) -> float:
     """The mean Q of n agents spread at random over [0, L]."""
     reach = min(model.R / model.L, 1.0)
-    chance = 2 * reach if model.boundary == "periodic" else reach * (2 - reach)
+    chance = (
+        ball_volume(model.dim) * reach**model.dim
+        if model.boundary == "periodic"
+        else reach * (2 - reach)
+    )
     return 1 / n + (1 - 1 / n) * chance

@@ -5,6 +5,16 @@ a result holds and returns the figure.
 """
 
 from hkfast.plot._overview import overview
-from hkfast.plot._time_series import density, order_parameter, paths
+from hkfast.plot._profiles import comparison, profiles, snapshot
+from hkfast.plot._time_series import density, free_energy, order_parameter, paths
 
-__all__ = ["density", "order_parameter", "overview", "paths"]
+__all__ = [
+    "comparison",
+    "density",
+    "free_energy",
+    "order_parameter",
+    "overview",
+    "paths",
+    "profiles",
+    "snapshot",
+]

@@ -33,6 +33,14 @@ def variable(result: xr.Dataset, name: str) -> xr.DataArray:
     return result[name]
 
 
+def marginal(result: xr.Dataset, *kept: str) -> xr.DataArray:
+    """The density, integrated over all opinions but those named."""
+    density = variable(result, "density")
+    for axis in sorted(map(str, set(density.dims) - {"time", *kept})):
+        density = density.sum(axis) * float(result[axis][1] - result[axis][0])
+    return density
+
+
 def check_picture_path(path: Path) -> None:
     formats = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"})
     if path.suffix[1:].lower() not in formats:

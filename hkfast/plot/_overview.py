@@ -1,35 +1,68 @@
 """Everything that a result holds, on one figure."""
 
+from collections.abc import Callable
+
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
 from hkfast.io.results import check_result, model_of
 from hkfast.plot._canvas import INK, new_figure
-from hkfast.plot._time_series import density, order_parameter, paths
+from hkfast.plot._profiles import profiles, snapshot, telling_times
+from hkfast.plot._time_series import density, free_energy, order_parameter, paths
 
-_PANELS = {"positions": (paths, 2.6), "density": (density, 2.6), "Q": (order_parameter, 1.8)}
+_Panel = Callable[..., Axes]
+
+# What is drawn against time, and how tall.
+_TIME_PANELS: dict[str, tuple[_Panel, float]] = {
+    "positions": (paths, 2.6),
+    "density": (density, 2.6),
+    "Q": (order_parameter, 1.8),
+    "free_energy": (free_energy, 1.4),
+}
 
 
-def _title(result: xr.Dataset) -> str:
-    model, run = model_of(result), result.attrs
-    return (
-        f"{run['n']:,} agents,  R = {model.R:g},  σ = {model.sigma:g},  {model.boundary},  "
-        f"dt = {run['dt']:g},  seed {run['seed']}"
-    )
+def title_of(result: xr.Dataset) -> str:
+    model, run = model_of(check_result(result)), result.attrs
+    parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
+    parts += [f"σ = {model.sigma:g}", model.boundary]
+    parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
+    parts += [f"seed {run['seed']}"] if "seed" in run else []
+    return ",  ".join(parts)
+
+
+def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
+    """The density at a few times, or failing that the agents at the end."""
+    if "density" not in result:
+        ax = area.subplots()
+        first = result["final"].to_numpy().reshape(result.sizes["agent"], -1)[:, 0]
+        ax.hist(first, bins=100, density=True, color=INK)
+        ax.set(xlabel="final opinion", ylabel="density")
+    elif "y" in result.dims:
+        times = telling_times(result, 3)
+        for time, ax in zip(times, area.subplots(1, len(times), squeeze=False)[0], strict=True):
+            snapshot(result, ax=ax, time=time).label_outer()
+    else:
+        profiles(result, ax=area.subplots())
 
 
 def overview(result: xr.Dataset) -> Figure:
     """A panel for each thing recorded, under a title that gives the parameters."""
-    title = _title(check_result(result))
-    panels = [panel for name, panel in _PANELS.items() if name in result]
-    heights = [height for _, height in panels] or [3.0]
-    figure = new_figure(8, sum(heights) + 0.5)
-    axes = figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
-    for (draw, _), ax in zip(panels, axes, strict=False):
-        draw(result, ax=ax)
-        ax.label_outer()
-    if not panels:
-        axes[0].hist(result["final"], bins=100, density=True, color=INK)
-        axes[0].set(xlabel="final opinion", ylabel="density")
+    title = title_of(result)
+    flat = "y" in result.dims
+    names = [name for name in _TIME_PANELS if name in result and not (flat and name == "density")]
+    panels = [_TIME_PANELS[name] for name in names]
+    heights = [height for _, height in panels]
+    shows_states = flat or result.attrs["kind"] == "solution" or not panels
+    parts = [2.6] * shows_states + [sum(heights)] * bool(panels)
+
+    figure = new_figure(9.5 if flat else 8, sum(parts) + 0.5)
     figure.suptitle(title, fontsize="medium")
+    areas = figure.subfigures(len(parts), squeeze=False, height_ratios=parts)[:, 0]
+    if shows_states:
+        _draw_states(result, areas[0])
+    if panels:
+        axes = areas[-1].subplots(len(panels), squeeze=False, sharex=True, height_ratios=heights)
+        for (draw, _), ax in zip(panels, axes[:, 0], strict=True):
+            draw(result, ax=ax).label_outer()
     return figure

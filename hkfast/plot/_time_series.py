@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from hkfast.io.results import model_of
 from hkfast.measure.neighbours import uniform_order_parameter
 from hkfast.model import FloatArray, check_count
-from hkfast.plot._canvas import GUIDE, INK, axes_or_new, variable
+from hkfast.plot._canvas import GUIDE, INK, axes_or_new, marginal, variable
 
 
 def _label_time(ax: Axes, time: FloatArray, ylabel: str) -> None:
@@ -46,8 +46,8 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
 
 
 def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The density as a map over time and opinion."""
-    values = variable(result, "density").transpose("x", "time").to_numpy()
+    """The density as a map over time and opinion; in more dimensions, over the first opinion."""
+    values = marginal(result, "x").transpose("x", "time").to_numpy()
     model, time, x = model_of(result), result["time"].to_numpy(), result["x"].to_numpy()
     ax = axes_or_new(ax)
     if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
@@ -82,9 +82,18 @@ def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     model, time = model_of(result), result["time"].to_numpy()
     ax = axes_or_new(ax)
     ax.plot(time, q, color=INK, marker="." * (len(time) == 1))
-    uniform = uniform_order_parameter(model, result.attrs["n"])
+    uniform = uniform_order_parameter(model, result.attrs.get("n", np.inf))
     ax.axhline(uniform, color=GUIDE, linestyle="--", linewidth=1, label=f"uniform: {uniform:.3g}")
     ax.legend(frameon=False)
     ax.set_ylim(0, 1.03)
     _label_time(ax, time, "order parameter Q")
+    return ax
+
+
+def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The free energy of a solution over time."""
+    energy, time = variable(result, "free_energy").to_numpy(), result["time"].to_numpy()
+    ax = axes_or_new(ax)
+    ax.plot(time, energy, color=INK, marker="." * (len(time) == 1))
+    _label_time(ax, time, "free energy")
     return ax

@@ -1,0 +1,112 @@
+#include "exponential.h"
+
+#include <math.h>
+
+static hk_phi phi_of(double z)
+{
+    hk_phi p;
+    if (fabs(z) < 0.5) {
+        /* The recurrence cancels here, so sum the series of phi_3 and go the other way. */
+        double sum = 1;
+        HK_UNROLL
+        for (int k = 15; k > 3; k--)
+            sum = 1 + z * (1.0 / k) * sum;
+        p.phi3 = sum / 6;
+        p.phi2 = 0.5 + z * p.phi3;
+        p.phi1 = 1 + z * p.phi2;
+        p.exp = 1 + z * p.phi1;
+    } else {
+        /* Cut off early, as the fourth power would be subnormal and slow every product. */
+        double inverse = 1 / z;
+        p.exp = z < -50 ? 0 : exp(z);
+        p.phi1 = (p.exp - 1) * inverse;
+        p.phi2 = (p.phi1 - 1) * inverse;
+        p.phi3 = (p.phi2 - 0.5) * inverse;
+    }
+    return p;
+}
+
+static hk_phi phi_doubled(hk_phi p)
+{
+    return (hk_phi){
+        .exp = p.exp * p.exp,
+        .phi1 = (p.exp + 1) * p.phi1 / 2,
+        .phi2 = (p.phi1 * p.phi1 + 2 * p.phi2) / 4,
+        .phi3 = (p.phi1 * p.phi2 + p.phi2 + 2 * p.phi3) / 8,
+    };
+}
+
+void hk_phi_tabulate(hk_modes modes, const double *rates, double h, hk_phi *tables)
+{
+    for (size_t k = 0; k < modes.count; k++) {
+        hk_phi quarter = phi_of(rates[k] * h / 4), half = phi_doubled(quarter);
+        tables[k] = quarter;
+        tables[modes.count + k] = half;
+        tables[2 * modes.count + k] = phi_doubled(half);
+    }
+}
+
+/* Inlined so that `stage` and `width` are constants. */
+HK_INLINE void form_stage(size_t count, size_t width, int stage, double h,
+                          const hk_phi *restrict half, const double *restrict u,
+                          double *const slopes[4], double *restrict out)
+{
+    const double *restrict n0 = slopes[0], *restrict n1 = slopes[1];
+    const double *restrict n2 = slopes[2], *restrict n3 = slopes[3];
+    for (size_t k = 0; k < count; k++) {
+        const hk_phi p = half[stage <= 2 ? k : count + k];
+        for (size_t i = width * k; i < width * (k + 1); i++) {
+            if (stage == 1)
+                out[i] = p.exp * u[i] + h / 2 * p.phi1 * n0[i];
+            else if (stage == 2)
+                out[i] += h * p.phi2 * (n1[i] - n0[i]);
+            else if (stage == 3)
+                out[i] = p.exp * u[i] + h * (p.phi1 * n0[i] + 2 * p.phi2 * (n2[i] - n0[i]));
+            else
+                out[i] += h * (p.phi2 * (2 * n1[i] - n0[i] - n3[i]) +
+                               4 * p.phi3 * (n0[i] - n1[i] - n2[i] + n3[i]));
+        }
+    }
+}
+
+void hk_exponential_stage(hk_modes modes, int stage, double h, const hk_phi *half, const double *u,
+                          double *const slopes[4], double *out)
+{
+    HK_UNROLL
+    for (int known = 1; known <= 4; known++) {
+        if (stage == known && modes.complex_valued)
+            form_stage(modes.count, 2, known, h, half, u, slopes, out);
+        else if (stage == known)
+            form_stage(modes.count, 1, known, h, half, u, slopes, out);
+    }
+}
+
+void hk_semi_implicit_step(hk_modes modes, double h, const double *rates, const double *diffusion,
+                           const double *slope, double *u)
+{
+    for (size_t i = 0; i < modes.count << modes.complex_valued; i++) {
+        size_t k = i >> modes.complex_valued;
+        u[i] += h * (rates[k] * u[i] + slope[i]) / (1 - h * diffusion[k]);
+    }
+}
+
+hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double *before,
+                              const double *fine, const double *coarse)
+{
+    hk_step_norms sum = {0};
+    for (size_t i = 0; i < modes.count << modes.complex_valued; i++) {
+        double change = fine[i] - before[i], error = fine[i] - coarse[i];
+        uint8_t zone = zones[i >> modes.complex_valued];
+        sum.size += fine[i] * fine[i];
+        sum.change += change * change;
+        sum.error += error * error;
+        if (zone >= HK_MARGIN)
+            sum.margin += fine[i] * fine[i];
+        if (zone == HK_SHELL) {
+            sum.shell += fine[i] * fine[i];
+            sum.shell_error += error * error;
+        }
+    }
+    return (hk_step_norms){sqrt(sum.size),   sqrt(sum.change), sqrt(sum.error),
+                           sqrt(sum.margin), sqrt(sum.shell),  sqrt(sum.shell_error)};
+}

@@ -1,0 +1,9 @@
+cdef extern from "exponential.h" nogil:
+    ctypedef struct hk_modes:
+        size_t count
+        bint complex_valued
+
+
+cdef class Equation:
+    cdef hk_modes modes
+    cdef int slope(self, const double *u, double *out) except -1

@@ -1,0 +1,41 @@
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast._native.equations import Equation
+from hkfast.model import FloatArray
+
+MARGIN: int
+SHELL: int
+
+class Adaptive:
+    """Exponential Runge-Kutta with step doubling. Advances `u` in place."""
+
+    time: float
+    step: float  # the next to try
+    error_per_change: float
+    error_per_time: float  # like the next, relative to the size of u
+    shell_tolerance: float
+    settled_at: float  # the shell is not watched before this time
+    may_coarsen: bool
+    @property
+    def steps(self) -> int: ...
+    def __init__(
+        self, equation: Equation, rates: FloatArray, zones: NDArray[np.uint8], u: NDArray[Any]
+    ) -> None: ...
+    def advance(
+        self, times: FloatArray, records: FloatArray, attempts: int
+    ) -> tuple[int, Literal["paused", "too coarse", "too fine", "stalled"]]:
+        """Stores u at each of `times`. Gives how many it reached, and why it stopped."""
+
+def semi_implicit(
+    equation: Equation,
+    rates: FloatArray,
+    diffusion: FloatArray,
+    u: NDArray[Any],
+    slope: NDArray[Any],
+    h: float,
+    steps: int,
+) -> None:
+    """Advances `u` in place; `slope` is work space of the same shape."""

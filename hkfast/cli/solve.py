@@ -1,0 +1,123 @@
+"""`hkfast solve`."""
+
+import secrets
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.files import check_outputs, read_start, write_outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hkfast.model import FloatArray
+
+# A random start is this rough, on this many cells across R.
+_RIPPLE = 0.01
+_CELLS_PER_RADIUS = 4
+
+
+def solve(
+    R: options.R,
+    sigma: options.Sigma,
+    t: options.T,
+    start: Annotated[
+        str | None,
+        Option(metavar="NAME", help="bump, or random: uniform with a 1% ripple.  [default: bump]"),
+    ] = None,
+    sharpness: Annotated[
+        float, Option(metavar="A", help="The bump is exp(-A |x/L - 1/2|^2).")
+    ] = 20.0,
+    seed: options.Seed = None,
+    source: options.From = None,
+    column: options.Column = None,
+    scale: options.Scale = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    L: options.L = 1.0,
+    dim: options.Dim = 1,
+    boundary: options.Boundary = "periodic",
+    grid: Annotated[
+        int | None, Option(metavar="COUNT", help="Points a side.  [default: enough]")
+    ] = None,
+    scheme: Annotated[str, Option(metavar="NAME", help="adaptive or semi-implicit.")] = "adaptive",
+    rtol: Annotated[float, Option(metavar="NUMBER", help="Error, relative to the peak.")] = 1e-6,
+    dt: Annotated[float | None, Option(metavar="NUMBER", help="For semi-implicit.")] = None,
+    every: options.Every = None,
+    progress: options.Progress = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+) -> None:
+    """Solve the mean-field PDE, from a bump, a ripple, or the histogram of a file's opinions."""
+    import numpy as np
+
+    from hkfast.density.solve import check_solvable, default_grid
+    from hkfast.model import check_choice, check_count, check_real
+
+    model = check_solvable(hk.Model(R, sigma, dim=dim, L=L, boundary=boundary))
+    if source is not None and start is not None:
+        raise ValueError("give --from or --start, not both")
+    start = check_choice("start", start or "bump", ("bump", "random"))
+    check_outputs(out, plot, source)
+    opinions = read_start(model, source, column, scale, delimiter, decimal)
+
+    rho0: Any
+    provenance: dict[str, Any] = {"start": start}
+    if opinions is not None:
+        rho0, provenance["start"] = _histogram(model, opinions, grid), "opinions"
+    elif start == "random":
+        drawn = secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
+        rho0, provenance["seed"] = _ripple(model, drawn), drawn
+        grid = default_grid(model, grid)
+    else:
+        provenance["sharpness"] = check_real("sharpness", sharpness)
+
+        def rho0(*x: "FloatArray") -> Any:
+            return np.exp(-sharpness * sum((axis / L - 0.5) ** 2 for axis in x))
+
+    result = hk.solve(
+        model, t, rho0, grid=grid, scheme=scheme, rtol=rtol, dt=dt, every=every, progress=progress
+    ).assign_attrs(provenance)
+    try:
+        print(_summary(model, result))
+    finally:
+        write_outputs(result, out, plot)
+
+
+def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "FloatArray":
+    from hkfast.density.solve import default_grid
+    from hkfast.measure.histogram import Histogram
+    from hkfast.model import as_real_array, count_agents
+
+    n = count_agents(model, "the file's opinions", as_real_array("opinions", opinions))
+    histogram = Histogram(model, default_grid(model, grid), 1)
+    histogram.record(0, opinions)
+    return histogram.finish(n)[1][0]  # type: ignore[no-any-return]
+
+
+def _ripple(model: "hk.Model", seed: int) -> "FloatArray":
+    import numpy as np
+
+    from hkfast.density.run import require_grid
+    from hkfast.fourier import fast_size
+
+    size = fast_size(_CELLS_PER_RADIUS * model.L / model.R)
+    require_grid(model, size, 8, "raise R")
+    return np.random.default_rng(seed).normal(1, _RIPPLE, [size] * model.dim)
+
+
+def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
+    from hkfast.measure.neighbours import uniform_order_parameter
+
+    run, end = result.attrs, result.isel(time=-1)
+    seed = f", seed {run['seed']}" if "seed" in run else ""
+    return (
+        f"Mean field, R = {model.R:g}, sigma = {model.sigma:g}, {model.boundary}, "
+        f"L = {model.L:g}, {run['grid']} points a side{seed}\n"
+        f"Reached t = {run['t']:g} in {run['steps']:,} {run['scheme']} steps: peak density "
+        f"{float(end['density'].max()):.6g}, free energy {float(end['free_energy']):.6g}\n"
+        f"Q = {float(end['Q']):.4f}; the uniform density gives "
+        f"{uniform_order_parameter(model, float('inf')):.4f}, and consensus 1."
+    )

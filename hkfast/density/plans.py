@@ -1,0 +1,70 @@
+"""FFTW plans, made once and lent to one solve at a time, since a plan owns its arrays."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+# Plans for larger grids are not kept: their arrays are big, and planning is small beside a step.
+_LARGEST_KEPT = 2**16
+
+
+def _aligned(shape: tuple[int, ...], dtype: type) -> Any:
+    import pyfftw
+
+    return pyfftw.empty_aligned(shape, dtype, n=64)
+
+
+def _plan(source: Any, target: Any, direction: str | list[str]) -> Any:
+    import pyfftw
+
+    # Measuring would pick other plans, and so other rounding, from one run to the next. Threaded
+    # plans hang after a fork.
+    axes = tuple(range(source.ndim))
+    return pyfftw.FFTW(source, target, axes, direction, flags=["FFTW_ESTIMATE"], threads=1)
+
+
+class CirclePlans:
+    def __init__(self, size: int, dim: int) -> None:
+        spectrum, fields = (_aligned((size,) * dim, np.complex128) for _ in range(2))
+        self.to_fields = _plan(spectrum, fields, "FFTW_BACKWARD")
+        self.from_flux = _plan(fields, spectrum, "FFTW_FORWARD")
+
+
+class TorusPlans:
+    def __init__(self, size: int, dim: int) -> None:
+        spectrum = _aligned((*[size] * (dim - 1), size // 2 + 1), np.complex128)
+        deviation, flux = (_aligned((size,) * dim, np.float64) for _ in range(2))
+        self.to_deviation = _plan(spectrum, deviation, "FFTW_BACKWARD")
+        self.to_flux = _plan(spectrum, flux, "FFTW_BACKWARD")
+        self.from_flux = _plan(flux, spectrum, "FFTW_FORWARD")
+
+
+class WallPlans:
+    def __init__(self, size: int, dim: int) -> None:
+        cosines, cells = (_aligned((size,) * dim, np.float64) for _ in range(2))
+        self.to_cells = _plan(cosines, cells, ["FFTW_REDFT01"])
+        self.from_cells = _plan(cells, cosines, ["FFTW_REDFT10"])
+        padded, climb = (_aligned((2 * size,), np.float64) for _ in range(2))
+        spectrum = _aligned((size + 1,), np.complex128)
+        self.to_spectrum = _plan(padded, spectrum, "FFTW_FORWARD")
+        self.to_climb = _plan(spectrum, climb, "FFTW_BACKWARD")
+
+
+Plans = TypeVar("Plans", CirclePlans, TorusPlans, WallPlans)
+
+_idle: dict[tuple[type, int, int], Any] = {}
+_MOST_KEPT = 32
+
+
+@contextlib.contextmanager
+def borrowed(kind: type[Plans], size: int, dim: int) -> Iterator[Plans]:
+    # Each dictionary operation is atomic, so there is no lock for a fork to inherit.
+    key = (kind, size, dim)
+    plans = _idle.pop(key, None) or kind(size, dim)
+    yield plans
+    if size**dim <= _LARGEST_KEPT:
+        _idle[key] = plans
+        for stale in list(_idle)[:-_MOST_KEPT]:
+            _idle.pop(stale, None)

@@ -1,0 +1,78 @@
+"""The order parameter and free energy of a density on a grid."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast import fourier, kernel
+from hkfast.machine import require_memory
+from hkfast.model import FloatArray, Model, as_real_array, check_density_model, copy_density
+
+_GRIDS_TO_MEASURE = 6
+
+
+class DensityMeter:
+    """Measures densities on one grid, each scaled to mean 1. Leading axes count densities.
+
+    On the torus the samples stand for their Fourier series, and between walls for a histogram.
+    """
+
+    def __init__(self, model: Model, size: int) -> None:
+        self._model = model
+        self._size = size
+        self._axes = tuple(range(-model.dim, 0))
+        if model.boundary == "periodic":
+            transforms = [kernel.neighbourhood_transform, kernel.attraction]
+            self._near, self._attraction = (
+                fourier.radial(lambda k, f=f: f(model, k / model.L), size, model.dim)  # type: ignore[misc]
+                * fourier.multiplicity(size)
+                for f in transforms
+            )
+        else:
+            near = kernel.cell_pair_neighbourhood(model.R, model.L / size, size)
+            potential = kernel.cell_pair_potential(model.R, model.L / size, size)
+            self._near, self._attraction = _padded_weights(near), -_padded_weights(potential)
+
+    def _spectrum(self, density: FloatArray) -> fourier.Spectrum:
+        if self._model.boundary == "periodic":
+            return fourier.spectrum_of(density, self._model.dim)
+        return np.fft.rfft(density, 2 * self._size) / self._size
+
+    def measure(
+        self, density: FloatArray, spectrum: fourier.Spectrum | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Q and the free energy. If the spectrum is known, `density` may be on a finer grid."""
+        model = self._model
+        spectrum = self._spectrum(density) if spectrum is None else spectrum
+        power = spectrum.real**2 + spectrum.imag**2
+        terms = np.log(density, out=np.zeros_like(density), where=density > 0)
+        terms *= density
+        negentropy = terms.mean(self._axes) - model.dim * math.log(model.L)
+        energy = -0.5 * (power * self._attraction).sum(self._axes)
+        q = np.clip((power * self._near).sum(self._axes), 0, 1)
+        return q, model.sigma**2 / 2 * negentropy + energy
+
+
+def _padded_weights(by_distance: FloatArray) -> FloatArray:
+    """Turns the power spectrum of a zero-padded density into its sum over pairs of cells."""
+    size = 2 * len(by_distance)
+    return np.fft.hfft(by_distance, size)[: size // 2 + 1] * fourier.multiplicity(size) / size
+
+
+def _measure(model: Model, rho: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    check_density_model(model)
+    values = as_real_array("rho", rho)
+    require_memory(8 * _GRIDS_TO_MEASURE * values.size, "this grid", "use a coarser one")
+    density = copy_density(model, "rho", values)
+    return DensityMeter(model, len(density)).measure(density)
+
+
+def density_order_parameter(model: Model, rho: ArrayLike) -> float:
+    """Q, the chance that two draws from the density are within R. `rho` is rescaled to mass 1."""
+    return float(_measure(model, rho)[0])
+
+
+def free_energy(model: Model, rho: ArrayLike) -> float:
+    """The quantity that never rises along the PDE. `rho` is rescaled to mass 1."""
+    return float(_measure(model, rho)[1])
