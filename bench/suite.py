@@ -2,8 +2,9 @@
 
 import races_1d
 import races_pde
+import races_theory
 
-TOPICS = {"exact": races_1d.races, "pde": races_pde.races}
+TOPICS = {"exact": races_1d.races, "pde": races_pde.races, "theory": races_theory.races}
 
 
 def races(quick, topics=TOPICS):

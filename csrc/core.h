@@ -50,6 +50,9 @@ typedef enum { HK_OK, HK_INTERRUPTED } hk_status;
 
 typedef enum { HK_PERIODIC, HK_REFLECTING, HK_OPEN } hk_boundary;
 
+/* What to find for each agent: the SDE's drift, or its neighbours' mean for the classic model. */
+typedef enum { HK_DRIFT, HK_MEAN } hk_quantity;
+
 typedef struct {
     double radius;
     double length;

@@ -60,7 +60,7 @@ static bool split_at_gaps(hk_line *line, uint32_t *members)
 
     uint64_t *by_slot = line->sweep.sums; /* idle until the sweep runs */
     for (size_t i = 0; i < count; i++)
-        by_slot[hk_sort_was_dealt(sort) ? sort->slots[i] : i] = members[i] & ~LAST_MEMBER;
+        by_slot[sort->dealt ? sort->slots[i] : i] = members[i] & ~LAST_MEMBER;
     for (size_t rank = 0; rank < count; rank++) {
         bool last = sort->keys[rank + 1] - sort->keys[rank] > sort->frame.reach;
         members[rank] = (uint32_t)by_slot[(ptrdiff_t)rank + sort->came_from[rank]];
@@ -70,7 +70,8 @@ static bool split_at_gaps(hk_line *line, uint32_t *members)
 }
 
 /* Sweeps each group of agents that sees no other in a frame of its own. */
-static hk_status interact_by_groups(hk_line *line, const double *x, hk_team *team)
+static hk_status interact_by_groups(hk_line *line, const double *x, hk_quantity quantity,
+                                    hk_team *team)
 {
     for (size_t agent = 0; agent < line->count; agent++)
         line->members[agent] = (uint32_t)agent;
@@ -86,7 +87,7 @@ static hk_status interact_by_groups(hk_line *line, const double *x, hk_team *tea
         while (!(members[count++] & LAST_MEMBER));
 
         if (count == 1) {
-            line->drift[members[0] & ~LAST_MEMBER] = 0;
+            line->drift[members[0] & ~LAST_MEMBER] = quantity == HK_MEAN ? line->by_member[0] : 0;
             line->pairs++;
         } else {
             bool too_wide;
@@ -94,7 +95,7 @@ static hk_status interact_by_groups(hk_line *line, const double *x, hk_team *tea
             HK_TRY(hk_sort_run(&line->sweep.sort, frame, line->by_member, count, team));
             if (too_wide && split_at_gaps(line, members))
                 continue;
-            HK_TRY(hk_sweep_run(&line->sweep, line->count, team));
+            HK_TRY(hk_sweep_run(&line->sweep, quantity, line->count, team));
             const double *drift = hk_sweep_drift(&line->sweep, 0, count, line->by_member);
             for (size_t i = 0; i < count; i++)
                 line->drift[members[i] & ~LAST_MEMBER] = drift[i];
@@ -105,7 +106,7 @@ static hk_status interact_by_groups(hk_line *line, const double *x, hk_team *tea
     return HK_OK;
 }
 
-hk_status hk_line_interact(hk_line *line, const double *x, hk_team *team)
+hk_status hk_line_interact(hk_line *line, const double *x, hk_quantity quantity, hk_team *team)
 {
     const hk_model *model = &line->model;
     hk_frame frame;
@@ -115,10 +116,10 @@ hk_status hk_line_interact(hk_line *line, const double *x, hk_team *team)
         frame = make_frame(0, model->length, model->radius + TIE_ALLOWANCE * model->length,
                            model->boundary == HK_PERIODIC);
     if (line->split)
-        return interact_by_groups(line, x, team);
+        return interact_by_groups(line, x, quantity, team);
 
     HK_TRY(hk_sort_run(&line->sweep.sort, frame, x, line->count, team));
-    HK_TRY(hk_sweep_run(&line->sweep, line->count, team));
+    HK_TRY(hk_sweep_run(&line->sweep, quantity, line->count, team));
     line->pairs = line->sweep.pairs;
     return HK_OK;
 }

@@ -22,7 +22,7 @@ void hk_line_init(hk_line *line, const hk_kernels *kernels, hk_model model, size
                   size_t threads, hk_arena *arena);
 
 /* Positions must be finite, and within the domain if it has ends. */
-hk_status hk_line_interact(hk_line *line, const double *x, hk_team *team);
+hk_status hk_line_interact(hk_line *line, const double *x, hk_quantity quantity, hk_team *team);
 
 /* The drift of `count` agents from `first` on. It may be in `buffer`, which has room for it. */
 const double *hk_line_drift(const hk_line *line, size_t first, size_t count, double *buffer);

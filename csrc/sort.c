@@ -215,6 +215,7 @@ static void sort_blocks(void *context, hk_task task)
 static hk_status deal_and_sort(hk_sort *sort, hk_team *team)
 {
     uint64_t sampler = 0;
+    sort->dealt = true;
     sort->stripes = stripes_for(sort->count, sort->threads);
     do {
         bool first_try = sampler == 0;
@@ -227,6 +228,22 @@ static hk_status deal_and_sort(hk_sort *sort, hk_team *team)
     return hk_team_try(team, tasks, sort_blocks, sort);
 }
 
+/* The classic model keeps its crowd in order. Any other is found out in the first batch. */
+static bool take_if_sorted(hk_sort *sort)
+{
+    for (size_t first = 0; first < sort->count; first += HK_BATCH) {
+        size_t end = hk_min(first + HK_BATCH, sort->count);
+        sort->kernels->make_keys(&sort->frame, sort->x + first, end - first, sort->keys + first);
+        int64_t descents = 0;
+        for (size_t i = hk_max(first, 1); i < end; i++)
+            descents |= sort->keys[i] - sort->keys[i - 1];
+        if (descents < 0)
+            return false;
+    }
+    memset(sort->came_from, 0, sort->count * sizeof *sort->came_from);
+    return true;
+}
+
 hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team)
 {
     sort->frame = frame;
@@ -234,8 +251,9 @@ hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t cou
     sort->count = count;
     for (size_t i = 0; i < HK_SENTINELS; i++)
         sort->keys[count + i] = HK_KEY_SENTINEL;
-    if (hk_sort_was_dealt(sort))
-        return deal_and_sort(sort, team);
+    sort->dealt = false;
+    if (count > HK_MAX_TRACKED)
+        return take_if_sorted(sort) ? HK_OK : deal_and_sort(sort, team);
     sort->kernels->make_keys(&frame, x, count, sort->keys);
     sort->kernels->sort_keys(sort->keys, count, sort->scratch, sort->came_from);
     return HK_OK;

@@ -27,7 +27,8 @@ typedef struct {
     size_t count;
     int64_t *keys;      /* by rank, then sentinels */
     int16_t *came_from; /* by rank: slot = rank + came_from[rank] */
-    uint32_t *slots;    /* by agent, if hk_sort_was_dealt; otherwise slot = agent */
+    uint32_t *slots;    /* by agent, if `dealt`; otherwise slot = agent */
+    bool dealt;
 
     /* Work space. */
     hk_frame frame;
@@ -43,7 +44,5 @@ void hk_sort_init(hk_sort *sort, const hk_kernels *kernels, size_t capacity, siz
                   hk_arena *arena);
 
 hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team);
-
-HK_INLINE bool hk_sort_was_dealt(const hk_sort *sort) { return sort->count > HK_MAX_TRACKED; }
 
 #endif

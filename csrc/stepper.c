@@ -35,7 +35,7 @@ hk_status hk_stepper_advance(hk_stepper *stepper, hk_line *line, uint64_t steps,
     step_context context = {stepper, line};
     for (uint64_t done = 0; done < steps; done++) {
         if (line)
-            HK_TRY(hk_line_interact(line, stepper->x, team));
+            HK_TRY(hk_line_interact(line, stepper->x, HK_DRIFT, team));
         hk_team_run(team, hk_ceil_div(stepper->count, AGENTS_PER_TASK), move_agents, &context);
         stepper->step++;
     }

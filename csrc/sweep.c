@@ -68,7 +68,7 @@ static hk_status make_sums(hk_sweep *sweep, size_t tasks, hk_team *team)
 /* The terms of windows that wrap as given. */
 static hk_pull_terms pull_terms(const hk_sweep *sweep, wrapping wraps)
 {
-    hk_pull_terms terms = {.drift_per_key = sweep->drift_per_key};
+    hk_pull_terms terms = sweep->scaling;
     if (wraps != WRAPS_NOWHERE) {
         terms.count = sweep->sort.count;
         terms.sum = sweep->sums[terms.count];
@@ -174,10 +174,15 @@ static void sweep_task(void *context, hk_task task)
                                      sweep_ranks(sweep, inner_end, end, WRAPS_ABOVE);
 }
 
-hk_status hk_sweep_run(hk_sweep *sweep, size_t population, hk_team *team)
+hk_status hk_sweep_run(hk_sweep *sweep, hk_quantity quantity, size_t population, hk_team *team)
 {
     size_t tasks = hk_ceil_div(sweep->sort.count, RANKS_PER_TASK);
-    sweep->drift_per_key = 1 / (sweep->sort.frame.keys_per_unit * (double)population);
+    hk_frame frame = sweep->sort.frame;
+    sweep->scaling = (hk_pull_terms){
+        .per_key = 1 / (frame.keys_per_unit * (quantity == HK_MEAN ? 1 : (double)population)),
+        .means = quantity == HK_MEAN,
+        .origin = frame.origin,
+    };
     HK_TRY(make_sums(sweep, tasks, team));
     HK_TRY(hk_team_try(team, tasks, sweep_task, sweep));
     sweep->pairs = 0;
@@ -188,7 +193,7 @@ hk_status hk_sweep_run(hk_sweep *sweep, size_t population, hk_team *team)
 
 const double *hk_sweep_drift(const hk_sweep *sweep, size_t first, size_t count, double *buffer)
 {
-    if (!hk_sort_was_dealt(&sweep->sort))
+    if (!sweep->sort.dealt)
         return sweep->drift + first;
     const uint32_t *slots = sweep->sort.slots + first;
     const double *drift = sweep->drift;

@@ -16,7 +16,7 @@ typedef struct {
     uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
 
     /* Work space. */
-    double drift_per_key;
+    hk_pull_terms scaling;
     uint64_t *sums;      /* sums[r]: of the keys below rank r, modulo 2^64 */
     int64_t *rough_sums; /* the same at intervals, without the low bits and so without overflow */
     uint64_t *task_totals;
@@ -25,8 +25,8 @@ typedef struct {
 void hk_sweep_init(hk_sweep *sweep, const hk_kernels *kernels, size_t capacity, size_t threads,
                    hk_arena *arena);
 
-/* Finds the drift of the crowd in sweep->sort: each agent's pull, divided by `population`. */
-hk_status hk_sweep_run(hk_sweep *sweep, size_t population, hk_team *team);
+/* Sweeps the crowd in sweep->sort. An agent's drift is its pull over `population`. */
+hk_status hk_sweep_run(hk_sweep *sweep, hk_quantity quantity, size_t population, hk_team *team);
 
 /* The drift of `count` agents from `first` on. It may be in `buffer`, which has room for it. */
 const double *hk_sweep_drift(const hk_sweep *sweep, size_t first, size_t count, double *buffer);

@@ -50,7 +50,9 @@ typedef struct {
     uint64_t count, sum;             /* added to the window's */
     uint64_t lower_mask, upper_mask; /* all ones for the edge that has crossed the seam */
     int64_t estimate;                /* within 2^31 of each pull / 2^32: the bits that overflow */
-    double drift_per_key;
+    double per_key;                  /* what a key's worth of pull, or of position, comes to */
+    bool means;                      /* give the neighbours' mean position rather than the drift */
+    double origin;
 } hk_pull_terms;
 
 typedef struct {

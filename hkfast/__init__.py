@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Agents",
     "Model",
+    "classic",
+    "clusters",
     "density_order_parameter",
     "drift",
     "free_energy",
@@ -22,11 +24,14 @@ __all__ = [
     "save",
     "simulate",
     "solve",
+    "theory",
 ]
 
 _HOMES = {
     "Agents": "agents.stepper",
     "Model": "model",
+    "classic": "agents.classic",
+    "clusters": "measure.clusters",
     "density_order_parameter": "measure.density",
     "free_energy": "measure.density",
     "solve": "density.solve",
@@ -39,12 +44,14 @@ _HOMES = {
 }
 
 if _typing.TYPE_CHECKING:
-    from hkfast import plot
+    from hkfast import plot, theory
+    from hkfast.agents.classic import classic
     from hkfast.agents.simulate import simulate
     from hkfast.agents.stepper import Agents
     from hkfast.density.solve import solve
     from hkfast.io.opinions import read_opinions
     from hkfast.io.results import load, save
+    from hkfast.measure.clusters import clusters
     from hkfast.measure.density import density_order_parameter, free_energy
     from hkfast.measure.neighbours import drift, order_parameter
     from hkfast.model import Model

@@ -23,7 +23,7 @@ def _someone_is_watching() -> bool:
 
 @contextlib.contextmanager
 def progress_bar(
-    progress: bool | None, total: float, unit: str
+    progress: bool | None, total: float | None, unit: str
 ) -> Iterator[Callable[[float], object]]:
     """Gives a function to call with the amount of work done so far."""
     if progress not in (None, True, False):

@@ -6,6 +6,7 @@ import os
 import reprlib
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,11 @@ class Model:
             "L": check_positive("L", self.L),
             "boundary": check_choice("boundary", self.boundary, BOUNDARIES),
         }
+        # Exact arithmetic needs lengths that were given as fractions, not their nearest floats.
+        fractions = {
+            name: value for name in "RL" if isinstance(value := getattr(self, name), Fraction)
+        }
+        object.__setattr__(self, "_fractions", fractions)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.boundary == "periodic" and self.R > self.L / 2:
@@ -68,6 +74,26 @@ def check_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a hkfast.Model, got {reprlib.repr(model)}")
     return model
+
+
+def check_covered(model: object, what: str, **required: object) -> Model:
+    """Refuses a model that a formula or method is not for."""
+    model = check_model(model)
+    for name, value in required.items():
+        if getattr(model, name) != value:
+            raise ValueError(f"{what} needs {name} = {value!r}, got {getattr(model, name)!r}")
+    return model
+
+
+def as_typed(number: float) -> Fraction:
+    """The simple fraction that a float was most likely typed as."""
+    simple = Fraction(number).limit_denominator(10**9)
+    return simple if float(simple) == number else Fraction(number)
+
+
+def exact_lengths(model: Model) -> tuple[Fraction, Fraction]:
+    given = vars(model)["_fractions"]
+    return given.get("R", as_typed(model.R)), given.get("L", as_typed(model.L))
 
 
 def _unboxed(value: Any) -> Any:
@@ -161,6 +187,13 @@ def copy_finite(name: str, values: NDArray[Any]) -> FloatArray:
         rule = f"be finite and at most {LARGEST:g} in size"
         _refuse_first(name, array, ~(np.abs(array) <= LARGEST), rule)
     return array
+
+
+def finite_array(name: str, values: ArrayLike) -> FloatArray:
+    array = as_real_array(name, values)
+    if array.size == 0:
+        raise ValueError(f"{name} must not be empty")
+    return copy_finite(name, array)
 
 
 def count_agents(model: Model, name: str, x: NDArray[Any]) -> int:

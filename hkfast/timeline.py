@@ -1,12 +1,11 @@
 """When a run ends, and when it is recorded."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hkfast.model import FloatArray, check_positive
+from hkfast.model import FloatArray, as_typed, check_positive
 
 # Counts of steps stay exact as floats.
 MAX_STEPS = 2**53
@@ -16,8 +15,7 @@ _DEFAULT_INTERVALS = 100
 
 def time_after(steps: ArrayLike, dt: float) -> FloatArray:
     """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
-    typed = Fraction(dt).limit_denominator(10**9)
-    numerator, denominator = typed.as_integer_ratio() if float(typed) == dt else (dt, 1)
+    numerator, denominator = map(float, as_typed(dt).as_integer_ratio())
     return np.asarray(steps, np.float64) * numerator / denominator
 
 

@@ -56,3 +56,18 @@ def spectral_slope(model, size):
         return np.fft.irfft(-1j * k * flux - (model.sigma * k) ** 2 / 2 * spectrum, size)
 
     return slope
+
+
+def dense_means(model, x, agents=slice(None)):
+    gap, near = gaps(model, x, agents)
+    means = np.asarray(x[agents] + (gap * near).sum(axis=1) / near.sum(axis=1), float)
+    return means % model.L if model.boundary == "periodic" else means
+
+
+# R, sigma, peak and Q of the single cluster on the unit circle, computed independently.
+STEADY_STATES = [
+    (0.1, 0.02, 28.209447276, 0.999999416),
+    (0.1, 0.04, 12.293180975, 0.874949662),
+    (0.2, 0.09, 4.762032758, 0.798603759),
+    (0.4, 0.18, 2.659596949, 0.923809297),
+]

@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 from pathlib import Path
@@ -118,3 +119,29 @@ def test_solve(cli, flags):
     assert (status, err) == (0, "")
     assert f"Q = {hk.load('run.nc')['Q'][-1].item():.4f}" in out
     assert Path("run.svg").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "regime"),
+    [
+        ("--sigma 0.02", "uniform unstable"),
+        ("--sigma 0.04", "bistable"),
+        ("--sigma 0.05", "uniform only"),
+        ("--sigma 0.05 --dim 2", "uniform stable"),
+    ],
+)
+def test_stability(cli, flags, regime):
+    assert f": {regime} (" in cli(f"stability --R 0.1 {flags}")[1]
+    facts = json.loads(cli(f"stability --R 0.1 {flags} --json")[1])
+    assert facts["regime"] == regime
+    assert facts["fastest_mode"] == (3 if regime == "uniform unstable" else None)
+
+
+def test_classic(cli):
+    status, out, _ = cli("classic --R 0.2 --n 6 --even --boundary open --out run.nc --plot run.png")
+    assert status == 0
+    assert "Frozen after 6 steps, in 2 clusters" in out
+    assert hk.load("run.nc")["positions"].shape == (7, 6)
+    _, out, err = cli("classic --R 0.1 --n 100 --seed 1 --max-steps 1")
+    assert "Not frozen" in out
+    assert err.startswith("warning")

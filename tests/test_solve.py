@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import spectral_slope
+from oracles import STEADY_STATES, spectral_slope
 from scipy.integrate import solve_ivp
 
 import hkfast as hk
@@ -45,15 +45,7 @@ def test_the_benchmark_case():
     assert run["Q"].sel(time=10) == pytest.approx(0.92830710, abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("R", "sigma", "peak", "q"),
-    [
-        (0.1, 0.02, 28.209447276, 0.999999416),
-        (0.1, 0.04, 12.293180975, 0.874949662),
-        (0.2, 0.09, 4.762032758, 0.798603759),
-        (0.4, 0.18, 2.659596949, 0.923809297),
-    ],
-)
+@pytest.mark.parametrize(("R", "sigma", "peak", "q"), STEADY_STATES)
 def test_long_runs_reach_the_known_steady_states(R, sigma, peak, q):
     start = np.exp(-(((grid(256)[0] - 0.5) / sigma) ** 2))
     end = hk.solve(hk.Model(R, sigma), 4000, start).isel(time=-1)

@@ -55,8 +55,9 @@ HK_INLINE double as_double(uint64_t bits)
     return value;
 }
 
-static uint64_t pull(const hk_windows *restrict windows, const int64_t *restrict keys, size_t first,
-                     size_t end, const hk_pull_terms *terms, double *restrict drift)
+HK_INLINE uint64_t pull_for(bool means, const hk_windows *restrict windows,
+                            const int64_t *restrict keys, size_t first, size_t end,
+                            const hk_pull_terms *terms, double *restrict drift)
 {
     const hk_pull_terms t = *terms;
     /* Offset by 2^63, so that each half of the remainder fits a mantissa as an unsigned number.
@@ -72,8 +73,23 @@ static uint64_t pull(const hk_windows *restrict windows, const int64_t *restrict
             constant + windows->sum[i] + (periods << HK_KEY_BITS) - neighbours * (uint64_t)keys[i];
         double high = as_double(0x4530000000000000 | remainder >> 32);
         double low = as_double(0x4330000000000000 | (remainder & 0xFFFFFFFF));
-        drift[i] = (high + restore + low) * t.drift_per_key;
+        double pull = high + restore + low;
+        if (means) {
+            /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
+            double key = as_double(0x4330000000000000 | (uint64_t)keys[i]) - 0x1p52;
+            double mean = key + pull / (as_double(0x4330000000000000 | neighbours) - 0x1p52);
+            drift[i] = t.origin + (mean + 0x1.8p52 - 0x1.8p52) * t.per_key;
+        } else {
+            drift[i] = pull * t.per_key;
+        }
         pairs += neighbours;
     }
     return pairs;
+}
+
+static uint64_t pull(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
+                     const hk_pull_terms *terms, double *drift)
+{
+    return terms->means ? pull_for(true, windows, keys, first, end, terms, drift)
+                        : pull_for(false, windows, keys, first, end, terms, drift);
 }

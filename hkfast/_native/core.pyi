@@ -23,6 +23,9 @@ class Line:
     def interact(self, x: FloatArray, drift: FloatArray | None = None) -> int:
         """Counts the ordered pairs of neighbours, and fills in `drift` if it is given."""
 
+    def average(self, x: FloatArray, means: FloatArray) -> None:
+        """Fills in the mean of each agent's neighbours, which may lie just outside the domain."""
+
 class Stepper:
     """Advances `x`, and for Leimkuhler-Matthews `carried`, in place."""
 

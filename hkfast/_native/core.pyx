@@ -97,7 +97,13 @@ cdef class Line:
             raise RuntimeError("these agents are already in the middle of a step")
         self.busy = True
 
-    def interact(self, const double[::1] x, double[::1] drift=None):
+    def interact(self, x, drift=None):
+        return self.find(HK_DRIFT, x, drift)
+
+    def average(self, x, means):
+        self.find(HK_MEAN, x, means)
+
+    cdef find(self, hk_quantity quantity, const double[::1] x, double[::1] drift):
         cdef Call call
         cdef size_t count = x.shape[0]
         if drift is not None and drift.shape[0] != x.shape[0]:
@@ -108,7 +114,7 @@ cdef class Line:
         try:
             with nogil:
                 begin(&call, self.threads)
-                finish(&call, hk_line_interact(&self.line, positions, &call.team))
+                finish(&call, hk_line_interact(&self.line, positions, quantity, &call.team))
                 if out:
                     memmove(out, hk_line_drift(&self.line, 0, count, out), count * sizeof(double))
         finally:

@@ -19,6 +19,10 @@ cdef extern from "stepper.h" nogil:
         HK_REFLECTING
         HK_OPEN
 
+    ctypedef enum hk_quantity:
+        HK_DRIFT
+        HK_MEAN
+
     ctypedef struct hk_model:
         double radius
         double length
@@ -51,7 +55,8 @@ cdef extern from "stepper.h" nogil:
 
     void hk_line_init(hk_line *line, const hk_kernels *kernels, hk_model model, size_t count,
                       size_t threads, hk_arena *arena)
-    hk_status hk_line_interact(hk_line *line, const double *x, hk_team *team)
+    hk_status hk_line_interact(hk_line *line, const double *x, hk_quantity quantity,
+                               hk_team *team)
     const double *hk_line_drift(const hk_line *line, size_t first, size_t count, double *buffer)
 
     ctypedef struct hk_stepper:

@@ -10,6 +10,7 @@ from hkfast.agents.stepper import Agents, Settings, check_settings
 from hkfast.feedback import progress_bar
 from hkfast.io.results import make_result
 from hkfast.machine import require_memory
+from hkfast.measure.clusters import clusters_bytes, count_clusters
 from hkfast.measure.histogram import MAX_PANELS, Histogram
 from hkfast.model import Model, as_real_array, check_choice, check_count
 from hkfast.timeline import Timeline
@@ -17,7 +18,7 @@ from hkfast.timeline import Timeline
 if TYPE_CHECKING:
     import xarray as xr
 
-RECORDS = ("Q", "density", "positions", "final")
+RECORDS = ("Q", "density", "positions", "clusters", "final")
 
 
 def simulate(
@@ -46,7 +47,7 @@ def simulate(
         The simulated time between records; the default gives about 100. The start and the end
         are always recorded.
     record
-        What to keep at each of those times: any of "Q", "density" and "positions".
+        What to keep at each of those times: any of "Q", "density", "positions" and "clusters".
     bins
         The number of cells across L in the density.
     progress
@@ -54,8 +55,9 @@ def simulate(
 
     Returns
     -------
-    A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)` and
-    `positions(time, agent)`. With its attributes, and `initial(agent)` if `x0` was an array, it
+    A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
+    `positions(time, agent)` and the count `clusters(time)`. With its attributes,
+    and `initial(agent)` if `x0` was an array, it
     holds all that is needed to repeat the run.
     """
     start = None if x0 is None else as_real_array("x0", x0)
@@ -107,6 +109,7 @@ def _require_memory(
     settings: Settings, records: int, wanted: set[str], bins: int, keeps_initial: bool
 ) -> None:
     crowd = settings.memory() + 8 * settings.n * keeps_initial
+    crowd += clusters_bytes(settings.model, settings.n) if "clusters" in wanted else 0
     require_memory(crowd, f"n = {settings.n} agents", "use fewer")
     # A growing grid is briefly held twice.
     cells = 2 * MAX_PANELS * bins if settings.model.boundary == "open" else bins
@@ -123,6 +126,7 @@ class _Recorder:
         self._settings = settings
         self._q = np.empty(records) if "Q" in wanted else None
         self._histogram = Histogram(settings.model, bins, records) if "density" in wanted else None
+        self._clusters = np.empty(records, np.int64) if "clusters" in wanted else None
         self._positions = np.empty((records, settings.n)) if "positions" in wanted else None
 
     def record(self, row: int, agents: Agents) -> None:
@@ -130,6 +134,8 @@ class _Recorder:
             self._q[row] = agents._order_parameter()
         if self._histogram is not None:
             self._histogram.record(row, agents._x)
+        if self._clusters is not None:
+            self._clusters[row] = count_clusters(agents.model, agents._x)
         if self._positions is not None:
             self._positions[row] = agents._x
 
@@ -140,6 +146,8 @@ class _Recorder:
         if self._histogram is not None:
             grid, density = self._histogram.finish(self._settings.n)
             variables |= {"x": ("x", grid), "density": (("time", "x"), density)}
+        if self._clusters is not None:
+            variables["clusters"] = ("time", self._clusters)
         if self._positions is not None:
             variables["positions"] = (("time", "agent"), self._positions)
         return variables

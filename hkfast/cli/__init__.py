@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hkfast
-from hkfast.cli import plot, simulate, solve
+from hkfast.cli import classic, plot, simulate, solve, stability
 
 app = typer.Typer(
     add_completion=False,
@@ -17,7 +17,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(simulate.simulate)
+app.command()(classic.classic)
 app.command()(solve.solve)
+app.command()(stability.stability)
 app.command()(plot.plot)
 
 

@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+# Up to this many agents, paths are cheap to keep and worth drawing.
+MOST_AGENTS_WITH_PATHS = 1000
+
 
 def _number(flag: str, text: str, metavar: str = "NUMBER") -> object:
     return Option(flag, help=text, metavar=metavar)

@@ -12,9 +12,6 @@ from hkfast.cli.files import check_outputs, read_start, write_outputs
 if TYPE_CHECKING:
     import xarray as xr
 
-# Up to this many agents, paths are cheap to keep and worth drawing.
-_MOST_AGENTS_WITH_PATHS = 1000
-
 
 def simulate(
     R: options.R,
@@ -42,7 +39,7 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Any of Q,density,positions.  [default: all; no positions above 1000 agents]",
+            help="Of Q,density,positions,clusters.  [default: Q,density; positions if n<=1000]",
         ),
     ] = None,
     bins: Annotated[int, Option(metavar="COUNT", help="Cells across L in the density.")] = 256,
@@ -61,7 +58,7 @@ def simulate(
 
     names = [name.strip() for listed in record or [] for name in listed.split(",")]
     if not names:
-        few = (n or 0 if opinions is None else len(opinions)) <= _MOST_AGENTS_WITH_PATHS
+        few = (n or 0 if opinions is None else len(opinions)) <= options.MOST_AGENTS_WITH_PATHS
         names = ["Q", "density", "positions"] if few else ["Q", "density"]
 
     started = time.perf_counter()

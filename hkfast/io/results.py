@@ -8,7 +8,7 @@ import numpy as np
 
 import hkfast
 from hkfast.io.netcdf import read_dataset, write_dataset
-from hkfast.model import Model, PathLike, check_path
+from hkfast.model import FloatArray, Model, PathLike, check_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,15 +26,26 @@ _LONG_NAMES = {
 
 
 def make_result(
-    kind: str, model: Model, variables: dict[str, Any], attributes: dict[str, Any]
+    kind: str, model: Model | None, variables: dict[str, Any], attributes: dict[str, Any]
 ) -> "xr.Dataset":
     import xarray as xr
 
     provenance = {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
-    result = xr.Dataset(variables, attrs=provenance | dataclasses.asdict(model) | attributes)
+    result = xr.Dataset(
+        variables, attrs=provenance | (dataclasses.asdict(model) if model else {}) | attributes
+    )
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     return result
+
+
+def with_axis(dims: tuple[str, ...], points: FloatArray, model: Model) -> tuple[Any, FloatArray]:
+    """A variable of positions, which have an axis of their own only above one dimension."""
+    return (
+        (dims, points.reshape(points.shape[: len(dims)]))
+        if model.dim == 1
+        else ((*dims, "axis"), points)
+    )
 
 
 def check_result(result: object) -> "xr.Dataset":
@@ -44,6 +55,13 @@ def check_result(result: object) -> "xr.Dataset":
         raise TypeError(f"result must be an xarray Dataset, got {reprlib.repr(result)}")
     if not {"kind", "format"} <= result.attrs.keys():
         raise ValueError("result lacks the attributes `kind` and `format` of an hkfast result")
+    return result
+
+
+def check_kind(result: object, kind: str) -> "xr.Dataset":
+    result = check_result(result)
+    if result.attrs["kind"] != kind:
+        raise ValueError(f"this needs a result of kind {kind!r}, got {result.attrs['kind']!r}")
     return result
 
 

@@ -6,15 +6,20 @@ a result holds and returns the figure.
 
 from hkfast.plot._overview import overview
 from hkfast.plot._profiles import comparison, profiles, snapshot
-from hkfast.plot._time_series import density, free_energy, order_parameter, paths
+from hkfast.plot._theory import bifurcation, growth_rates, phase_boundaries
+from hkfast.plot._time_series import cluster_count, density, free_energy, order_parameter, paths
 
 __all__ = [
+    "bifurcation",
+    "cluster_count",
     "comparison",
     "density",
     "free_energy",
+    "growth_rates",
     "order_parameter",
     "overview",
     "paths",
+    "phase_boundaries",
     "profiles",
     "snapshot",
 ]

@@ -11,6 +11,7 @@ from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result
 
 INK = "#1f4e79"
+ACCENT = "#d1495b"
 GUIDE = "#6b6b6b"
 
 
@@ -28,7 +29,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def variable(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in check_result(result):
         raise ValueError(f"this result holds no {name}; add {name!r} to `record` and run it again")
-    if "time" not in result[name].dims:
+    if not {"time", "step"} & set(result[name].dims):
         raise ValueError(f"{name} has no time axis; select times with a list or a slice")
     return result[name]
 

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure, SubFigure
 from hkfast.io.results import check_result, model_of
 from hkfast.plot._canvas import INK, new_figure
 from hkfast.plot._profiles import profiles, snapshot, telling_times
-from hkfast.plot._time_series import density, free_energy, order_parameter, paths
+from hkfast.plot._theory import bifurcation, phase_boundaries
+from hkfast.plot._time_series import cluster_count, density, free_energy, order_parameter, paths
 
 _Panel = Callable[..., Axes]
 
@@ -18,15 +19,45 @@ _TIME_PANELS: dict[str, tuple[_Panel, float]] = {
     "positions": (paths, 2.6),
     "density": (density, 2.6),
     "Q": (order_parameter, 1.8),
+    "clusters": (cluster_count, 1.4),
     "free_energy": (free_energy, 1.4),
 }
 
 
+def _draw_profile(result: xr.Dataset, ax: Axes) -> None:
+    ax.plot(result["x"], result["density"], color=INK)
+    ax.set(xlabel="opinion", ylabel="density", ylim=0)
+
+
+def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
+    centers = result["center"].isel(axis=0, missing_dims="ignore")
+    ax.vlines(centers, 0, result["members"], color=INK, linewidth=2)
+    ax.set(xlabel="opinion", ylabel="agents in the cluster", ylim=0)
+    if result.attrs["boundary"] != "open":
+        ax.set_xlim(0, result.attrs["L"])
+
+
+# Results that are one picture.
+_SINGLE_PANELS: dict[str, Callable[..., object]] = {
+    "phase boundaries": phase_boundaries,
+    "steady branch": bifurcation,
+    "profile": _draw_profile,
+    "clusters": _draw_clusters,
+    "classic": _draw_clusters,
+}
+
+
 def title_of(result: xr.Dataset) -> str:
-    model, run = model_of(check_result(result)), result.attrs
+    run = check_result(result).attrs
+    if "sigma" not in run:
+        return ",  ".join(
+            [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
+        )
+    model = model_of(result)
     parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
     parts += [f"σ = {model.sigma:g}", model.boundary]
     parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
+    parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
     parts += [f"seed {run['seed']}"] if "seed" in run else []
     return ",  ".join(parts)
 
@@ -49,6 +80,12 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
 def overview(result: xr.Dataset) -> Figure:
     """A panel for each thing recorded, under a title that gives the parameters."""
     title = title_of(result)
+    if "positions" not in result and (single := _SINGLE_PANELS.get(result.attrs["kind"])):
+        figure = new_figure(7, 4.5)
+        figure.suptitle(title, fontsize="medium")
+        single(result, ax=figure.add_subplot())
+        return figure
+
     flat = "y" in result.dims
     names = [name for name in _TIME_PANELS if name in result and not (flat and name == "density")]
     panels = [_TIME_PANELS[name] for name in names]

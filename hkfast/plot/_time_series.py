@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator
 
 from hkfast.io.results import model_of
 from hkfast.measure.neighbours import uniform_order_parameter
@@ -30,9 +31,11 @@ def _cut_at_seam(time: FloatArray, x: FloatArray, L: float) -> tuple[FloatArray,
 
 
 def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) -> Axes:
-    """Each agent's opinion over time, or a fixed random sample of `max_agents` of them."""
-    positions = variable(result, "positions").transpose("agent", "time").to_numpy()
-    model, time, n = model_of(result), result["time"].to_numpy(), len(positions)
+    """Each agent's first opinion over time, or a fixed random sample of `max_agents` of them."""
+    recorded = variable(result, "positions")
+    clock = "step" if "step" in recorded.dims else "time"
+    positions = recorded.isel(axis=0, missing_dims="ignore").transpose("agent", clock).to_numpy()
+    model, time, n = model_of(result), result[clock].to_numpy().astype(float), len(positions)
     shown = min(n, check_count("max_agents", max_agents))
     ax = axes_or_new(ax)
     opacity = float(np.clip(4 / np.sqrt(shown), 0.15, 1))
@@ -40,6 +43,7 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
         line = _cut_at_seam(time, x, model.L) if model.boundary == "periodic" else (time, x)
         ax.plot(*line, color=INK, linewidth=0.5, alpha=opacity, marker="." * (len(time) == 1))
     _label_time(ax, time, "opinion" if shown == n else f"opinion ({shown} of {n:,} agents)")
+    ax.set_xlabel(clock)
     if model.boundary != "open":
         ax.set_ylim(0, model.L)
     return ax
@@ -96,4 +100,15 @@ def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ax.plot(time, energy, color=INK, marker="." * (len(time) == 1))
     _label_time(ax, time, "free energy")
+    return ax
+
+
+def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The number of clusters over time."""
+    counts, time = variable(result, "clusters").to_numpy(), result["time"].to_numpy()
+    ax = axes_or_new(ax)
+    ax.step(time, counts, where="mid", color=INK, marker="." * (len(time) == 1))
+    ax.set_ylim(-0.3, counts.max() + 0.7)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _label_time(ax, time, "clusters")
     return ax

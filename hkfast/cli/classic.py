@@ -1,0 +1,87 @@
+"""`hkfast classic`."""
+
+import secrets
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.files import check_outputs, read_start, write_outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CLUSTERS_LISTED = 12
+
+
+def classic(
+    R: options.R,
+    n: options.N = None,
+    even: Annotated[
+        bool, Option("--even", help="Space the n agents evenly, not at random.")
+    ] = False,
+    seed: options.Seed = None,
+    source: options.From = None,
+    column: options.Column = None,
+    scale: options.Scale = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    L: options.L = 1.0,
+    dim: options.Dim = 1,
+    boundary: options.Boundary = "periodic",
+    max_steps: Annotated[int, Option(metavar="COUNT", help="Give up after this many.")] = 10_000,
+    history: Annotated[
+        bool | None,
+        Option("--history/--no-history", help="Keep every step.  [default: up to 1000 agents]"),
+    ] = None,
+    threads: options.Threads = None,
+    progress: options.Progress = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+) -> None:
+    """Run the classic, discrete-time model until it freezes."""
+    import numpy as np
+
+    from hkfast.machine import require_memory
+    from hkfast.model import check_count, check_covered
+
+    model = hk.Model(R, dim=dim, L=L, boundary=boundary)
+    if (source is None) == (n is None) or (even and source):
+        raise ValueError("give either --n, the number of agents, or --from, a file of opinions")
+    check_outputs(out, plot, source)
+    x0 = read_start(model, source, column, scale, delimiter, decimal)
+    provenance = {}
+    if x0 is None and even:
+        check_covered(model, "--even", dim=1)
+        require_memory(8 * (count := check_count("n", n)), f"n = {count} agents", "use fewer")
+        x0 = np.linspace(0, L, count, endpoint=boundary != "periodic")
+    elif x0 is None:
+        provenance["seed"] = secrets.randbits(63) if seed is None else seed
+        x0 = hk.Agents(model, n=check_count("n", n), seed=provenance["seed"]).x
+
+    if history is None:
+        history = len(x0) <= options.MOST_AGENTS_WITH_PATHS
+    result = hk.classic(
+        model, x0, max_steps=max_steps, history=history, threads=threads, progress=progress
+    ).assign_attrs(provenance)
+    try:
+        print(_summary(model, result))
+    finally:
+        write_outputs(result, out, plot)
+
+
+def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
+    import numpy as np
+
+    run = result.attrs
+    seed = f", seed {run['seed']}" if "seed" in run else ""
+    lines = [f"{run['n']:,} agents, R = {model.R:g}, {model.boundary}, L = {model.L:g}{seed}"]
+    if not run["frozen"]:
+        return "\n".join([*lines, f"Not frozen after {run['steps']:,} steps; raise --max-steps"])
+    count = result.sizes["cluster"]
+    lines.append(f"Frozen after {run['steps']:,} steps, in {count:,} cluster{'s' * (count > 1)}:")
+    listed = result.isel(cluster=slice(_CLUSTERS_LISTED))
+    for center, members in zip(listed["center"].values, listed["members"].values, strict=True):
+        lines.append(f"  {members:>9,} at {', '.join(f'{x:.6g}' for x in np.ravel(center))}")
+    return "\n".join(lines + ["  ..."] * (count > _CLUSTERS_LISTED))

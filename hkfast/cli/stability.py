@@ -1,0 +1,122 @@
+"""`hkfast stability`."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.files import check_outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEANINGS = {
+    "uniform unstable": "a uniform crowd will cluster",
+    "bistable": "a uniform crowd stays so, and so does a single cluster",
+    "uniform only": "any cluster dissolves",
+    "uniform stable": "small ripples fade; whether a cluster would last is not worked out here",
+}
+
+
+def stability(
+    R: options.R,
+    sigma: options.Sigma = 0.0,
+    L: options.L = 1.0,
+    dim: options.Dim = 1,
+    boundary: options.Boundary = "periodic",
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    plot: options.Plot = None,
+) -> None:
+    """Say which regime R and sigma lie in, and what clusters to expect."""
+    from hkfast.model import check_covered
+
+    model = hk.Model(R, sigma, dim=dim, L=L, boundary=boundary)
+    check_covered(model, "stability", boundary="periodic")
+    check_outputs(None, plot)
+    facts = _facts(model)
+    print(json.dumps(facts, indent=2) if as_json else _summary(facts))
+    if plot:
+        from hkfast.plot._canvas import save_figure
+
+        save_figure(_picture(model, facts["regime"]), plot)
+        if not as_json:
+            print(f"Drew {plot}")
+
+
+def _facts(model: "hk.Model") -> dict[str, Any]:
+    from hkfast.theory._branch import SMALLEST_RADIUS
+
+    theory = hk.theory
+    facts: dict[str, Any] = {"R": model.R, "sigma": model.sigma, "L": model.L, "dim": model.dim}
+    facts |= {"regime": "uniform stable", "spinodal": theory.critical_sigma(model)}
+    facts |= dict.fromkeys(["coexistence", "fold", "fastest_mode", "growth_rate"])
+    facts |= dict.fromkeys(["cluster_spacing", "cluster_count", "cluster_width", "single_width"])
+    if model.dim == 1 and model.R / model.L >= SMALLEST_RADIUS:
+        lines = theory.phase_boundaries(model.R, L=model.L)
+        facts |= {name: lines[name].item() for name in ("coexistence", "fold")}
+        facts["regime"] = "bistable" if model.sigma < facts["fold"] else "uniform only"
+    if model.sigma < facts["spinodal"]:
+        mode, count = theory.fastest_mode(model), theory.cluster_count(model)
+        facts |= {
+            "regime": "uniform unstable",
+            "fastest_mode": mode,
+            "growth_rate": theory.growth_rate(model, mode),
+            "cluster_spacing": theory.cluster_spacing(model),
+            "cluster_count": count,
+            "cluster_width": theory.cluster_width(model) * math.sqrt(count),
+        }
+    if facts["regime"] in ("uniform unstable", "bistable"):
+        facts["single_width"] = theory.cluster_width(model)
+    return facts
+
+
+def _summary(facts: dict[str, Any]) -> str:
+    lines = [
+        f"R = {facts['R']:g}, sigma = {facts['sigma']:g}: {facts['regime']} "
+        f"({_MEANINGS[facts['regime']]})",
+        f"The uniform state is unstable below sigma = {facts['spinodal']:.6g}",
+    ]
+    if facts["fold"] is not None:
+        lines.append(
+            f"A single cluster has the lower free energy below {facts['coexistence']:.6g}, "
+            f"and exists below {facts['fold']:.6g}"
+        )
+    if facts["fastest_mode"] is not None:
+        lines.append(
+            f"Mode {facts['fastest_mode']} grows fastest, by a factor e every "
+            f"{1 / facts['growth_rate']:.3g} units of time"
+        )
+        if facts["cluster_count"] >= 1.5:
+            lines.append(
+                f"Expect about {facts['cluster_count']:,.0f} clusters at first, "
+                f"{facts['cluster_spacing']:.3g} apart and of width {facts['cluster_width']:.2g}"
+            )
+    if facts["single_width"] is not None:
+        lines.append(f"One cluster of everyone has a width of about {facts['single_width']:.2g}")
+    return "\n".join(lines)
+
+
+def _picture(model: "hk.Model", regime: str) -> "Figure":
+    import dataclasses
+
+    import numpy as np
+
+    from hkfast.plot._canvas import ACCENT, INK, new_figure
+
+    figure = new_figure(10, 4)
+    left, right = figure.subplots(1, 2)
+    hk.plot.growth_rates(model, ax=left)
+    radii = np.linspace(0.02 * model.L, min(0.5 * model.L, max(2 * model.R, 0.1 * model.L)), 40)
+    if model.dim == 1:
+        hk.plot.phase_boundaries(hk.theory.phase_boundaries(radii, L=model.L), ax=right)
+    else:
+        spinodal = [hk.theory.critical_sigma(dataclasses.replace(model, R=R)) for R in radii]
+        right.plot(radii, spinodal, "--", color=INK, label="spinodal")
+    right.plot(model.R, model.sigma, "*", color=ACCENT, markersize=12, label="this model")
+    right.set(xlabel="R", ylabel="σ", xlim=0, ylim=0)
+    right.legend(frameon=False)
+    figure.suptitle(f"R = {model.R:g},  σ = {model.sigma:g}:  {regime}", fontsize="medium")
+    return figure

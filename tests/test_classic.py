@@ -1,0 +1,80 @@
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import BOUNDARIES, crowd, dense_means
+
+import hkfast as hk
+
+
+@pytest.mark.parametrize(
+    ("n", "R", "steps", "count", "leftmost"),
+    [
+        (6, Fraction(1, 5), 6, 2, 0.333912037),
+        (11, Fraction(1, 10), 11, 3, 0.168524949),
+        (51, Fraction(1, 5), 24, 1, 0.5),
+        (101, Fraction(1, 100), 86, 33, 0.016852495),
+    ],
+)
+def test_even_starts_give_the_known_answers(n, R, steps, count, leftmost):
+    for x0 in [np.linspace(0, 1, n), [Fraction(i, n - 1) for i in range(n)]]:
+        run = hk.classic(hk.Model(R, boundary="open"), x0)
+        assert (run.attrs["steps"], run.sizes["cluster"], run.attrs["frozen"]) == (steps, count, 1)
+        assert run["center"][0] == pytest.approx(leftmost, abs=1e-9)
+        assert run["members"].sum() == n
+    assert Fraction(run["exact_center"][0].item()) + Fraction(run["exact_center"][-1].item()) == 1
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("n", "reach", "L"), [(31, 3, 1), (64, 5, 7), (90, 1, 0.3), (20, 10, 1)])
+def test_floats_agree_with_fractions(variant, boundary, n, reach, L):
+    spacing = Fraction(str(L)) / n
+    model = hk.Model(reach * spacing, L=L, boundary=boundary)
+    for x0 in ([i * spacing for i in range(n)], [i * spacing for i in range(n) if i % 11 != 7]):
+        exact, rounded = hk.classic(model, x0), hk.classic(model, np.array(x0, float))
+        assert rounded.attrs["steps"] == exact.attrs["steps"]
+        assert_allclose(rounded["final"], exact["final"], atol=1e-12)
+        assert_array_equal(rounded["members"], exact["members"])
+
+
+def test_fractions_see_what_floats_cannot():
+    model = hk.Model(Fraction(1, 10) - Fraction(1, 10**30), boundary="open")
+    assert hk.classic(model, [0, Fraction(1, 10)]).sizes["cluster"] == 2
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("n", [200, 40_000])
+def test_every_step_matches_the_dense_mean(boundary, n):
+    model, x0 = hk.Model(0.07, boundary=boundary), crowd("uniform", n)
+    run = hk.classic(model, x0, history=True, max_steps=1500)
+    history, sample = run["positions"].to_numpy(), np.r_[x0.argmin(), x0.argmax(), 0:3]
+    assert_array_equal(history[[0, -1]], [x0, run["final"]])
+    for before, after in pairwise(history[:13]):
+        assert_allclose(after[sample], dense_means(model, before, sample), rtol=0, atol=1e-14)
+    assert np.diff(run["center"]).min() > 0.07
+    assert_array_equal(run["members"], hk.clusters(model, run["final"])["members"])
+
+
+def test_a_far_outlier_changes_nothing():
+    model, x0 = hk.Model(0.1, boundary="open"), crowd("uniform", 100)
+    alone, beside = hk.classic(model, x0), hk.classic(model, np.r_[x0, 1e15])
+    assert_allclose(beside["final"], np.r_[alone["final"], 1e15], rtol=0, atol=1e-13)
+
+
+def test_running_out_of_steps_is_reported():
+    model, x0 = hk.Model(0.2, boundary="open"), np.linspace(0, 1, 6)
+    assert hk.classic(model, x0, max_steps=6).attrs["frozen"] == 1
+    with pytest.warns(UserWarning, match="not frozen after max_steps = 5"):
+        run = hk.classic(model, x0, max_steps=5)
+    assert (run.attrs["frozen"], run.attrs["steps"]) == (0, 5)
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="classic needs sigma = 0"):
+        hk.classic(hk.Model(0.1, 0.1), [0.5])
+    with pytest.raises(TypeError, match="mixes fractions"):
+        hk.classic(hk.Model(0.1), [Fraction(1, 2), 0.1])
+    with pytest.raises(ValueError, match="lower max_steps"):
+        hk.classic(hk.Model(0.1), [0.5], history=True, max_steps=10**14)
