@@ -29,8 +29,10 @@ def per_agent_step(n, steps=None):
     return {"unit": "ns", "units_per_second": 1e9 / (n * (steps or steps_for(n)))}
 
 
-def ours(x, *, model=None, variant=None, interacting=True, **keywords):
+def ours(x, *, model=None, steps=None, variant=None, interacting=True, **keywords):
     """The first step is not timed, as it also maps the work space into memory."""
+
+    steps = steps or steps_for(len(x))
 
     def prepare():
         forced = mock.patch.dict(os.environ, HKFAST_SIMD=variant) if variant else None
@@ -39,8 +41,8 @@ def ours(x, *, model=None, variant=None, interacting=True, **keywords):
             agents = hk.Agents(model or hk.Model(R, SIGMA), x0=x, **settings)
         agents.advance(1)
         if interacting:
-            return functools.partial(agents.advance, steps_for(len(x)))
-        return lambda: agents._stepper.advance(agents._interaction, steps_for(len(x)), False)
+            return functools.partial(agents.advance, steps)
+        return lambda: agents._stepper.advance(steps, False)
 
     return prepare
 

@@ -6,6 +6,7 @@ from timing import Race
 
 import hkfast as hk
 from hkfast.agents.classic import _FloatCrowd
+from hkfast.measure.neighbours import Method
 
 CLASSIC_R, CLASSIC_STEPS = 0.01, 5
 
@@ -22,7 +23,9 @@ def classic(n):
     start = np.sort(uniform(n))
 
     def ours():
-        crowd = _FloatCrowd(hk.Model(CLASSIC_R, boundary="open"), start, threads=1)
+        crowd = _FloatCrowd(
+            Method(hk.Model(CLASSIC_R, boundary="open"), n, "exact", None, 1), start
+        )
         for _ in range(2):
             crowd.step(apply=True)
         return lambda: [crowd.step(apply=True) for _ in range(CLASSIC_STEPS)]

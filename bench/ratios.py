@@ -1,6 +1,7 @@
 """Prints hkfast's speed beside its peers', and its memory, against the targets."""
 
 import argparse
+import warnings
 
 import memory
 import suite
@@ -25,6 +26,7 @@ def report(race, rounds):
 
 
 def main():
+    warnings.filterwarnings("ignore", "sigma|method=")
     known = [*suite.TOPICS, "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topics", nargs="*", help=f"any of {', '.join(known)} (default: all)")

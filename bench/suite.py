@@ -1,10 +1,17 @@
 """Every race, by topic."""
 
 import races_1d
+import races_cells_and_mesh
 import races_pde
 import races_theory
 
-TOPICS = {"exact": races_1d.races, "pde": races_pde.races, "theory": races_theory.races}
+TOPICS = {
+    "exact": races_1d.races,
+    "cells": races_cells_and_mesh.cell_races,
+    "mesh": races_cells_and_mesh.mesh_races,
+    "pde": races_pde.races,
+    "theory": races_theory.races,
+}
 
 
 def races(quick, topics=TOPICS):

@@ -7,6 +7,8 @@ import pytest
 
 import hkfast as hk
 
+pytestmark = pytest.mark.filterwarnings("ignore:sigma", "ignore:method=")
+
 
 def test_time(benchmark, request, race, name):
     benchmark.group = race.title

@@ -57,6 +57,7 @@ typedef struct {
     double radius;
     double length;
     hk_boundary boundary;
+    size_t dim;
 } hk_model;
 
 HK_INLINE size_t hk_min(size_t a, size_t b) { return a < b ? a : b; }
@@ -64,6 +65,29 @@ HK_INLINE size_t hk_min(size_t a, size_t b) { return a < b ? a : b; }
 HK_INLINE size_t hk_max(size_t a, size_t b) { return a > b ? a : b; }
 
 HK_INLINE size_t hk_ceil_div(size_t a, size_t b) { return (a + b - 1) / b; }
+
+HK_INLINE double hk_double_of(uint64_t bits)
+{
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+HK_INLINE int64_t hk_bits_of(double value)
+{
+    int64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+/* The bits of 2^52. From there to 2^53, a double's bits count as the integers do, which converts
+ * between the two in a way that vectorises on every CPU. */
+#define HK_REAL_BIAS 0x4330000000000000
+
+HK_INLINE double hk_small_to_double(uint64_t value)
+{
+    return hk_double_of(HK_REAL_BIAS | value) - 0x1p52;
+}
 
 /* The core allocates nothing: objects carve their arrays out of the caller's memory. With a
  * NULL base, the same carving only measures how much they need. */

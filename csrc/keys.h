@@ -8,6 +8,9 @@
 #define HK_KEY_BITS 48
 #define HK_KEY_PERIOD ((int64_t)1 << HK_KEY_BITS)
 
+/* This many differences of keys can be added without overflow. */
+#define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
+
 /* Sorted arrays end in sentinels, so that vector loops may read past the last key. */
 #define HK_KEY_SENTINEL ((int64_t)1 << 62)
 #define HK_SENTINELS 16
@@ -22,11 +25,38 @@ typedef struct {
 
 HK_INLINE int64_t hk_frame_key(hk_frame frame, double x)
 {
-    /* Adding 2^52 leaves the nearest integer in the mantissa; unlike a cast, it vectorises. */
-    double shifted = (x - frame.origin) * frame.keys_per_unit + 0x1p52;
-    int64_t bits;
-    memcpy(&bits, &shifted, sizeof bits);
+    int64_t bits = hk_bits_of((x - frame.origin) * frame.keys_per_unit + 0x1p52);
     return bits & ((frame.periodic ? HK_KEY_PERIOD : 2 * HK_KEY_PERIOD) - 1);
+}
+
+/* How far an agent sees along an axis across the seam. It stops short of anyone seen the direct
+ * way, so that at R = L/2 each agent counts once. */
+HK_INLINE int64_t hk_frame_seam_reach(hk_frame frame)
+{
+    int64_t unreached = HK_KEY_PERIOD - 1 - frame.reach;
+    return frame.reach < unreached ? frame.reach : unreached;
+}
+
+/* Turns a pull, the sum of an agent's distances to its neighbours in keys, into a result. */
+typedef struct {
+    hk_quantity quantity;
+    double per_key;
+} hk_scaling;
+
+HK_INLINE hk_scaling hk_scaling_for(hk_frame frame, hk_quantity quantity, size_t population)
+{
+    double divisor = quantity == HK_DRIFT ? (double)population : 1;
+    return (hk_scaling){quantity, 1 / (frame.keys_per_unit * divisor)};
+}
+
+HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, uint64_t key,
+                               uint64_t neighbours)
+{
+    if (scaling.quantity == HK_DRIFT)
+        return pull * scaling.per_key;
+    /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
+    double mean = hk_small_to_double(key) + pull / hk_small_to_double(neighbours);
+    return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;
 }
 
 /* How many of `count` sorted keys are at most `target`. */

@@ -101,7 +101,7 @@ static void index_splitters(hk_splitters *splitters, bool may_round)
         splitters->first_block[cell] = (uint32_t)first;
         fullest = hk_max(fullest, below - first);
     }
-    splitters->cells = (hk_cells){keys[0], keys[0] + (int64_t)span + ((int64_t)1 << bits), bits};
+    splitters->cells = (hk_bins){keys[0], keys[0] + (int64_t)span + ((int64_t)1 << bits), bits};
     for (splitters->first_step = 1; 2 * splitters->first_step <= fullest;)
         splitters->first_step *= 2;
     /* With the splitters this far apart, the table alone cuts the blocks evenly enough. */
@@ -256,5 +256,18 @@ hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t cou
         return take_if_sorted(sort) ? HK_OK : deal_and_sort(sort, team);
     sort->kernels->make_keys(&frame, x, count, sort->keys);
     sort->kernels->sort_keys(sort->keys, count, sort->scratch, sort->came_from);
+    return HK_OK;
+}
+
+hk_status hk_sort_members(hk_sort *sort, hk_frame frame, const double *x, size_t stride,
+                          uint32_t *members, size_t count, double *scratch, hk_team *team)
+{
+    for (size_t i = 0; i < count; i++)
+        scratch[i] = x[members[i] * stride];
+    HK_TRY(hk_sort_run(sort, frame, scratch, count, team));
+    for (size_t i = 0; i < count; i++)
+        scratch[sort->dealt ? sort->slots[i] : i] = members[i];
+    for (size_t rank = 0; rank < count; rank++)
+        members[rank] = (uint32_t)(scratch + rank)[sort->came_from[rank]];
     return HK_OK;
 }

@@ -14,7 +14,7 @@
 typedef struct {
     int64_t *keys; /* followed by as many sentinels */
     size_t count;
-    hk_cells cells;
+    hk_bins cells;
     uint32_t *first_block; /* by cell */
     size_t first_step;     /* of a search that covers the fullest cell; 0 to cut between cells */
 } hk_splitters;
@@ -44,5 +44,10 @@ void hk_sort_init(hk_sort *sort, const hk_kernels *kernels, size_t capacity, siz
                   hk_arena *arena);
 
 hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team);
+
+/* Puts `members`, agents whose coordinates are x[agent * stride], in order. `scratch` holds
+ * `count` doubles. */
+hk_status hk_sort_members(hk_sort *sort, hk_frame frame, const double *x, size_t stride,
+                          uint32_t *members, size_t count, double *scratch, hk_team *team);
 
 #endif

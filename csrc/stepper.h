@@ -2,7 +2,14 @@
 #ifndef HK_STEPPER_H
 #define HK_STEPPER_H
 
-#include "line.h"
+#include "exact.h"
+#include "mesh.h"
+
+/* At most one is set. With neither, agents do not interact: the floor under any method's cost. */
+typedef struct {
+    hk_exact *exact;
+    hk_mesh *mesh;
+} hk_forces;
 
 typedef struct {
     const hk_kernels *kernels;
@@ -11,14 +18,18 @@ typedef struct {
     double kick; /* sigma * sqrt(dt) */
     uint64_t noise_key;
 
-    size_t count;
+    size_t count; /* of coordinates */
     double *x;
     float *carried; /* Leimkuhler-Matthews: the normals of this step. NULL for Euler-Maruyama */
     uint64_t step;
+
+    /* Moving this many coordinates takes long enough that it must hear an interrupt. */
+    size_t long_move;
+    /* The tasks still to run of a move that was interrupted. `step` already counts it. */
+    size_t tasks_owed;
 } hk_stepper;
 
-/* If interrupted, the state is that after stepper->step whole steps. With no line, agents do not
- * interact, which measures the floor under any method's cost. */
-hk_status hk_stepper_advance(hk_stepper *stepper, hk_line *line, uint64_t steps, hk_team *team);
+/* Finishes any move that is owed, with the same forces as before, and then takes `steps`. */
+hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps, hk_team *team);
 
 #endif

@@ -8,10 +8,9 @@
 /* Which end of a window, if either, reaches across the periodic seam. */
 typedef enum { WRAPS_BELOW, WRAPS_NOWHERE, WRAPS_ABOVE } wrapping;
 
-void hk_sweep_init(hk_sweep *sweep, const hk_kernels *kernels, size_t capacity, size_t threads,
-                   hk_arena *arena)
+void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena)
 {
-    hk_sort_init(&sweep->sort, kernels, capacity, threads, arena);
+    sweep->sort = sort;
     sweep->drift = hk_arena_take(arena, capacity + HK_CACHE_LINE, sizeof(double));
     sweep->sums = hk_arena_take(arena, capacity + 1 + HK_SENTINELS, sizeof(uint64_t));
     sweep->rough_sums = hk_arena_take(arena, capacity / ROUGH_INTERVAL + 1, sizeof(int64_t));
@@ -21,7 +20,7 @@ void hk_sweep_init(hk_sweep *sweep, const hk_kernels *kernels, size_t capacity, 
 static void total_keys(void *context, hk_task task)
 {
     hk_sweep *sweep = context;
-    const int64_t *keys = sweep->sort.keys + task.index * RANKS_PER_TASK;
+    const int64_t *keys = sweep->sort->keys + task.index * RANKS_PER_TASK;
     uint64_t total = 0;
     for (size_t i = 0; i < RANKS_PER_TASK; i++)
         total += (uint64_t)keys[i];
@@ -30,16 +29,16 @@ static void total_keys(void *context, hk_task task)
 
 static size_t tasks_per_thread(const hk_sweep *sweep)
 {
-    return hk_ceil_div(sweep->sort.count, sweep->sort.threads * RANKS_PER_TASK);
+    return hk_ceil_div(sweep->sort->count, sweep->sort->threads * RANKS_PER_TASK);
 }
 
 static void accumulate_keys(void *context, hk_task share)
 {
     hk_sweep *sweep = context;
-    const int64_t *restrict keys = sweep->sort.keys;
+    const int64_t *restrict keys = sweep->sort->keys;
     uint64_t *restrict sums = sweep->sums, sum = 0;
     size_t tasks = tasks_per_thread(sweep), first = share.index * tasks * RANKS_PER_TASK;
-    size_t end = hk_min(first + tasks * RANKS_PER_TASK, sweep->sort.count);
+    size_t end = hk_min(first + tasks * RANKS_PER_TASK, sweep->sort->count);
     for (size_t task = 0; task < share.index * tasks; task++)
         sum += sweep->task_totals[task];
     HK_UNROLL_SOME
@@ -57,7 +56,7 @@ static hk_status make_sums(hk_sweep *sweep, size_t tasks, hk_team *team)
     HK_TRY(hk_team_try(team, shares, accumulate_keys, sweep));
 
     sweep->rough_sums[0] = 0;
-    for (size_t i = 0; i < sweep->sort.count / ROUGH_INTERVAL; i++) {
+    for (size_t i = 0; i < sweep->sort->count / ROUGH_INTERVAL; i++) {
         const uint64_t *sums = sweep->sums + i * ROUGH_INTERVAL;
         uint64_t interval = sums[ROUGH_INTERVAL] - sums[0];
         sweep->rough_sums[i + 1] = sweep->rough_sums[i] + (int64_t)(interval >> ROUGH_BITS);
@@ -68,9 +67,9 @@ static hk_status make_sums(hk_sweep *sweep, size_t tasks, hk_team *team)
 /* The terms of windows that wrap as given. */
 static hk_pull_terms pull_terms(const hk_sweep *sweep, wrapping wraps)
 {
-    hk_pull_terms terms = sweep->scaling;
+    hk_pull_terms terms = {.scaling = sweep->scaling, .origin = sweep->sort->frame.origin};
     if (wraps != WRAPS_NOWHERE) {
-        terms.count = sweep->sort.count;
+        terms.count = sweep->sort->count;
         terms.sum = sweep->sums[terms.count];
     }
     /* Keys seen across the seam are a period away: `upper` of them, or count - `lower`. */
@@ -111,15 +110,7 @@ static uint64_t pull_run(const hk_sweep *sweep, const hk_windows *windows, const
                pull_run(sweep, windows, keys, middle, end, terms, drift);
     }
     terms->estimate = estimate_pull(sweep, terms, keys[first], lower, upper);
-    return sweep->sort.kernels->pull(windows, keys, first, end, terms, drift);
-}
-
-/* How far a window reaches across the seam. It stops short of anyone reached the direct way,
- * so that at R = L/2 each agent counts once. */
-static int64_t seam_reach(hk_frame frame)
-{
-    int64_t unreached = HK_KEY_PERIOD - 1 - frame.reach;
-    return frame.reach < unreached ? frame.reach : unreached;
+    return sweep->sort->kernels->pull(windows, keys, first, end, terms, drift);
 }
 
 static hk_edge first_edge(const hk_sort *sort, size_t rank, int64_t shift)
@@ -131,8 +122,9 @@ static uint64_t sweep_ranks(const hk_sweep *sweep, size_t first, size_t end, wra
 {
     if (first >= end)
         return 0;
-    const hk_sort *sort = &sweep->sort;
-    const int64_t reach = sort->frame.reach, around = HK_KEY_PERIOD - seam_reach(sort->frame);
+    const hk_sort *sort = sweep->sort;
+    const int64_t reach = sort->frame.reach,
+                  around = HK_KEY_PERIOD - hk_frame_seam_reach(sort->frame);
     hk_edge lower = first_edge(sort, first, (wraps == WRAPS_BELOW ? around : -reach) - 1);
     hk_edge upper = first_edge(sort, first, wraps == WRAPS_ABOVE ? -around : reach);
     hk_pull_terms terms = pull_terms(sweep, wraps);
@@ -160,11 +152,11 @@ static uint64_t sweep_ranks(const hk_sweep *sweep, size_t first, size_t end, wra
 static void sweep_task(void *context, hk_task task)
 {
     hk_sweep *sweep = context;
-    const hk_sort *sort = &sweep->sort;
+    const hk_sort *sort = sweep->sort;
     size_t first = task.index * RANKS_PER_TASK, end = hk_min(first + RANKS_PER_TASK, sort->count);
     size_t inner_first = first, inner_end = end;
     if (sort->frame.periodic) {
-        int64_t margin = seam_reach(sort->frame);
+        int64_t margin = hk_frame_seam_reach(sort->frame);
         const int64_t *keys = sort->keys + first;
         inner_first = first + hk_keys_rank(keys, end - first, margin - 1);
         inner_end = first + hk_keys_rank(keys, end - first, HK_KEY_PERIOD - margin - 1);
@@ -174,15 +166,10 @@ static void sweep_task(void *context, hk_task task)
                                      sweep_ranks(sweep, inner_end, end, WRAPS_ABOVE);
 }
 
-hk_status hk_sweep_run(hk_sweep *sweep, hk_quantity quantity, size_t population, hk_team *team)
+hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)
 {
-    size_t tasks = hk_ceil_div(sweep->sort.count, RANKS_PER_TASK);
-    hk_frame frame = sweep->sort.frame;
-    sweep->scaling = (hk_pull_terms){
-        .per_key = 1 / (frame.keys_per_unit * (quantity == HK_MEAN ? 1 : (double)population)),
-        .means = quantity == HK_MEAN,
-        .origin = frame.origin,
-    };
+    size_t tasks = hk_ceil_div(sweep->sort->count, RANKS_PER_TASK);
+    sweep->scaling = scaling;
     HK_TRY(make_sums(sweep, tasks, team));
     HK_TRY(hk_team_try(team, tasks, sweep_task, sweep));
     sweep->pairs = 0;
@@ -191,11 +178,11 @@ hk_status hk_sweep_run(hk_sweep *sweep, hk_quantity quantity, size_t population,
     return HK_OK;
 }
 
-const double *hk_sweep_drift(const hk_sweep *sweep, size_t first, size_t count, double *buffer)
+const double *hk_sweep_results(const hk_sweep *sweep, size_t first, size_t count, double *buffer)
 {
-    if (!sweep->sort.dealt)
+    if (!sweep->sort->dealt)
         return sweep->drift + first;
-    const uint32_t *slots = sweep->sort.slots + first;
+    const uint32_t *slots = sweep->sort->slots + first;
     const double *drift = sweep->drift;
     HK_UNROLL_SOME
     for (size_t i = 0; i < count; i++) {

@@ -30,7 +30,7 @@
 typedef struct {
     int64_t least, greatest;
     unsigned bits;
-} hk_cells;
+} hk_bins;
 
 /* One end of the windows, which only ever moves up: at the last key at most query + shift. */
 typedef struct {
@@ -50,17 +50,44 @@ typedef struct {
     uint64_t count, sum;             /* added to the window's */
     uint64_t lower_mask, upper_mask; /* all ones for the edge that has crossed the seam */
     int64_t estimate;                /* within 2^31 of each pull / 2^32: the bits that overflow */
-    double per_key;                  /* what a key's worth of pull, or of position, comes to */
-    bool means;                      /* give the neighbours' mean position rather than the drift */
+    hk_scaling scaling;
     double origin;
 } hk_pull_terms;
 
+/* Agents are tested this many at a time, against runs of others. */
+#define HK_TILE 8
+
 typedef struct {
-    void (*extremes)(const double *x, size_t count, double *least, double *greatest);
+    size_t first, end;
+} hk_run;
+
+/* A periodic image of the domain, `shift` keys away along each axis. If `limited`, a gap along an
+ * axis must also be within that axis's limit. */
+typedef struct {
+    int64_t shift[3];
+    double reach2, limit[3];
+    bool limited;
+} hk_image;
+
+typedef struct {
+    int64_t count[HK_TILE], sums[3][HK_TILE];
+} hk_tile_sums;
+
+/* Each coordinate's cell of the mesh, and its offset there in units of 1 / HK_MESH_UNIT. Above the
+ * offset stands a count of one, ready to be added to a packed word. */
+#define HK_MESH_UNIT ((uint64_t)1 << 28)
+#define HK_MESH_COUNT_SHIFT 46
+
+typedef struct {
+    _Alignas(HK_CACHE_LINE) uint64_t cells[HK_BATCH], offsets[HK_BATCH];
+} hk_places;
+
+typedef struct {
+    void (*extremes)(const double *x, size_t stride, size_t count, double *least, double *greatest);
 
     void (*make_keys)(const hk_frame *frame, const double *x, size_t count, int64_t *keys);
 
-    void (*find_cells)(const hk_cells *cells, const int64_t *keys, size_t count, int64_t *found);
+    void (*find_cells)(const hk_bins *cells, const int64_t *keys, size_t count, int64_t *found);
 
     /* `scratch` holds count rounded up to HK_SORT_PADDING. Up to HK_MAX_TRACKED keys may ask
      * for `came_from`: the key now at i was at i + came_from[i]. */
@@ -74,14 +101,29 @@ typedef struct {
     uint64_t (*pull)(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
                      const hk_pull_terms *terms, double *drift);
 
+    /* Counts and sums the keys of the runs that are within reach of each agent of the tile that
+     * starts at `first`. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
+    void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
+                      size_t first, const hk_run *runs, size_t run_count, hk_tile_sums *met);
+
+    /* One agent's pull along each axis, from such keys. Returns its number of neighbours. */
+    uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
+                          size_t count, size_t agent, double *pulls);
+
+    /* The places of a batch; and in one dimension, the drift there from its cells' two ends. */
+    void (*locate)(double length, size_t cells, const double *x, size_t count, hk_places *places);
+    void (*blend)(const double *ends, const hk_places *places, size_t count, double *drift);
+
     /* The two stages of `normals`, here so that each can be checked against known answers. */
     void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
                    uint32_t *odd);
     void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
                        float *normals);
 
-    /* A batch of one step's normals, from index `first`, a multiple of 4. `out` holds HK_BATCH. */
-    void (*normals)(uint64_t key, uint64_t step, size_t first, size_t count, float *out);
+    /* A batch of one step's normals, from index `first`, a multiple of 4. `out` holds HK_BATCH.
+     * The work needs no memory, so as many `upcoming` doubles are fetched meanwhile. */
+    void (*normals)(uint64_t key, uint64_t step, size_t first, size_t count, const double *upcoming,
+                    float *out);
 
     /* Adds dt * drift + kick * noise to x and applies the walls. With `carried`, the noise is
      * first averaged with it, and then takes its place. */

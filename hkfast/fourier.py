@@ -84,3 +84,18 @@ def interpolated(values: FloatArray, size: int) -> FloatArray:
     """One field's Fourier series, sampled on a finer grid."""
     dim = values.ndim
     return values_of(resized(spectrum_of(values, dim), len(values), size, dim), size, dim)
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> Any:
+    import pyfftw
+
+    return pyfftw.empty_aligned(shape, dtype, n=64)
+
+
+def plan(source: Any, target: Any, direction: str | list[str]) -> Any:
+    import pyfftw
+
+    # Measuring would pick other plans, and so other rounding, from one run to the next. Threaded
+    # plans hang after a fork.
+    axes = tuple(range(source.ndim))
+    return pyfftw.FFTW(source, target, axes, direction, flags=["FFTW_ESTIMATE"], threads=1)

@@ -6,11 +6,13 @@ TIE_ALLOWANCE = 1e-13
 
 
 def gaps(model, x, agents=slice(None)):
+    """By agent, other agent and, above one dimension, axis."""
     x = np.asarray(x, np.longdouble)
     gap = x[None, :] - x[agents, None]
     if model.boundary == "periodic":
         gap -= model.L * np.rint(gap / model.L)
-    return gap, np.abs(gap) <= model.R + TIE_ALLOWANCE * model.L
+    distance = np.abs(gap) if x.ndim == 1 else np.sqrt((gap**2).sum(axis=2, keepdims=True))
+    return gap, distance <= model.R + TIE_ALLOWANCE * model.L
 
 
 def dense_drift(model, x, agents=slice(None)):
@@ -28,7 +30,7 @@ def crowd(shape, n, seed=0):
     centres = rng.choice([0.001, 0.3, 0.38, 0.93], n)
     x = {
         "uniform": lambda: rng.random(n),
-        "sorted": lambda: np.sort(rng.random(n)),
+        "sorted": lambda: np.sort(rng.random(n), axis=0),
         "clusters": lambda: centres + 0.014 * rng.standard_normal(n),
         "needles": lambda: centres + 10.0 ** rng.uniform(-16, -6, n),
         "points": lambda: centres,

@@ -141,6 +141,7 @@ def test_threads_sharing_one_crowd_take_turns():
     assert_array_equal(agents.x, advanced(model, 900, n=5000, seed=0))
 
 
+@pytest.mark.filterwarnings("ignore:method=")
 @pytest.mark.parametrize(("n", "scheme"), [(10, "euler"), (6 * 10**6, "leimkuhler-matthews")])
 def test_ctrl_c_leaves_the_crowd_at_a_whole_step(n, scheme):
     model, run = hk.Model(0.1, 0.02), {"n": n, "seed": 0, "scheme": scheme}

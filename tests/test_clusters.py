@@ -38,7 +38,9 @@ def test_blobs_in_a_gas_and_across_the_seam(dim, n, width):
         found["center"].to_numpy().reshape(4, -1).T / 5, [centers] * dim, atol=width / 2
     )
     assert_allclose(found["members"] / n, shares, atol=0.03)
-    assert_allclose(found["width"] / 5, width, rtol=0.4)
+    own_widths = [np.sqrt(blobs[truth == k].var(axis=0).mean()) for k in range(4)]
+    sampling_error = 1 / np.sqrt(2 * shares * n)
+    assert (np.abs(found["width"] / 5 / own_widths - 1) < 3 * sampling_error).all()
     assert (found["label"][: len(truth)] == truth).mean() > 0.99
     assert_array_equal(np.bincount(found["label"] + 1)[1:], found["members"])
 

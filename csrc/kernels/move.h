@@ -28,8 +28,7 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
                            float *restrict carried, size_t count, double *restrict x)
 {
     const double length = model->length;
-    uint64_t greatest_bits = 0, length_bits;
-    memcpy(&length_bits, &length, sizeof length);
+    uint64_t greatest_bits = 0;
     for (size_t i = 0; i < count; i++) {
         double moved = x[i] + displacement(dt, kick, drift[i], noise[i], carried, i);
         bool bounced = false;
@@ -47,12 +46,11 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
         if (carried)
             carried[i] = bounced ? -noise[i] : noise[i];
 
-        uint64_t bits;
-        memcpy(&bits, &moved, sizeof bits);
+        uint64_t bits = (uint64_t)hk_bits_of(moved);
         greatest_bits = bits > greatest_bits ? bits : greatest_bits;
     }
     /* As bits, negative numbers are greater still. */
-    if (boundary != HK_OPEN && greatest_bits >= length_bits)
+    if (boundary != HK_OPEN && greatest_bits >= (uint64_t)hk_bits_of(length))
         for (size_t i = 0; i < count; i++)
             return_from_afar(model, &x[i], carried ? &carried[i] : &(float){0});
 }

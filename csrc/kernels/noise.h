@@ -4,6 +4,9 @@
 /* Independent counters in flight, to cover the latency of the multiplications. */
 #define PHILOX_WAYS 2
 
+/* Between bursts of prefetches, each small enough not to stall. */
+#define PAIRS_AT_A_TIME 32
+
 /* Encrypts counters (block, step) for `count` consecutive blocks, rounded up to whole vectors.
  * Words 0 and 2 of each block go to `even`, words 1 and 3 to `odd`. */
 static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
@@ -85,11 +88,17 @@ static void box_muller(const uint32_t *restrict radius_words, const uint32_t *re
     }
 }
 
-static void normals(uint64_t key, uint64_t step, size_t first, size_t count, float *out)
+static void normals(uint64_t key, uint64_t step, size_t first, size_t count, const double *upcoming,
+                    float *out)
 {
     _Alignas(HK_CACHE_LINE) uint32_t radius_words[HK_BATCH / 2], angle_words[HK_BATCH / 2];
     /* Whole vectors only: a scalar remainder would cost as much as the rest of a small crowd. */
     size_t pairs = hk_ceil_div(count, 4 * LANES) * 2 * LANES;
-    philox(key, step, first / 4, pairs / 2, radius_words, angle_words);
+    for (size_t done = 0; done < pairs; done += PAIRS_AT_A_TIME) {
+        size_t some = hk_min(PAIRS_AT_A_TIME, pairs - done);
+        for (size_t i = 2 * done; i < 2 * (done + some); i += HK_CACHE_LINE / sizeof *upcoming)
+            HK_PREFETCH(upcoming, i, HK_L1);
+        philox(key, step, first / 4 + done / 2, some / 2, radius_words + done, angle_words + done);
+    }
     box_muller(radius_words, angle_words, pairs, out);
 }

@@ -1,6 +1,7 @@
 /* From positions to keys, and from keys to cells. */
 
-static void extremes(const double *x, size_t count, double *least, double *greatest)
+HK_INLINE void extremes_for(const double *x, size_t stride, size_t count, double *least,
+                            double *greatest)
 {
     /* Separate running values, because the compiler may not reorder a floating reduction. */
     enum { WAYS = 32 };
@@ -9,14 +10,22 @@ static void extremes(const double *x, size_t count, double *least, double *great
         low[k] = high[k] = x[0];
     for (size_t i = 0; i < count; i += WAYS)
         for (size_t k = 0; k < hk_min(WAYS, count - i); k++) {
-            low[k] = x[i + k] < low[k] ? x[i + k] : low[k];
-            high[k] = x[i + k] > high[k] ? x[i + k] : high[k];
+            low[k] = x[(i + k) * stride] < low[k] ? x[(i + k) * stride] : low[k];
+            high[k] = x[(i + k) * stride] > high[k] ? x[(i + k) * stride] : high[k];
         }
     *least = *greatest = x[0];
     for (size_t k = 0; k < WAYS; k++) {
         *least = low[k] < *least ? low[k] : *least;
         *greatest = high[k] > *greatest ? high[k] : *greatest;
     }
+}
+
+static void extremes(const double *x, size_t stride, size_t count, double *least, double *greatest)
+{
+    if (stride == 1)
+        extremes_for(x, 1, count, least, greatest);
+    else
+        extremes_for(x, stride, count, least, greatest);
 }
 
 static void make_keys(const hk_frame *frame, const double *restrict x, size_t count,
@@ -27,10 +36,10 @@ static void make_keys(const hk_frame *frame, const double *restrict x, size_t co
         keys[i] = hk_frame_key(local, x[i]);
 }
 
-static void find_cells(const hk_cells *cells, const int64_t *restrict keys, size_t count,
+static void find_cells(const hk_bins *cells, const int64_t *restrict keys, size_t count,
                        int64_t *restrict found)
 {
-    const hk_cells local = *cells;
+    const hk_bins local = *cells;
     for (size_t i = 0; i < count; i++) {
         int64_t key = keys[i] > local.least ? keys[i] : local.least;
         key = key < local.greatest ? key : local.greatest;

@@ -48,14 +48,7 @@ static void search(const int64_t *keys, const uint64_t *sums, const int64_t *que
     *upper_edge = upper;
 }
 
-HK_INLINE double as_double(uint64_t bits)
-{
-    double value;
-    memcpy(&value, &bits, sizeof value);
-    return value;
-}
-
-HK_INLINE uint64_t pull_for(bool means, const hk_windows *restrict windows,
+HK_INLINE uint64_t pull_for(hk_quantity quantity, const hk_windows *restrict windows,
                             const int64_t *restrict keys, size_t first, size_t end,
                             const hk_pull_terms *terms, double *restrict drift)
 {
@@ -71,17 +64,10 @@ HK_INLINE uint64_t pull_for(bool means, const hk_windows *restrict windows,
         uint64_t periods = (lower & t.lower_mask) + (upper & t.upper_mask);
         uint64_t remainder =
             constant + windows->sum[i] + (periods << HK_KEY_BITS) - neighbours * (uint64_t)keys[i];
-        double high = as_double(0x4530000000000000 | remainder >> 32);
-        double low = as_double(0x4330000000000000 | (remainder & 0xFFFFFFFF));
-        double pull = high + restore + low;
-        if (means) {
-            /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
-            double key = as_double(0x4330000000000000 | (uint64_t)keys[i]) - 0x1p52;
-            double mean = key + pull / (as_double(0x4330000000000000 | neighbours) - 0x1p52);
-            drift[i] = t.origin + (mean + 0x1.8p52 - 0x1.8p52) * t.per_key;
-        } else {
-            drift[i] = pull * t.per_key;
-        }
+        double high = hk_double_of(0x4530000000000000 | remainder >> 32);
+        double low = hk_double_of(HK_REAL_BIAS | (remainder & 0xFFFFFFFF));
+        drift[i] = hk_scale_pull((hk_scaling){quantity, t.scaling.per_key}, t.origin,
+                                 high + restore + low, (uint64_t)keys[i], neighbours);
         pairs += neighbours;
     }
     return pairs;
@@ -90,6 +76,7 @@ HK_INLINE uint64_t pull_for(bool means, const hk_windows *restrict windows,
 static uint64_t pull(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
                      const hk_pull_terms *terms, double *drift)
 {
-    return terms->means ? pull_for(true, windows, keys, first, end, terms, drift)
-                        : pull_for(false, windows, keys, first, end, terms, drift);
+    return terms->scaling.quantity == HK_MEAN
+               ? pull_for(HK_MEAN, windows, keys, first, end, terms, drift)
+               : pull_for(HK_DRIFT, windows, keys, first, end, terms, drift);
 }

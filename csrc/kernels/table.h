@@ -3,6 +3,8 @@
 #include "move.h"
 #include "network.h"
 #include "noise.h"
+#include "pairs.h"
+#include "places.h"
 #include "quantize.h"
 #include "search.h"
 
@@ -13,6 +15,10 @@ const hk_kernels KERNEL_TABLE = {
     .sort_keys = sort_keys,
     .search = search,
     .pull = pull,
+    .test_runs = test_runs,
+    .all_pairs = all_pairs,
+    .locate = locate,
+    .blend = blend,
     .philox = philox,
     .box_muller = box_muller,
     .normals = normals,

@@ -69,3 +69,26 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
     lanes back = _mm256_permutevar8x32_epi32(lanes_load(table + LANES), halves);
     return _mm256_blendv_epi8(front, back, _mm256_cmpgt_epi64(ranks, lanes_splat(LANES - 1)));
 }
+
+#define REAL_OPERATION(name, intrinsic)                                                        \
+    HK_INLINE lanes name(lanes a, lanes b)                                                     \
+    {                                                                                          \
+        return _mm256_castpd_si256(intrinsic(_mm256_castsi256_pd(a), _mm256_castsi256_pd(b))); \
+    }
+
+REAL_OPERATION(lanes_real_add, _mm256_add_pd)
+REAL_OPERATION(lanes_real_subtract, _mm256_sub_pd)
+REAL_OPERATION(lanes_real_multiply, _mm256_mul_pd)
+
+typedef lanes lanes_mask;
+
+HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
+{
+    return _mm256_castpd_si256(
+        _mm256_cmp_pd(_mm256_castsi256_pd(a), _mm256_castsi256_pd(b), _CMP_LE_OQ));
+}
+
+HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
+{
+    return lanes_add(sum, _mm256_and_si256(where, addend));
+}

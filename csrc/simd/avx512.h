@@ -76,3 +76,25 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
 {
     return _mm512_permutex2var_epi64(lanes_load(table), ranks, lanes_load(table + LANES));
 }
+
+#define REAL_OPERATION(name, intrinsic)                                                        \
+    HK_INLINE lanes name(lanes a, lanes b)                                                     \
+    {                                                                                          \
+        return _mm512_castpd_si512(intrinsic(_mm512_castsi512_pd(a), _mm512_castsi512_pd(b))); \
+    }
+
+REAL_OPERATION(lanes_real_add, _mm512_add_pd)
+REAL_OPERATION(lanes_real_subtract, _mm512_sub_pd)
+REAL_OPERATION(lanes_real_multiply, _mm512_mul_pd)
+
+typedef __mmask8 lanes_mask;
+
+HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
+{
+    return _mm512_cmp_pd_mask(_mm512_castsi512_pd(a), _mm512_castsi512_pd(b), _CMP_LE_OQ);
+}
+
+HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
+{
+    return _mm512_mask_add_epi64(sum, where, sum, addend);
+}

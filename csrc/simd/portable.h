@@ -70,3 +70,27 @@ HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets)
 /* table[rank], for ranks that a probe gave. Gather instructions are no help here: a microcode
  * mitigation makes them slow on many Intel CPUs. */
 HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks) { return (lanes)table[ranks]; }
+
+/* Arithmetic on lanes that hold the bits of doubles. */
+#define REAL_OPERATION(name, operator)                                      \
+    HK_INLINE lanes name(lanes a, lanes b)                                  \
+    {                                                                       \
+        return (lanes)hk_bits_of(hk_double_of(a) operator hk_double_of(b)); \
+    }
+
+REAL_OPERATION(lanes_real_add, +)
+REAL_OPERATION(lanes_real_subtract, -)
+REAL_OPERATION(lanes_real_multiply, *)
+
+/* A choice of lanes; two combine with &. */
+typedef uint64_t lanes_mask;
+
+HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
+{
+    return 0 - (lanes_mask)(hk_double_of(a) <= hk_double_of(b));
+}
+
+HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
+{
+    return sum + (where & addend);
+}

@@ -1,10 +1,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hkfast.measure.mesh import MeshGrid
 from hkfast.model import FloatArray, Model
 
 MAX_AGENTS: int
 MAX_THREADS: int
+MESH_UNIT: int  # the mass of one agent
 
 def variants() -> list[str]:
     """The CPU variants that can run here, fastest first."""
@@ -12,35 +14,47 @@ def variants() -> list[str]:
 def variant() -> str:
     """The one that new objects will use."""
 
-class Line:
-    """Work space for the exact interaction of `count` agents in one dimension."""
+class Interaction:
+    """Work space for finding the neighbours of a fixed number of agents."""
 
+    def order_parameter(self, x: FloatArray) -> float: ...
+    def drift(self, x: FloatArray, out: FloatArray) -> None: ...
+
+class Exact(Interaction):
     def __init__(self, model: Model, count: int, threads: int) -> None: ...
     @staticmethod
     def size(model: Model, count: int, threads: int) -> int:
         """The bytes that one would take."""
 
-    def interact(self, x: FloatArray, drift: FloatArray | None = None) -> int:
-        """Counts the ordered pairs of neighbours, and fills in `drift` if it is given."""
+    def average(self, x: FloatArray, out: FloatArray) -> None:
+        """The mean of each agent's neighbours, which may lie just outside the domain."""
 
-    def average(self, x: FloatArray, means: FloatArray) -> None:
-        """Fills in the mean of each agent's neighbours, which may lie just outside the domain."""
+class Mesh(Interaction):
+    """Once a stepper has used it, it serves that stepper's positions alone."""
+
+    def __init__(self, model: Model, count: int, threads: int, grid: MeshGrid) -> None: ...
 
 class Stepper:
-    """Advances `x`, and for Leimkuhler-Matthews `carried`, in place."""
+    """Advances `x`, and for Leimkuhler-Matthews `carried`, in place.
+
+    With `long_move` coordinates or more, Ctrl-C may leave a step half made; any `advance`, even
+    of no steps, finishes it.
+    """
 
     def __init__(
         self,
+        interaction: Interaction,
         model: Model,
         dt: float,
         key: int,
         step: int,
         x: FloatArray,
         carried: NDArray[np.float32] | None,
+        long_move: int,
     ) -> None: ...
     @property
     def step(self) -> int: ...
-    def advance(self, line: Line, steps: int, interacting: bool = True) -> None: ...
+    def advance(self, steps: int, interacting: bool = True) -> None: ...
 
 def normals(key: int, step: int, count: int) -> NDArray[np.float32]:
     """The noise of the first `count` agents at one step."""

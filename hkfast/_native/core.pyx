@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from cpython.ref cimport Py_XDECREF, PyObject
 from cpython.time cimport monotonic
 from libc.math cimport sqrt
 from libc.stdint cimport uint32_t, uint64_t
@@ -13,6 +14,7 @@ from hkfast._native.csrc cimport *
 
 MAX_AGENTS = HK_MAX_AGENTS
 MAX_THREADS = HK_MAX_THREADS
+MESH_UNIT = HK_MESH_UNIT
 
 cdef double SECONDS_BETWEEN_POLLS = 0.1
 
@@ -36,126 +38,166 @@ cdef const hk_kernels *chosen_kernels() except NULL:
 
 
 cdef hk_model c_model(model) except *:
-    return hk_model(model.R, model.L, _BOUNDARIES[model.boundary])
-
-
-cdef struct Call:
-    hk_team team
-    double last_poll
+    return hk_model(model.R, model.L, _BOUNDARIES[model.boundary], model.dim)
 
 
 cdef extern from "Python.h":
-    # Leaves a handler's exception pending, for `finish` to raise once C has unwound.
+    # These leave an exception pending, for `finish` to raise once C has unwound.
     int run_signal_handlers "PyErr_CheckSignals"()
+    PyObject *call_quietly "PyObject_CallNoArgs"(PyObject *function)
 
 
-cdef c_bool signal_raised(void *context) noexcept nogil:
+cdef c_bool signal_raised(void *last_poll) noexcept nogil:
     """Hears Ctrl-C inside a single step, which for the largest crowds takes seconds."""
-    cdef Call *call = <Call *>context
-    if monotonic() - call.last_poll < SECONDS_BETWEEN_POLLS:
+    if monotonic() - (<double *>last_poll)[0] < SECONDS_BETWEEN_POLLS:
         return False
-    call.last_poll = monotonic()
+    (<double *>last_poll)[0] = monotonic()
     with gil:
         return run_signal_handlers() != 0
 
 
-cdef void begin(Call *call, size_t threads) noexcept nogil:
-    call.last_poll = monotonic()
-    hk_team_start(&call.team, threads, signal_raised, call)
+cdef c_bool called(void *function) noexcept with gil:
+    cdef PyObject *result = call_quietly(<PyObject *>function)
+    Py_XDECREF(result)
+    return result != NULL
 
 
-cdef int finish(Call *call, hk_status status) except -1 nogil:
-    hk_team_stop(&call.team)
-    return -1 if status == HK_INTERRUPTED else 0
-
-
-cdef class Line:
-    cdef hk_line line
-    cdef size_t threads
+cdef class Interaction:
+    cdef hk_forces forces
+    cdef size_t coordinates, threads
     cdef unsigned char[::1] memory
+    cdef hk_team team
+    cdef double last_poll
     cdef bint busy
 
+    cdef hk_arena allocate(self, size_t size) except *:
+        self.memory = np.empty(size, np.uint8)
+        return hk_arena(<char *>&self.memory[0], 0)
+
+    cdef double *data(self, array) except NULL:
+        cdef double[::1] flat = array.reshape(-1, copy=False)
+        if <size_t>flat.shape[0] != self.coordinates:
+            raise ValueError(f"expected {self.coordinates} coordinates, got {flat.shape[0]}")
+        return &flat[0]
+
+    cdef int begin(self) except -1:
+        if self.busy:
+            raise RuntimeError("these agents are in the middle of a step")
+        self.busy = True
+        self.last_poll = monotonic()
+        hk_team_start(&self.team, self.threads, signal_raised, &self.last_poll)
+
+    cdef int finish(self, hk_status status) except -1 nogil:
+        hk_team_stop(&self.team)
+        self.busy = False
+        return -1 if status == HK_INTERRUPTED else 0
+
+
+cdef class Exact(Interaction):
+    cdef hk_exact exact
+
     def __cinit__(self, model, size_t count, size_t threads):
-        self.memory = np.empty(Line.size(model, count, threads), np.uint8)
-        cdef hk_arena arena = hk_arena(<char *>&self.memory[0], 0)
-        hk_line_init(&self.line, chosen_kernels(), c_model(model), count, threads, &arena)
-        self.threads = threads
+        cdef hk_arena arena = self.allocate(Exact.size(model, count, threads))
+        hk_exact_init(&self.exact, chosen_kernels(), c_model(model), count, threads, &arena)
+        self.forces.exact = &self.exact
+        self.coordinates, self.threads = count * model.dim, threads
 
     @staticmethod
     def size(model, size_t count, size_t threads):
-        if not (1 <= count <= HK_MAX_AGENTS and 1 <= threads <= HK_MAX_THREADS):
-            raise ValueError(f"cannot sweep {count} agents on {threads} threads")
-        cdef hk_line line
+        cdef hk_exact exact
         cdef hk_arena arena = hk_arena(NULL, 0)
-        hk_line_init(&line, NULL, c_model(model), count, threads, &arena)
+        hk_exact_init(&exact, NULL, c_model(model), count, threads, &arena)
         return arena.used
 
-    cdef int claim(self, size_t count) except -1:
-        if count != self.line.count:
-            raise ValueError(f"expected {self.line.count} agents, got {count}")
-        if self.busy:
-            raise RuntimeError("these agents are already in the middle of a step")
-        self.busy = True
+    def order_parameter(self, x):
+        self.find(HK_DRIFT, self.data(x), NULL)
+        return int(self.exact.pairs) / len(x) ** 2
 
-    def interact(self, x, drift=None):
-        return self.find(HK_DRIFT, x, drift)
+    def drift(self, x, out):
+        self.find(HK_DRIFT, self.data(x), self.data(out))
 
-    def average(self, x, means):
-        self.find(HK_MEAN, x, means)
+    def average(self, x, out):
+        self.find(HK_MEAN, self.data(x), self.data(out))
 
-    cdef find(self, hk_quantity quantity, const double[::1] x, double[::1] drift):
-        cdef Call call
-        cdef size_t count = x.shape[0]
-        if drift is not None and drift.shape[0] != x.shape[0]:
-            raise ValueError("x and drift must have one length")
-        cdef const double *positions = &x[0]
-        cdef double *out = &drift[0] if drift is not None else NULL
-        self.claim(count)
-        try:
-            with nogil:
-                begin(&call, self.threads)
-                finish(&call, hk_line_interact(&self.line, positions, quantity, &call.team))
-                if out:
-                    memmove(out, hk_line_drift(&self.line, 0, count, out), count * sizeof(double))
-        finally:
-            self.busy = False
-        return self.line.pairs
+    cdef int find(self, hk_quantity quantity, const double *x, double *out) except -1:
+        cdef size_t count = self.coordinates
+        self.begin()
+        with nogil:
+            self.finish(hk_exact_interact(&self.exact, x, quantity, &self.team))
+            if out:
+                memmove(out, hk_exact_results(&self.exact, 0, count, out), count * sizeof(double))
+
+
+cdef class Mesh(Interaction):
+    cdef hk_mesh mesh
+    cdef object grid, convolve
+
+    def __cinit__(self, model, size_t count, size_t threads, grid):
+        cdef double[::1] values = grid.mass.reshape(-1, copy=False)
+        cdef hk_arena arena = hk_arena(NULL, 0)
+        self.grid, self.convolve = grid, grid.convolve
+        self.mesh.kernels = chosen_kernels()
+        self.mesh.dim, self.mesh.count, self.mesh.threads = model.dim, count, threads
+        self.mesh.length, self.mesh.cells, self.mesh.side = model.L, grid.cells, len(grid.mass)
+        self.mesh.mass = &values[0]
+        for axis, values in enumerate(grid.forces):
+            self.mesh.forces[axis] = &values[0]
+        self.mesh.convolve, self.mesh.convolve_context = called, <void *>self.convolve
+        hk_mesh_init(&self.mesh, &arena)
+        arena = self.allocate(arena.used)
+        hk_mesh_init(&self.mesh, &arena)
+        self.forces.mesh = &self.mesh
+        self.coordinates, self.threads = count * model.dim, threads
+
+    def order_parameter(self, x):
+        cdef const double *positions = self.data(x)
+        self.begin()
+        with nogil:
+            self.finish(hk_mesh_interact(&self.mesh, positions, False, &self.team))
+        return self.grid.order_parameter()
+
+    def drift(self, x, out):
+        cdef const double *positions = self.data(x)
+        cdef double *drift = self.data(out)
+        self.begin()
+        with nogil:
+            self.finish(hk_mesh_drift(&self.mesh, positions, drift, &self.team))
 
 
 cdef class Stepper:
     cdef hk_stepper stepper
-    cdef double[::1] x
+    cdef Interaction interaction
+    cdef object x
     cdef float[::1] carried
 
-    def __cinit__(self, model, double dt, uint64_t key, uint64_t step, double[::1] x not None,
-                  float[::1] carried):
-        if carried is not None and carried.shape[0] != x.shape[0]:
-            raise ValueError("x and carried must have one length")
-        self.x, self.carried = x, carried
+    def __cinit__(self, Interaction interaction not None, model, double dt, uint64_t key,
+                  uint64_t step, x, float[::1] carried, size_t long_move):
+        if carried is not None and carried.shape[0] != x.size:
+            raise ValueError("x and carried must have one size")
+        self.interaction, self.x, self.carried = interaction, x, carried
         self.stepper.kernels = chosen_kernels()
         self.stepper.model = c_model(model)
         self.stepper.dt = dt
         self.stepper.kick = model.sigma * sqrt(dt)
         self.stepper.noise_key = key
-        self.stepper.count = x.shape[0]
-        self.stepper.x = &x[0]
+        self.stepper.count = x.size
+        self.stepper.x = interaction.data(x)
         self.stepper.carried = &carried[0] if carried is not None else NULL
         self.stepper.step = step
+        self.stepper.long_move = long_move
 
     @property
     def step(self):
         return self.stepper.step
 
-    def advance(self, Line line not None, uint64_t steps, bint interacting=True):
-        cdef Call call
-        cdef hk_line *forces = &line.line if interacting else NULL
-        line.claim(self.stepper.count)
-        try:
-            with nogil:
-                begin(&call, line.threads)
-                finish(&call, hk_stepper_advance(&self.stepper, forces, steps, &call.team))
-        finally:
-            line.busy = False
+    def advance(self, uint64_t steps, bint interacting=True):
+        cdef Interaction interaction = self.interaction
+        cdef hk_forces forces = interaction.forces if interacting else hk_forces(NULL, NULL)
+        if steps == 0 and self.stepper.tasks_owed == 0:
+            return
+        interaction.begin()
+        with nogil:
+            interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.team))
 
 
 def normals(uint64_t key, uint64_t step, size_t count):
@@ -166,7 +208,7 @@ def normals(uint64_t key, uint64_t step, size_t count):
     cdef float *out = &view[0]
     with nogil:
         for batch in range(batches):
-            kernels.normals(key, step, batch * HK_BATCH, HK_BATCH, out + batch * HK_BATCH)
+            kernels.normals(key, step, batch * HK_BATCH, HK_BATCH, NULL, out + batch * HK_BATCH)
     return padded[:count]
 
 

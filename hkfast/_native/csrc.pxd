@@ -9,6 +9,7 @@ cdef extern from "stepper.h" nogil:
         HK_BATCH
         HK_MAX_THREADS
     const size_t HK_MAX_AGENTS
+    const uint64_t HK_MESH_UNIT
 
     ctypedef enum hk_status:
         HK_OK
@@ -27,6 +28,7 @@ cdef extern from "stepper.h" nogil:
         double radius
         double length
         hk_boundary boundary
+        size_t dim
 
     ctypedef struct hk_arena:
         char *base
@@ -38,7 +40,7 @@ cdef extern from "stepper.h" nogil:
         void box_muller(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
                         float *normals) noexcept nogil
         void normals(uint64_t key, uint64_t step, size_t first, size_t count,
-                     float *out) noexcept nogil
+                     const double *upcoming, float *out) noexcept nogil
 
     const hk_kernels *hk_kernels_find(const char *name)
 
@@ -49,15 +51,32 @@ cdef extern from "stepper.h" nogil:
                        void *poll_context)
     void hk_team_stop(hk_team *team)
 
-    ctypedef struct hk_line:
-        size_t count
+    ctypedef struct hk_exact:
         uint64_t pairs
 
-    void hk_line_init(hk_line *line, const hk_kernels *kernels, hk_model model, size_t count,
-                      size_t threads, hk_arena *arena)
-    hk_status hk_line_interact(hk_line *line, const double *x, hk_quantity quantity,
-                               hk_team *team)
-    const double *hk_line_drift(const hk_line *line, size_t first, size_t count, double *buffer)
+    void hk_exact_init(hk_exact *exact, const hk_kernels *kernels, hk_model model, size_t count,
+                       size_t threads, hk_arena *arena)
+    hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
+                                hk_team *team)
+    const double *hk_exact_results(const hk_exact *exact, size_t first, size_t count,
+                                   double *buffer)
+
+    ctypedef struct hk_mesh:
+        const hk_kernels *kernels
+        size_t dim, count, threads, cells, side
+        double length
+        double *mass
+        double *forces[3]
+        c_bool (*convolve)(void *) noexcept nogil
+        void *convolve_context
+
+    void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
+    hk_status hk_mesh_interact(hk_mesh *mesh, const double *x, c_bool find_forces, hk_team *team)
+    hk_status hk_mesh_drift(hk_mesh *mesh, const double *x, double *drift, hk_team *team)
+
+    ctypedef struct hk_forces:
+        hk_exact *exact
+        hk_mesh *mesh
 
     ctypedef struct hk_stepper:
         const hk_kernels *kernels
@@ -69,5 +88,7 @@ cdef extern from "stepper.h" nogil:
         double *x
         float *carried
         uint64_t step
+        size_t long_move, tasks_owed
 
-    hk_status hk_stepper_advance(hk_stepper *stepper, hk_line *line, uint64_t steps, hk_team *team)
+    hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps,
+                                 hk_team *team)

@@ -10,7 +10,7 @@ from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result, with_axis
 from hkfast.machine import require_memory
 from hkfast.measure.geometry import displacement, tree_of, wrapped
-from hkfast.measure.neighbours import interaction_bytes, make_interaction
+from hkfast.measure.neighbours import Method
 from hkfast.model import (
     FloatArray,
     Model,
@@ -42,11 +42,11 @@ class _Crowd(Protocol):
 class _FloatCrowd:
     """In one dimension agents never overtake, so they are sorted once and the sweep skips it."""
 
-    def __init__(self, model: Model, x: FloatArray, threads: int | None) -> None:
-        self._model = model
+    def __init__(self, method: Method, x: FloatArray) -> None:
+        self._model = model = method.model
         self._order = np.argsort(x) if model.dim == 1 else np.arange(len(x))
         self._x, self._means = x[self._order], np.empty_like(x)
-        self._interaction = make_interaction(model, len(x), threads)
+        self._interaction = method.exact()
 
     def _rounding(self) -> float:
         model = self._model
@@ -125,15 +125,13 @@ def classic(
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
     values = as_real_array("x0", x0)
     n = count_agents(model, "x0", values)
-    size = interaction_bytes(model, n, threads) + 64 * values.size
-    require_memory(size, f"n = {n} agents", "use fewer")
+    method = Method.checked(model, n, "exact", None, threads)
+    size = method.require_memory(64 * values.size)
     if history:
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
-    crowd: _Crowd = (
-        ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(model, initial, threads)
-    )
+    crowd: _Crowd = ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(method, initial)
 
     steps, frames = 0, [initial]
     with progress_bar(progress, None, "step") as report:

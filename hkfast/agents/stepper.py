@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hkfast._native import core
+from hkfast.agents.cost import mesh_gain, seconds_per_step
 from hkfast.feedback import warn
-from hkfast.machine import require_memory
-from hkfast.measure.neighbours import METHODS, interaction_bytes, make_interaction
+from hkfast.measure.neighbours import Method
 from hkfast.model import (
     FloatArray,
     Model,
@@ -31,9 +31,10 @@ SCHEMES = ("euler", "leimkuhler-matthews")
 
 _STATE_FORMAT = 1
 
-# One call into C does about this many agent-steps, a few hundredths of a second.
-_WORK_PER_CALL = 10**6
-_STEP_OVERHEAD_IN_AGENTS = 50
+_SECONDS_PER_CALL = 0.02
+
+# Moving this many coordinates takes a good part of a second.
+_LONG_MOVE = 2**25
 
 # At R/4, Euler's long-run Q is already several percent too low near the transition.
 _LARGEST_QUIET_KICK = 0.25
@@ -49,11 +50,17 @@ class Settings:
     seed: int
     scheme: str
     method: str
+    resolution: int | None
     threads: int | None
 
-    def memory(self) -> int:
+    def interaction_method(self) -> Method:
+        return Method(self.model, self.n, self.method, self.resolution, self.threads)
+
+    def require_memory(self, besides: int = 0) -> int:
         carried = 4 if self.scheme == "leimkuhler-matthews" else 0
-        return interaction_bytes(self.model, self.n, self.threads) + self.n * (8 + carried)
+        return self.interaction_method().require_memory(
+            self.n * self.model.dim * (8 + carried) + besides
+        )
 
     def stream(self, purpose: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=(purpose,))
@@ -70,6 +77,7 @@ def check_settings(
     seed: int | None,
     scheme: str,
     method: str,
+    resolution: int | None,
     threads: int | None,
 ) -> Settings:
     check_model(model)
@@ -81,25 +89,28 @@ def check_settings(
         raise ValueError("give n, the number of agents, or x0, an array of their opinions")
     else:
         count = check_count("n", n)
+    chosen = Method.checked(model, count, method, resolution, threads)
     return Settings(
         model=model,
         n=count,
         dt=check_positive("dt", dt, at_most=1),
         seed=secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0),
         scheme=check_choice("scheme", scheme, SCHEMES),
-        method=check_choice("method", method, METHODS),
-        threads=None if threads is None else check_count("threads", threads),
+        method=chosen.name,
+        resolution=chosen.resolution,
+        threads=chosen.threads,
     )
 
 
 def _starting_positions(settings: Settings, x0: NDArray[Any] | None) -> FloatArray:
     model = settings.model
+    shape = (settings.n,) if model.dim == 1 else (settings.n, model.dim)
     if x0 is None:
-        x = np.random.Generator(np.random.PCG64(settings.stream(1))).random(settings.n)
+        x = np.random.Generator(np.random.PCG64(settings.stream(1))).random(shape)
         x *= model.L
         return x
     x = copy_positions(model, "x0", x0)
-    return x if x.ndim else np.full(settings.n, x)
+    return x if x.ndim else np.full(shape, x)
 
 
 def _warn_of_long_steps(model: Model, dt: float) -> None:
@@ -129,7 +140,9 @@ class Agents:
         "euler" (Euler-Maruyama), or "leimkuhler-matthews", whose long-run averages stay accurate
         at much longer steps.
     method
-        "exact", the sorted sweep.
+        "exact", or "mesh", whose cost is linear in n and whose small error the docs state.
+    resolution
+        For the mesh, the cells across R. The default is 400, 24 or 8 in 1, 2 or 3 dimensions.
     threads
         The most to use; the default is the usable cores. It never changes the result.
     """
@@ -145,10 +158,11 @@ class Agents:
         scheme: str = "euler",
         method: str = "exact",
         threads: int | None = None,
+        resolution: int | None = None,
     ) -> None:
         start = None if x0 is None else as_real_array("x0", x0)
-        settings = check_settings(model, n, start, dt, seed, scheme, method, threads)
-        require_memory(settings.memory(), f"n = {settings.n} agents", "use fewer")
+        settings = check_settings(model, n, start, dt, seed, scheme, method, resolution, threads)
+        settings.require_memory()
         x = _starting_positions(settings, start)
         _warn_of_long_steps(model, settings.dt)
         carried = None
@@ -162,10 +176,18 @@ class Agents:
         self._settings = settings
         self._x = x
         self._carried = carried
-        self._interaction = make_interaction(settings.model, settings.n, settings.threads)
+        self._interaction = settings.interaction_method().interaction()
         self._stepper = core.Stepper(
-            settings.model, settings.dt, settings.noise_key(), step, x, carried
+            self._interaction,
+            settings.model,
+            settings.dt,
+            settings.noise_key(),
+            step,
+            x,
+            carried,
+            _LONG_MOVE,
         )
+        self._has_suggested_mesh = False
         # Re-entrant, so that a signal handler can read or pickle the crowd that it interrupts.
         self._lock = threading.RLock()
 
@@ -182,6 +204,7 @@ class Agents:
     def x(self) -> FloatArray:
         """A copy of the positions, in the order of the start."""
         with self._lock:
+            self._stepper.advance(0)
             return self._x.copy()
 
     @property
@@ -191,18 +214,28 @@ class Agents:
     def advance(self, steps: int) -> None:
         """Takes this many steps of dt. After Ctrl-C, the crowd stands at the whole step `t`."""
         steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
+        self._suggest_mesh(steps)
         self._advance(steps, lambda step: None)
 
     def _advance(self, steps: int, report: Callable[[int], object]) -> None:
-        per_call = max(1, _WORK_PER_CALL // (self._settings.n + _STEP_OVERHEAD_IN_AGENTS))
+        per_call = max(
+            1, int(_SECONDS_PER_CALL / seconds_per_step(self._settings.interaction_method()))
+        )
         for done in range(0, steps, per_call):
             chunk = min(per_call, steps - done)
             with self._lock:
-                self._stepper.advance(self._interaction, chunk)
+                self._stepper.advance(chunk)
             report(self._stepper.step)
 
+    def _suggest_mesh(self, steps: int) -> None:
+        if not self._has_suggested_mesh and (
+            gain := mesh_gain(self._settings.interaction_method(), steps)
+        ):
+            self._has_suggested_mesh = True
+            warn(f"method='mesh' would make this run about {gain:.0f} times shorter")
+
     def _order_parameter(self) -> float:
-        return self._interaction.interact(self._x) / self._settings.n**2
+        return self._interaction.order_parameter(self._x)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def read_start(
     model: "hk.Model",
     source: Path | None,
-    column: str | None,
+    column: list[str] | None,
     scale: tuple[float, float] | None,
     delimiter: str | None,
     decimal: str | None,
@@ -27,8 +27,18 @@ def read_start(
         if any(flag is not None for flag in (column, scale, delimiter, decimal)):
             raise ValueError("--column, --scale, --delimiter and --decimal need --from FILE")
         return None
+    if not column and model.dim > 1 and source.suffix == ".npy":
+        column = _columns_of_array(source)
+    if len(column or [None]) != model.dim:
+        raise ValueError(f"give one --column for each axis, and --dim to match; dim = {model.dim}")
     L = None if model.boundary == "open" and scale is None else model.L
     return hk.read_opinions(source, column, scale=scale, L=L, delimiter=delimiter, decimal=decimal)
+
+
+def _columns_of_array(source: Path) -> list[str]:
+    from hkfast.io.opinions import open_npy
+
+    return [str(number + 1) for number in range(open_npy(source).shape[1])]
 
 
 def check_outputs(out: Path | None, plot: Path | None, source: Path | None = None) -> None:

@@ -24,6 +24,10 @@ Every = Annotated[float | None, _number("--every", "Time between records.  [defa
 N = Annotated[float | None, _number("--n", "Number of agents, such as 500 or 1e6.", "COUNT")]
 Seed = Annotated[int | None, _number("--seed", "Fixes the start and the noise.  [default: drawn]")]
 Threads = Annotated[int | None, _number("--threads", "Most threads.  [default: cores]", "COUNT")]
+Dt = Annotated[float, _number("--dt", "Time step, in (0, 1].")]
+Scheme = Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")]
+Method = Annotated[str, Option(metavar="NAME", help="exact or mesh.")]
+Resolution = Annotated[int | None, _number("--resolution", "Cells of the mesh across R.", "COUNT")]
 Progress = Annotated[
     bool | None,
     Option("--progress/--no-progress", help="Show a bar.  [default: long runs in a terminal]"),
@@ -33,7 +37,10 @@ From = Annotated[
     Path | None,
     Option("--from", metavar="FILE", help="Start from the opinions in a text table or .npy file."),
 ]
-Column = Annotated[str | None, Option(metavar="NAME", help="Its column, by name or number from 1.")]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Its column, by name or number from 1; one an axis."),
+]
 Scale = Annotated[
     tuple[float, float] | None, Option(metavar="LO HI", help="Map its scale onto [0, L].")
 ]

@@ -29,10 +29,11 @@ def simulate(
     L: options.L = 1.0,
     dim: options.Dim = 1,
     boundary: options.Boundary = "periodic",
-    dt: Annotated[float, Option(metavar="NUMBER", help="Time step, in (0, 1].")] = 0.05,
+    dt: options.Dt = 0.05,
     seed: options.Seed = None,
-    scheme: Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")] = "euler",
-    method: Annotated[str, Option(metavar="NAME", help="How to find the drift.")] = "exact",
+    scheme: options.Scheme = "euler",
+    method: options.Method = "exact",
+    resolution: options.Resolution = None,
     threads: options.Threads = None,
     every: options.Every = None,
     record: Annotated[
@@ -42,7 +43,9 @@ def simulate(
             help="Of Q,density,positions,clusters.  [default: Q,density; positions if n<=1000]",
         ),
     ] = None,
-    bins: Annotated[int, Option(metavar="COUNT", help="Cells across L in the density.")] = 256,
+    bins: Annotated[
+        int | None, Option(metavar="COUNT", help="Cells across L in the density.")
+    ] = None,
     progress: options.Progress = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -71,6 +74,7 @@ def simulate(
         seed=seed,
         scheme=scheme,
         method=method,
+        resolution=resolution,
         threads=threads,
         every=every,
         record=names,
@@ -90,7 +94,9 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     if "Q" in result:
         q = float(result["Q"][-1])
     else:
-        q = hk.order_parameter(model, result["final"], method=run["method"])
+        q = hk.order_parameter(
+            model, result["final"], method=run["method"], resolution=run.get("resolution")
+        )
     return (
         f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
         f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"

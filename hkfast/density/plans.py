@@ -6,50 +6,37 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hkfast.fourier import aligned, plan
+
 # Plans for larger grids are not kept: their arrays are big, and planning is small beside a step.
 _LARGEST_KEPT = 2**16
 
 
-def _aligned(shape: tuple[int, ...], dtype: type) -> Any:
-    import pyfftw
-
-    return pyfftw.empty_aligned(shape, dtype, n=64)
-
-
-def _plan(source: Any, target: Any, direction: str | list[str]) -> Any:
-    import pyfftw
-
-    # Measuring would pick other plans, and so other rounding, from one run to the next. Threaded
-    # plans hang after a fork.
-    axes = tuple(range(source.ndim))
-    return pyfftw.FFTW(source, target, axes, direction, flags=["FFTW_ESTIMATE"], threads=1)
-
-
 class CirclePlans:
     def __init__(self, size: int, dim: int) -> None:
-        spectrum, fields = (_aligned((size,) * dim, np.complex128) for _ in range(2))
-        self.to_fields = _plan(spectrum, fields, "FFTW_BACKWARD")
-        self.from_flux = _plan(fields, spectrum, "FFTW_FORWARD")
+        spectrum, fields = (aligned((size,) * dim, np.complex128) for _ in range(2))
+        self.to_fields = plan(spectrum, fields, "FFTW_BACKWARD")
+        self.from_flux = plan(fields, spectrum, "FFTW_FORWARD")
 
 
 class TorusPlans:
     def __init__(self, size: int, dim: int) -> None:
-        spectrum = _aligned((*[size] * (dim - 1), size // 2 + 1), np.complex128)
-        deviation, flux = (_aligned((size,) * dim, np.float64) for _ in range(2))
-        self.to_deviation = _plan(spectrum, deviation, "FFTW_BACKWARD")
-        self.to_flux = _plan(spectrum, flux, "FFTW_BACKWARD")
-        self.from_flux = _plan(flux, spectrum, "FFTW_FORWARD")
+        spectrum = aligned((*[size] * (dim - 1), size // 2 + 1), np.complex128)
+        deviation, flux = (aligned((size,) * dim, np.float64) for _ in range(2))
+        self.to_deviation = plan(spectrum, deviation, "FFTW_BACKWARD")
+        self.to_flux = plan(spectrum, flux, "FFTW_BACKWARD")
+        self.from_flux = plan(flux, spectrum, "FFTW_FORWARD")
 
 
 class WallPlans:
     def __init__(self, size: int, dim: int) -> None:
-        cosines, cells = (_aligned((size,) * dim, np.float64) for _ in range(2))
-        self.to_cells = _plan(cosines, cells, ["FFTW_REDFT01"])
-        self.from_cells = _plan(cells, cosines, ["FFTW_REDFT10"])
-        padded, climb = (_aligned((2 * size,), np.float64) for _ in range(2))
-        spectrum = _aligned((size + 1,), np.complex128)
-        self.to_spectrum = _plan(padded, spectrum, "FFTW_FORWARD")
-        self.to_climb = _plan(spectrum, climb, "FFTW_BACKWARD")
+        cosines, cells = (aligned((size,) * dim, np.float64) for _ in range(2))
+        self.to_cells = plan(cosines, cells, ["FFTW_REDFT01"])
+        self.from_cells = plan(cells, cosines, ["FFTW_REDFT10"])
+        padded, climb = (aligned((2 * size,), np.float64) for _ in range(2))
+        spectrum = aligned((size + 1,), np.complex128)
+        self.to_spectrum = plan(padded, spectrum, "FFTW_FORWARD")
+        self.to_climb = plan(spectrum, climb, "FFTW_BACKWARD")
 
 
 Plans = TypeVar("Plans", CirclePlans, TorusPlans, WallPlans)

@@ -2,9 +2,12 @@
 
 import math
 import reprlib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkfast.io.files import open_input
 from hkfast.io.table import Column, read_column
@@ -30,7 +33,7 @@ _MEMORY_PER_BYTE_OF_TEXT = 16
 
 def read_opinions(
     path: PathLike,
-    column: str | int | None = None,
+    column: str | int | Sequence[str | int] | None = None,
     *,
     scale: tuple[float, float] | None = None,
     L: float | None = 1.0,
@@ -46,6 +49,7 @@ def read_opinions(
     ----------
     column
         Its name, in any case, or its number counting from 1. Needed if several hold numbers.
+        A list, of one an axis, gives an array of shape (n, dim).
     scale
         The ends of the file's own scale, such as (1, 7), which are mapped onto 0 and L.
     L
@@ -54,8 +58,10 @@ def read_opinions(
         To settle an ambiguous file: ",", ";", "tab" or "space"; and "." or ",".
     """
     path = check_path("path", path)
-    if not isinstance(column, str | None):
-        column = check_count("column", column)
+    listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
+    columns = [
+        c if isinstance(c, str | None) else check_count("column", c) for c in listed or [None]
+    ]
     if delimiter is not None:
         delimiter = DELIMITERS[check_choice("delimiter", delimiter, DELIMITERS)]
     if decimal is not None:
@@ -65,13 +71,15 @@ def read_opinions(
 
     try:
         largest = 0 if L is None else max(-low, high)
-        found = _read(path, column, delimiter, decimal, largest)
-        _check_range(found, low, high, scaled=scale is not None)
+        found = [_read(path, one, delimiter, decimal, largest) for one in columns]
+        for one in found:
+            _check_range(one, low, high, scaled=scale is not None)
+        if len({one.rows[0] for one in found}) > 1:
+            raise ValueError("the columns start on different rows; give them all by name")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if scale is None or L is None:
-        return found.values
-    return (found.values - low) / (high - low) * L
+    values = found[0].values if len(found) == 1 else np.column_stack([one.values for one in found])
+    return values if scale is None or L is None else (values - low) / (high - low) * L
 
 
 def _valid_range(scale: tuple[float, float] | None, L: float | None) -> tuple[float, float]:
@@ -101,7 +109,9 @@ def _read(
         return read_column(signature + file.read(), column, delimiter, decimal, largest)
 
 
-def _read_npy(path: Path, column: str | int | None) -> Column:
+def open_npy(path: Path) -> NDArray[Any]:
+    """The file as a table, one agent a row."""
+    open_input(path).close()
     try:
         # Mapping checks the header's claims against the file before anything is allocated.
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -111,11 +121,15 @@ def _read_npy(path: Path, column: str | int | None) -> Column:
         raise ValueError(
             f"it holds {array.dtype} values of shape {array.shape}; save real numbers, a row each"
         )
-    table = array.reshape(len(array), -1)
+    return np.asarray(array).reshape(len(array), -1)
+
+
+def _read_npy(path: Path, column: str | int | None) -> Column:
+    table = open_npy(path)
     width = table.shape[1]
     number = "1" if column is None and width == 1 else str(column)
     if not (number.isdecimal() and 1 <= int(number) <= width):
-        raise ValueError(f"it has shape {array.shape}; give --column a number from 1 to {width}")
+        raise ValueError(f"it has shape {table.shape}; give --column a number from 1 to {width}")
     require_memory(10 * len(table), f"its {len(table)} opinions", "use fewer")
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.array(table[:, int(number) - 1], np.float64)

@@ -180,7 +180,8 @@ def _chance_of_belonging(
     odds = (
         gas / np.maximum(mass, 1) * np.prod(math.sqrt(2 * math.pi) * widths[:, None] / crowd.box, 1)
     )
-    return 1 / (1 + odds[label] * np.exp(np.minimum(squares / (2 * widths[label] ** 2), 100)))
+    rarity = np.exp(np.minimum(squares / (2 * widths[label] ** 2), 100))
+    return np.asarray(1 / (1 + odds[label] * rarity))
 
 
 def _gather_members(crowd: _Crowd, centers: FloatArray) -> Clusters:

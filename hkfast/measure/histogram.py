@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkfast.model import FloatArray, Model
 
@@ -10,6 +11,8 @@ AXES = ("x", "y", "z")
 
 # An open domain's grid grows by whole panels of `bins` cells. Past this many, its cells double.
 MAX_PANELS = 4
+
+DEFAULT_BINS = {1: 256, 2: 128, 3: 24}
 
 _AGENTS_AT_A_TIME = 2**15
 
@@ -21,56 +24,77 @@ def grid_points(model: Model, size: int) -> FloatArray:
 
 
 class Histogram:
-    """Counts agents in cells. On an open domain the grid follows them, so that none is lost."""
+    """Counts agents in cells, over up to three axes. On an open domain the grid follows them."""
 
     def __init__(self, model: Model, bins: int, records: int) -> None:
         self._model = model
         self._bins = bins
-        self._counts = np.zeros((records, bins))
-        self._panel_width = model.L
-        self._origin = 0.0
-        self._first_panel = 0
+        axes = min(model.dim, len(AXES))
+        self._counts = np.zeros((records, *[bins] * axes))
+        self._panel_widths = [model.L] * axes
+        self._origins = [0.0] * axes
+        self._first_panels = [0] * axes
 
     def record(self, row: int, x: FloatArray) -> None:
+        columns = x.reshape(len(x), -1).T[: len(AXES)]
         if self._model.boundary == "open":
-            if row == 0:
-                self._origin = math.floor(x.min() / self._model.L) * self._model.L
-            self._cover(x.min() - self._origin, x.max() - self._origin)
+            for axis, column in enumerate(columns):
+                if row == 0:
+                    self._origins[axis] = math.floor(column.min() / self._model.L) * self._model.L
+                origin = self._origins[axis]
+                self._cover(axis, column.min() - origin, column.max() - origin)
 
-        cells = self._counts.shape[1]
-        periodic = self._model.boundary == "periodic"
-        shift = 0.5 if periodic else -self._first_panel * self._bins
-        for start in range(0, len(x), _AGENTS_AT_A_TIME):
-            scaled = x[start : start + _AGENTS_AT_A_TIME] - self._origin
-            scaled *= self._bins / self._panel_width
-            scaled += shift
-            counts = np.bincount(scaled.astype(np.intp), minlength=cells + 1)
-            self._counts[row] += counts[:cells]
-            self._counts[row, 0 if periodic else -1] += counts[cells]
+        counts = self._counts[row].reshape(-1)
+        at_a_time = max(_AGENTS_AT_A_TIME, len(counts))
+        for start in range(0, len(x), at_a_time):
+            cells = self._cells(0, columns[0, start : start + at_a_time])
+            for axis in range(1, len(columns)):
+                cells *= self._counts.shape[axis + 1]
+                cells += self._cells(axis, columns[axis, start : start + at_a_time])
+            counts += np.bincount(cells, minlength=len(counts))
 
-    def _cover(self, least: float, greatest: float) -> None:
+    def _cells(self, axis: int, x: FloatArray) -> NDArray[np.intp]:
+        size, periodic = self._counts.shape[axis + 1], self._model.boundary == "periodic"
+        scaled = (x - self._origins[axis] if self._origins[axis] else x) * (
+            self._bins / self._panel_widths[axis]
+        )
+        scaled += 0.5 if periodic else -self._first_panels[axis] * self._bins
+        cells = scaled.astype(np.intp)
+        cells[cells == size] = 0 if periodic else size - 1
+        return cells
+
+    def _cover(self, axis: int, least: float, greatest: float) -> None:
         while True:
-            first, end = self._first_panel, self._first_panel + self._counts.shape[1] // self._bins
-            wanted_first = min(first, math.floor(least / self._panel_width))
-            wanted_end = max(end, math.ceil(greatest / self._panel_width))
+            first, width = self._first_panels[axis], self._panel_widths[axis]
+            end = first + self._counts.shape[axis + 1] // self._bins
+            wanted_first = min(first, math.floor(least / width))
+            wanted_end = max(end, math.ceil(greatest / width))
             if wanted_end - wanted_first <= MAX_PANELS:
-                self._add_panels(first - wanted_first, wanted_end - end)
+                self._add_panels(axis, first - wanted_first, wanted_end - end)
                 return
-            self._add_panels(first % 2, end % 2)
-            self._counts = self._counts[:, ::2] + self._counts[:, 1::2]
-            self._first_panel //= 2
-            self._panel_width *= 2
+            self._add_panels(axis, first % 2, end % 2)
+            pairs = np.arange(0, self._counts.shape[axis + 1], 2)
+            self._counts = np.add.reduceat(self._counts, pairs, axis + 1)
+            self._first_panels[axis] //= 2
+            self._panel_widths[axis] *= 2
 
-    def _add_panels(self, before: int, after: int) -> None:
+    def _add_panels(self, axis: int, before: int, after: int) -> None:
         if before or after:
-            self._counts = np.pad(self._counts, [(0, 0), (before * self._bins, after * self._bins)])
-            self._first_panel -= before
+            padding = [(0, 0)] * self._counts.ndim
+            padding[axis + 1] = (before * self._bins, after * self._bins)
+            self._counts = np.pad(self._counts, padding)
+            self._first_panels[axis] -= before
 
-    def finish(self, n: int) -> tuple[FloatArray, FloatArray]:
-        """The grid, and the density of mass 1 on it at each time."""
-        width = self._panel_width / self._bins
-        self._counts /= n * width
-        if self._model.boundary != "open":
-            return grid_points(self._model, self._bins), self._counts
-        cells = np.arange(self._counts.shape[1]) + self._first_panel * self._bins
-        return self._origin + (cells + 0.5) * width, self._counts
+    def finish(self, n: int) -> tuple[dict[str, FloatArray], FloatArray]:
+        """The grid by axis, and the density of mass 1 on it at each time."""
+        grids = {}
+        self._counts /= n
+        for axis, size in enumerate(self._counts.shape[1:]):
+            width = self._panel_widths[axis] / self._bins
+            self._counts /= width
+            if self._model.boundary == "open":
+                cells = np.arange(size) + self._first_panels[axis] * self._bins
+                grids[AXES[axis]] = self._origins[axis] + (cells + 0.5) * width
+            else:
+                grids[AXES[axis]] = grid_points(self._model, size)
+        return grids, self._counts

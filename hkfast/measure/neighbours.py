@@ -1,11 +1,14 @@
 """What follows from who is within R of whom: the drift and the order parameter."""
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkfast import kernel
 from hkfast._native import core
-from hkfast.kernel import ball_volume
 from hkfast.machine import require_memory, usable_cores
+from hkfast.measure.mesh import MeshGrid, check_resolution, mesh_bytes
 from hkfast.model import (
     FloatArray,
     Model,
@@ -17,69 +20,103 @@ from hkfast.model import (
     count_agents,
 )
 
-METHODS = ("exact",)
+METHODS = ("exact", "mesh")
 
 # With fewer, handing out the work takes longer than it saves.
 _AGENTS_PER_THREAD = 25_000
+_AGENTS_PER_THREAD_IN_CELLS = 1000
+
+_MOST_DIMENSIONS = 10**4
 
 
-def threads_for(n: int, threads: int | None) -> int:
-    allowed = core.MAX_THREADS if threads is None else check_count("threads", threads)
-    useful = max(1, min(allowed, core.MAX_THREADS, n // _AGENTS_PER_THREAD))
-    return min(useful, usable_cores()) if threads is None and useful > 1 else useful
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """How to find the interaction of n agents, checked."""
 
+    model: Model
+    n: int
+    name: str
+    resolution: int | None
+    threads: int | None
 
-def interaction_bytes(model: Model, n: int, threads: int | None) -> int:
-    """The work space for n agents. Refuses a crowd that the kernels cannot take."""
-    if model.dim != 1:
-        raise ValueError(f"agents can be simulated only with dim = 1, got dim = {model.dim}")
-    if n > core.MAX_AGENTS:
-        require_memory(8 * n, f"n = {n} agents", "use fewer")
-        raise ValueError(f"n must be at most {core.MAX_AGENTS}, got {n}")
-    return core.Line.size(model, n, threads_for(n, threads))
+    @classmethod
+    def checked(
+        cls, model: Model, n: int, name: str, resolution: int | None, threads: int | None
+    ) -> "Method":
+        if check_choice("method", name, METHODS) == "mesh":
+            resolution = check_resolution(model, resolution)
+        elif resolution is not None:
+            raise ValueError("resolution is for method='mesh'; the exact method has none")
+        check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
+        if n > core.MAX_AGENTS:
+            require_memory(8 * n, f"n = {n} agents", "use fewer")
+            raise ValueError(f"n must be at most {core.MAX_AGENTS}, got {n}")
+        threads = None if threads is None else check_count("threads", threads)
+        return cls(model, n, str(name), resolution, threads)
 
+    def _threads_used(self) -> int:
+        in_cells = self.name == "exact" and self.model.dim > 1
+        useful = self.n // (_AGENTS_PER_THREAD_IN_CELLS if in_cells else _AGENTS_PER_THREAD)
+        return min(useful, core.MAX_THREADS, self.threads or usable_cores()) if useful > 1 else 1
 
-def make_interaction(model: Model, n: int, threads: int | None) -> core.Line:
-    return core.Line(model, n, threads_for(n, threads))
+    def require_memory(self, besides: int) -> int:
+        """Checks that there is room for the work space and that many bytes more; gives the sum."""
+        what, remedy = f"n = {self.n} agents", "use fewer"
+        if self.resolution is None:
+            size = core.Exact.size(self.model, self.n, self._threads_used())
+        else:
+            size = mesh_bytes(self.model, self.resolution, self._threads_used())
+            if size > besides:
+                what, remedy = "the mesh", "lower `resolution`, or use method='exact'"
+        require_memory(size + besides, what, remedy)
+        return size + besides
+
+    def exact(self) -> core.Exact:
+        return core.Exact(self.model, self.n, self._threads_used())
+
+    def interaction(self) -> core.Interaction:
+        if self.resolution is None:
+            return self.exact()
+        grid = MeshGrid(self.model, self.n, self.resolution)
+        return core.Mesh(self.model, self.n, self._threads_used(), grid)
 
 
 def _prepare(
-    model: Model, x: ArrayLike, method: str, threads: int | None
-) -> tuple[core.Line, FloatArray]:
-    check_model(model)
-    check_choice("method", method, METHODS)
+    model: Model, x: ArrayLike, method: str, resolution: int | None, threads: int | None
+) -> tuple[core.Interaction, FloatArray]:
     values = as_real_array("x", x)
-    n = count_agents(model, "x", values)
-    size = interaction_bytes(model, n, threads) + 16 * values.size
-    require_memory(size, f"n = {n} agents", "use fewer")
-    return make_interaction(model, n, threads), copy_positions(model, "x", values)
+    n = count_agents(check_model(model), "x", values)
+    chosen = Method.checked(model, n, method, resolution, threads)
+    chosen.require_memory(16 * values.size)
+    return chosen.interaction(), copy_positions(model, "x", values)
 
 
 def drift(
-    model: Model, x: ArrayLike, *, method: str = "exact", threads: int | None = None
+    model: Model,
+    x: ArrayLike,
+    *,
+    method: str = "exact",
+    threads: int | None = None,
+    resolution: int | None = None,
 ) -> FloatArray:
     """Each agent's velocity: the sum of x[j] - x[i] over its neighbours j, divided by n.
 
-    `threads` is the most to use; the default is the usable cores. It never changes the result.
+    `method`, `threads` and `resolution` are as for `Agents`.
     """
-    interaction, positions = _prepare(model, x, method, threads)
+    interaction, positions = _prepare(model, x, method, resolution, threads)
     velocity = np.empty_like(positions)
-    interaction.interact(positions, velocity)
+    interaction.drift(positions, velocity)
     return velocity
 
 
-def order_parameter(model: Model, x: ArrayLike, *, method: str = "exact") -> float:
+def order_parameter(
+    model: Model, x: ArrayLike, *, method: str = "exact", resolution: int | None = None
+) -> float:
     """Q, the share of ordered pairs of agents within R, each agent with itself included."""
-    interaction, positions = _prepare(model, x, method, None)
-    return interaction.interact(positions) / len(positions) ** 2
+    interaction, positions = _prepare(model, x, method, resolution, None)
+    return interaction.order_parameter(positions)
 
 
 def uniform_order_parameter(model: Model, n: float) -> float:
-    """The mean Q of n agents spread at random over [0, L]."""
-    reach = min(model.R / model.L, 1.0)
-    chance = (
-        ball_volume(model.dim) * reach**model.dim
-        if model.boundary == "periodic"
-        else reach * (2 - reach)
-    )
-    return 1 / n + (1 - 1 / n) * chance
+    """The mean Q of n agents spread at random over the box of side L."""
+    return 1 / n + (1 - 1 / n) * kernel.chance_of_neighbours(model)

@@ -30,9 +30,21 @@ def _draw_profile(result: xr.Dataset, ax: Axes) -> None:
 
 
 def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
-    centers = result["center"].isel(axis=0, missing_dims="ignore")
-    ax.vlines(centers, 0, result["members"], color=INK, linewidth=2)
-    ax.set(xlabel="opinion", ylabel="agents in the cluster", ylim=0)
+    centers, members = result["center"].to_numpy(), result["members"].to_numpy()
+    if centers.ndim == 1:
+        ax.vlines(centers, 0, members, color=INK, linewidth=2)
+        ax.set(xlabel="opinion", ylabel="agents in the cluster", ylim=0)
+    else:
+        ax.scatter(
+            centers[:, 0],
+            centers[:, 1],
+            4 + 200 * members / members.max(initial=1),
+            INK,
+            linewidths=0,
+        )
+        ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
+        if result.attrs["boundary"] != "open":
+            ax.set_ylim(0, result.attrs["L"])
     if result.attrs["boundary"] != "open":
         ax.set_xlim(0, result.attrs["L"])
 
@@ -80,7 +92,8 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
 def overview(result: xr.Dataset) -> Figure:
     """A panel for each thing recorded, under a title that gives the parameters."""
     title = title_of(result)
-    if "positions" not in result and (single := _SINGLE_PANELS.get(result.attrs["kind"])):
+    has_paths = "positions" in result and "axis" not in result.dims
+    if not has_paths and (single := _SINGLE_PANELS.get(result.attrs["kind"])):
         figure = new_figure(7, 4.5)
         figure.suptitle(title, fontsize="medium")
         single(result, ax=figure.add_subplot())

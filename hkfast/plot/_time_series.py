@@ -42,7 +42,8 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     for x in positions[np.sort(np.random.default_rng(0).choice(n, shown, replace=False))]:
         line = _cut_at_seam(time, x, model.L) if model.boundary == "periodic" else (time, x)
         ax.plot(*line, color=INK, linewidth=0.5, alpha=opacity, marker="." * (len(time) == 1))
-    _label_time(ax, time, "opinion" if shown == n else f"opinion ({shown} of {n:,} agents)")
+    label = "opinion" if model.dim == 1 else "opinion x"
+    _label_time(ax, time, label if shown == n else f"{label} ({shown} of {n:,} agents)")
     ax.set_xlabel(clock)
     if model.boundary != "open":
         ax.set_ylim(0, model.L)

@@ -1,0 +1,176 @@
+#include "exact.h"
+
+#include <float.h>
+
+/* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
+ * as R apart counts however the decimals were rounded. */
+#define TIE_ALLOWANCE 1e-13
+
+/* A crowd wider than this many times max(L, R) is split, or outliers would coarsen every key. */
+#define WIDEST_FRAME 64
+
+#define LAST_MEMBER ((uint32_t)1 << 31)
+
+void hk_exact_init(hk_exact *exact, const hk_kernels *kernels, hk_model model, size_t count,
+                   size_t threads, hk_arena *arena)
+{
+    *exact = (hk_exact){.model = model, .count = count};
+    exact->frames = hk_arena_take(arena, model.dim, sizeof(hk_frame));
+    hk_sort_init(&exact->sort, kernels, count, threads, arena);
+    if (model.dim == 1)
+        hk_sweep_init(&exact->sweep, &exact->sort, count, arena);
+    else
+        hk_cells_init(&exact->cells, &exact->sort, model.dim, count, arena);
+    if (model.boundary == HK_OPEN) {
+        exact->members = hk_arena_take(arena, count, sizeof(uint32_t));
+        exact->by_member = hk_arena_take(arena, count * model.dim, sizeof(double));
+        exact->results = hk_arena_take(arena, count * model.dim, sizeof(double));
+    }
+}
+
+/* Gives every axis's frame the same scale, keeping its origin. */
+static void scale_frames(hk_exact *exact, double extent, double allowance)
+{
+    double keys_per_unit = (double)HK_KEY_PERIOD / extent;
+    double diagonal = sqrt((double)exact->model.dim) * extent;
+    double reach = fmin(exact->model.radius, diagonal) + allowance;
+    for (size_t axis = 0; axis < exact->model.dim; axis++) {
+        hk_frame *frame = &exact->frames[axis];
+        frame->keys_per_unit = keys_per_unit;
+        frame->reach = (int64_t)(reach * keys_per_unit);
+        frame->periodic = exact->model.boundary == HK_PERIODIC;
+    }
+}
+
+/* Fits the frames tightly round some agents. True if they are too wide for that to be precise. */
+static bool fit_frames(hk_exact *exact, const double *x, size_t count)
+{
+    const hk_model *model = &exact->model;
+    double span = 0, magnitude = 0;
+    for (size_t axis = 0; axis < model->dim; axis++) {
+        double least, greatest;
+        exact->sort.kernels->extremes(x + axis, model->dim, count, &least, &greatest);
+        exact->frames[axis].origin = least;
+        span = fmax(span, greatest - least);
+        magnitude = fmax(magnitude, fmax(-least, greatest));
+    }
+    /* The floor keeps keys_per_unit finite. Far from 0, the doubles' own spacing adds slack. */
+    double scale = fmax(fmax(span, fmin(model->length, magnitude)), 1e-200);
+    int exponent;
+    frexp(scale, &exponent);
+    scale_frames(exact, ldexp(1, exponent),
+                 TIE_ALLOWANCE * scale + fmin(DBL_EPSILON * magnitude, scale));
+    return span > WIDEST_FRAME * fmax(model->length, model->radius);
+}
+
+/* Adds to exact->pairs, and leaves the results for group_results. */
+static hk_status solve_group(hk_exact *exact, const double *x, size_t count, hk_quantity quantity,
+                             hk_team *team)
+{
+    hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
+    if (exact->model.dim > 1) {
+        HK_TRY(hk_cells_run(&exact->cells, exact->frames, x, count, scaling, team));
+        exact->pairs += exact->cells.pairs;
+    } else {
+        HK_TRY(hk_sort_run(&exact->sort, exact->frames[0], x, count, team));
+        HK_TRY(hk_sweep_run(&exact->sweep, scaling, team));
+        exact->pairs += exact->sweep.pairs;
+    }
+    return HK_OK;
+}
+
+static const double *group_results(const hk_exact *exact, size_t first, size_t count,
+                                   double *buffer)
+{
+    return exact->model.dim > 1 ? exact->cells.results + first
+                                : hk_sweep_results(&exact->sweep, first, count, buffer);
+}
+
+/* Orders the members along one axis after another, until it finds gaps that no agent can see
+ * across. Flags the member before each, and counts them. */
+static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *members, size_t count,
+                               size_t *gaps, hk_team *team)
+{
+    const size_t dim = exact->model.dim;
+    const int64_t *keys = exact->sort.keys;
+    members[count - 1] &= ~LAST_MEMBER;
+    for (size_t axis = 0; axis < dim && *gaps == 0; axis++) {
+        HK_TRY(hk_sort_members(&exact->sort, exact->frames[axis], x + axis, dim, members, count,
+                               exact->by_member, team));
+        for (size_t rank = 0; rank + 1 < count; rank++)
+            if (keys[rank + 1] - keys[rank] > exact->frames[axis].reach) {
+                members[rank] |= LAST_MEMBER;
+                ++*gaps;
+            }
+    }
+    members[count - 1] |= LAST_MEMBER;
+    return HK_OK;
+}
+
+/* Copies the positions of the group that starts at `members`, and gives its size. */
+static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *members)
+{
+    size_t dim = exact->model.dim, count = 0;
+    do
+        for (size_t axis = 0; axis < dim; axis++)
+            exact->by_member[count * dim + axis] = x[(members[count] & ~LAST_MEMBER) * dim + axis];
+    while (!(members[count++] & LAST_MEMBER));
+    return count;
+}
+
+/* Solves each group of agents that sees no other in frames of its own. */
+static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantity quantity,
+                                    hk_team *team)
+{
+    const size_t dim = exact->model.dim;
+    for (size_t agent = 0; agent < exact->count; agent++)
+        exact->members[agent] = (uint32_t)agent;
+    exact->members[exact->count - 1] |= LAST_MEMBER;
+
+    for (size_t first = 0; first < exact->count;) {
+        HK_TRY(hk_team_poll(team));
+        uint32_t *members = exact->members + first;
+        size_t count = gather_group(exact, x, members), gaps = 0;
+        if (count > 1 && fit_frames(exact, exact->by_member, count)) {
+            HK_TRY(split_at_gaps(exact, x, members, count, &gaps, team));
+            if (gaps > 0)
+                continue;
+            gather_group(exact, x, members);
+        }
+
+        const double *results = exact->by_member;
+        if (count > 1) {
+            HK_TRY(solve_group(exact, exact->by_member, count, quantity, team));
+            results = group_results(exact, 0, count * dim, exact->by_member);
+        } else {
+            exact->pairs++;
+            if (quantity == HK_DRIFT)
+                memset(exact->by_member, 0, dim * sizeof(double));
+        }
+        for (size_t i = 0; i < count; i++)
+            for (size_t axis = 0; axis < dim; axis++)
+                exact->results[(members[i] & ~LAST_MEMBER) * dim + axis] = results[i * dim + axis];
+        first += count;
+    }
+    return HK_OK;
+}
+
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
+{
+    const hk_model *model = &exact->model;
+    exact->pairs = 0;
+    if (model->boundary == HK_OPEN) {
+        exact->split = fit_frames(exact, x, exact->count);
+    } else {
+        for (size_t axis = 0; axis < model->dim; axis++)
+            exact->frames[axis].origin = 0;
+        scale_frames(exact, model->length, TIE_ALLOWANCE * model->length);
+    }
+    return exact->split ? interact_by_groups(exact, x, quantity, team)
+                        : solve_group(exact, x, exact->count, quantity, team);
+}
+
+const double *hk_exact_results(const hk_exact *exact, size_t first, size_t count, double *buffer)
+{
+    return exact->split ? exact->results + first : group_results(exact, first, count, buffer);
+}

@@ -1,0 +1,35 @@
+/* The exact interaction of a crowd: chooses the frames and the method, and holds the tie rule. */
+#ifndef HK_EXACT_H
+#define HK_EXACT_H
+
+#include "cells.h"
+#include "sweep.h"
+
+typedef struct {
+    hk_model model;
+    size_t count;
+    uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
+
+    hk_sort sort;
+    hk_sweep sweep;   /* in one dimension */
+    hk_cells cells;   /* in more */
+    hk_frame *frames; /* by axis; they differ only in origin */
+
+    /* For an open domain in which the crowd is too wide for one frame. */
+    bool split;
+    uint32_t *members; /* agents group by group, with a flag on the last of each */
+    double *by_member;
+    double *results; /* by agent */
+} hk_exact;
+
+/* The object points into itself, and must not be moved. */
+void hk_exact_init(hk_exact *exact, const hk_kernels *kernels, hk_model model, size_t count,
+                   size_t threads, hk_arena *arena);
+
+/* x[agent * dim + axis] must be finite, and within the domain if it has ends. */
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team);
+
+/* The result for `count` coordinates from `first` on. It may be in `buffer`, which has room. */
+const double *hk_exact_results(const hk_exact *exact, size_t first, size_t count, double *buffer);
+
+#endif

@@ -1,0 +1,97 @@
+"""The grid of the mesh method, and its convolutions."""
+
+import math
+
+import numpy as np
+
+from hkfast import fourier, kernel
+from hkfast._native import core
+from hkfast.model import FloatArray, Model, check_count
+
+# Cells across R, by dimension.
+DEFAULT_RESOLUTION = {1: 400, 2: 24, 3: 8}
+
+# With fewer, the blurred edge of the neighbourhood would reach an agent's own cell.
+_COARSEST_RESOLUTION = 6
+
+# A cell and an offset within it share 52 bits.
+_MOST_CELLS = 2**24
+
+
+def check_resolution(model: Model, resolution: int | None) -> int:
+    if model.boundary == "open" or model.dim > 3:
+        raise ValueError(
+            "method='mesh' needs a periodic or reflecting domain of up to 3 dimensions; got "
+            f"boundary={model.boundary!r} with dim = {model.dim}"
+        )
+    if resolution is None:
+        return DEFAULT_RESOLUTION[model.dim]
+    return check_count("resolution", resolution, at_least=_COARSEST_RESOLUTION, at_most=_MOST_CELLS)
+
+
+def mesh_shape(model: Model, resolution: int) -> tuple[int, int]:
+    """The cells across the domain, and the nodes along one side of the transform."""
+    from scipy.fft import next_fast_len
+
+    wanted = math.ceil(resolution * max(model.L / model.R, 1) * (1 - 1e-12))
+    if wanted > _MOST_CELLS:
+        raise ValueError(
+            f"a mesh for R = {model.R:g} would be {wanted:.3g} cells across; lower `resolution`, "
+            "or use method='exact'"
+        )
+    if model.boundary == "periodic":
+        cells = 2 * next_fast_len(math.ceil(wanted / 2), real=True)
+        return cells, cells
+    # Padded, so that nobody is seen through a wall.
+    padded = wanted + 1 + math.ceil(_radius_in_cells(model, wanted)) + 2
+    return wanted, 2 * next_fast_len(math.ceil(padded / 2), real=True)
+
+
+def _radius_in_cells(model: Model, cells: int) -> float:
+    return min(model.R / model.L * cells, math.sqrt(model.dim) * (cells + 4))
+
+
+def mesh_bytes(model: Model, resolution: int, threads: int) -> int:
+    grids = 8 + 3 * model.dim + 2 * threads
+    return int(8 * grids * mesh_shape(model, resolution)[1] ** model.dim)
+
+
+class MeshGrid:
+    """The C core fills `mass`, calls `convolve`, and reads `forces`."""
+
+    def __init__(self, model: Model, n: int, resolution: int) -> None:
+        dim = model.dim
+        self.cells, side = mesh_shape(model, resolution)
+        shape, half_shape = (side,) * dim, (*[side] * (dim - 1), side // 2 + 1)
+        self.mass = fourier.aligned(shape, np.float64)
+        self.forces = [fourier.aligned((side**dim + 1,), np.float64) for _ in range(dim)]
+        self._spectrum, self._product = (fourier.aligned(half_shape, np.complex128) for _ in "ab")
+        self._forward = fourier.plan(self.mass, self._spectrum, "FFTW_FORWARD")
+        self._backward = [
+            fourier.plan(self._product, force[:-1].reshape(shape), "FFTW_BACKWARD")
+            for force in self.forces
+        ]
+
+        near, pulls = kernel.mesh_stencil(dim, _radius_in_cells(model, self.cells))
+        total = float(n * core.MESH_UNIT)
+        self._near = _transform(near, side).real * fourier.multiplicity(side) / total**2
+        scale = -model.L / self.cells / total
+        self._pulls = [1j * scale * _transform(pull, side).imag for pull in pulls]
+
+    def convolve(self) -> None:
+        self._forward.execute()
+        for pull, backward in zip(self._pulls, self._backward, strict=True):
+            np.multiply(self._spectrum, pull, out=self._product)
+            backward.execute()
+
+    def order_parameter(self) -> float:
+        self._forward.execute()
+        power = self._spectrum.real**2 + self._spectrum.imag**2
+        return float(np.clip((power * self._near).sum(), 0, 1))
+
+
+def _transform(stencil: FloatArray, side: int) -> fourier.Spectrum:
+    offsets = np.arange(len(stencil)) - len(stencil) // 2
+    wrapped = np.zeros([side] * stencil.ndim)
+    np.add.at(wrapped, np.ix_(*[offsets % side] * stencil.ndim), stencil)
+    return fourier.spectrum_of(wrapped, stencil.ndim)
