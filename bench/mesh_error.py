@@ -5,7 +5,7 @@ import numpy as np
 import hkfast as hk
 
 N = 10**6
-RESOLUTIONS = {1: [25, 100, 400, 1600], 2: [6, 12, 24, 48], 3: [6, 8, 16]}
+RESOLUTIONS = {1: [16, 64, 256, 1024], 2: [10, 20, 40, 80], 3: [6, 8, 16]}
 
 
 def crowds(dim):

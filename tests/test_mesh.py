@@ -83,7 +83,7 @@ def test_mesh_and_exact_agree_on_Q_over_time(dim):
     )
     assert exact["Q"][-1] > 0.9
     assert_allclose(mesh["Q"], exact["Q"], atol=2e-3)
-    assert mesh.attrs["resolution"] == (400, 24)[dim - 1]
+    assert mesh.attrs["resolution"] == (256, 16)[dim - 1]
 
 
 def test_agents_follow_the_pde_in_two_dimensions():

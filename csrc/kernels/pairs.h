@@ -29,8 +29,9 @@ HK_INLINE void test_runs_for(size_t dim, bool limited, const hk_image *image, co
                 distance2 = dim == 3 ? lanes_real_add(distance2, squares[2]) : distance2;
                 lanes_mask near = lanes_real_at_most(distance2, reach2);
                 HK_UNROLL
-                for (size_t axis = 0; axis < (limited ? dim : 0); axis++)
-                    near &= lanes_real_at_most(squares[axis], limit2[axis]);
+                for (size_t axis = 0; axis < dim; axis++)
+                    if (limited)
+                        near &= lanes_real_at_most(squares[axis], limit2[axis]);
                 count = lanes_add_where(near, count, lanes_splat(1));
                 HK_UNROLL
                 for (size_t axis = 0; axis < dim; axis++)

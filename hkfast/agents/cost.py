@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from hkfast import kernel
-from hkfast.measure.mesh import DEFAULT_RESOLUTION
+from hkfast.measure.mesh import default_resolution
 from hkfast.measure.neighbours import Method
 
 # The mesh is worth a mention if it is this many times faster, and saves this many seconds.
@@ -37,6 +37,6 @@ def mesh_gain(method: Method, steps: int) -> float | None:
     ):
         return None
     exact = seconds_per_step(method)
-    mesh = seconds_per_step(dataclasses.replace(method, resolution=DEFAULT_RESOLUTION[model.dim]))
+    mesh = seconds_per_step(dataclasses.replace(method, resolution=default_resolution(model.dim, method.n)))
     saves_enough = (exact - mesh) * steps > _WORTHWHILE_SECONDS[model.dim]
     return exact / mesh if saves_enough and exact > _WORTHWHILE_GAIN * mesh else None

@@ -142,7 +142,7 @@ class Agents:
     method
         "exact", or "mesh", whose cost is linear in n and whose small error the docs state.
     resolution
-        For the mesh, the cells across R. The default is 400, 24 or 8 in 1, 2 or 3 dimensions.
+        For the mesh, the cells across R. The default is 256 in 1-D, 16 to 40 in 2-D, 8 in 3-D.
     threads
         The most to use; the default is the usable cores. It never changes the result.
     """

@@ -8,9 +8,6 @@ from hkfast import fourier, kernel
 from hkfast._native import core
 from hkfast.model import FloatArray, Model, check_count
 
-# Cells across R, by dimension.
-DEFAULT_RESOLUTION = {1: 400, 2: 24, 3: 8}
-
 # With fewer, the blurred edge of the neighbourhood would reach an agent's own cell.
 _COARSEST_RESOLUTION = 6
 
@@ -18,14 +15,19 @@ _COARSEST_RESOLUTION = 6
 _MOST_CELLS = 2**24
 
 
-def check_resolution(model: Model, resolution: int | None) -> int:
+def default_resolution(dim: int, n: int) -> int:
+    """Cells across R. In 2-D a smaller crowd, noisier in itself, gets a cheaper grid."""
+    return (256, round(min(max(0.4 * n ** (1 / 3), 16), 40)), 8)[dim - 1]
+
+
+def check_resolution(model: Model, n: int, resolution: int | None) -> int:
     if model.boundary == "open" or model.dim > 3:
         raise ValueError(
             "method='mesh' needs a periodic or reflecting domain of up to 3 dimensions; got "
             f"boundary={model.boundary!r} with dim = {model.dim}"
         )
     if resolution is None:
-        return DEFAULT_RESOLUTION[model.dim]
+        return default_resolution(model.dim, n)
     return check_count("resolution", resolution, at_least=_COARSEST_RESOLUTION, at_most=_MOST_CELLS)
 
 

@@ -43,14 +43,14 @@ class Method:
     def checked(
         cls, model: Model, n: int, name: str, resolution: int | None, threads: int | None
     ) -> "Method":
-        if check_choice("method", name, METHODS) == "mesh":
-            resolution = check_resolution(model, resolution)
-        elif resolution is not None:
-            raise ValueError("resolution is for method='mesh'; the exact method has none")
         check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
         if n > core.MAX_AGENTS:
             require_memory(8 * n, f"n = {n} agents", "use fewer")
             raise ValueError(f"n must be at most {core.MAX_AGENTS}, got {n}")
+        if check_choice("method", name, METHODS) == "mesh":
+            resolution = check_resolution(model, n, resolution)
+        elif resolution is not None:
+            raise ValueError("resolution is for method='mesh'; the exact method has none")
         threads = None if threads is None else check_count("threads", threads)
         return cls(model, n, str(name), resolution, threads)
 
