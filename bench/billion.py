@@ -17,7 +17,5 @@ def nanoseconds_per_agent_step(n, steps):
 if __name__ == "__main__":
     small, large = nanoseconds_per_agent_step(10**7, 100), nanoseconds_per_agent_step(10**9, 3)
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        f"10^7: {small:.2f} ns   10^9: {large:.2f} ns, {large / small:.2f} times as much (limit 1.5)"
-    )
+    print(f"10^7: {small:.2f} ns   10^9: {large:.2f} ns, {large / small:.2f} times (limit 1.5)")
     print(f"peak memory: {peak / 1e9:.2f} bytes an agent (limit 10)")

@@ -3,6 +3,7 @@
 import races_1d
 import races_cells_and_mesh
 import races_pde
+import races_sweep
 import races_theory
 
 TOPICS = {
@@ -10,6 +11,7 @@ TOPICS = {
     "cells": races_cells_and_mesh.cell_races,
     "mesh": races_cells_and_mesh.mesh_races,
     "pde": races_pde.races,
+    "sweep": races_sweep.races,
     "theory": races_theory.races,
 }
 

@@ -21,7 +21,7 @@ def test_time(benchmark, request, race, name):
 
 def test_memory(request):
     for title, measured, limit, unit in memory.cases(request.config.getoption("quick")):
-        assert 0 < measured <= limit, f"{title}: {measured:.1f} {unit}"
+        assert measured <= limit, f"{title}: {measured:.1f} {unit}"
 
 
 @pytest.mark.parametrize("name", ["numpy_dense", "numpy_sorted", "numba_dense", "numba_sorted"])

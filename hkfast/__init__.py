@@ -24,12 +24,14 @@ __all__ = [
     "save",
     "simulate",
     "solve",
+    "sweep",
     "theory",
 ]
 
 _HOMES = {
     "Agents": "agents.stepper",
     "Model": "model",
+    "sweep": "sweeps.sweep",
     "classic": "agents.classic",
     "clusters": "measure.clusters",
     "density_order_parameter": "measure.density",
@@ -55,6 +57,7 @@ if _typing.TYPE_CHECKING:
     from hkfast.measure.density import density_order_parameter, free_energy
     from hkfast.measure.neighbours import drift, order_parameter
     from hkfast.model import Model
+    from hkfast.sweeps.sweep import sweep
 else:
 
     def __getattr__(name: str) -> object:

@@ -23,18 +23,20 @@ def _someone_is_watching() -> bool:
 
 @contextlib.contextmanager
 def progress_bar(
-    progress: bool | None, total: float | None, unit: str
+    progress: bool | None, total: float | None, unit: str, done: int = 0
 ) -> Iterator[Callable[[float], object]]:
     """Gives a function to call with the amount of work done so far."""
     if progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, got {progress!r}")
     if not (_someone_is_watching() if progress is None else progress):
-        yield lambda done: None
+        yield lambda reached: None
         return
 
     # The text bar, as the notebook widget needs packages that may be missing.
     from tqdm import tqdm
 
     delay = 0 if progress else _SECONDS_BEFORE_BAR
-    with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, dynamic_ncols=True) as bar:
-        yield lambda done: bar.update(done - bar.n)
+    with tqdm(
+        total=total, initial=done, unit=unit, unit_scale=True, delay=delay, dynamic_ncols=True
+    ) as bar:
+        yield lambda reached: bar.update(reached - bar.n)

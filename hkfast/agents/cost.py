@@ -37,6 +37,8 @@ def mesh_gain(method: Method, steps: int) -> float | None:
     ):
         return None
     exact = seconds_per_step(method)
-    mesh = seconds_per_step(dataclasses.replace(method, resolution=default_resolution(model.dim, method.n)))
+    mesh = seconds_per_step(
+        dataclasses.replace(method, resolution=default_resolution(model.dim, method.n))
+    )
     saves_enough = (exact - mesh) * steps > _WORTHWHILE_SECONDS[model.dim]
     return exact / mesh if saves_enough and exact > _WORTHWHILE_GAIN * mesh else None

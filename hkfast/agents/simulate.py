@@ -1,24 +1,23 @@
 """Runs a crowd and records it."""
 
+import dataclasses
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from hkfast.agents.stepper import Agents, Settings, check_settings
+from hkfast.agents.recorder import Recorder, check_record, require_room
+from hkfast.agents.stepper import Agents, Settings, check_settings, warn_of_long_steps
 from hkfast.feedback import progress_bar
 from hkfast.io.results import make_result, with_axis
-from hkfast.machine import require_memory
-from hkfast.measure.clusters import clusters_bytes, count_clusters
-from hkfast.measure.histogram import DEFAULT_BINS, MAX_PANELS, Histogram
-from hkfast.model import Model, as_real_array, check_choice, check_count
+from hkfast.io.resume import Autosaver, check_same_work, find_stored
+from hkfast.measure.histogram import DEFAULT_BINS
+from hkfast.model import Model, PathLike, as_real_array, check_count, check_path
 from hkfast.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
-
-RECORDS = ("Q", "density", "positions", "clusters", "final")
 
 
 def simulate(
@@ -37,6 +36,7 @@ def simulate(
     record: str | Iterable[str] = ("Q", "density"),
     bins: int | None = None,
     progress: bool | None = None,
+    checkpoint: PathLike | None = None,
 ) -> "xr.Dataset":
     """Runs the agents' SDE to the whole step nearest to time `t`.
 
@@ -53,6 +53,9 @@ def simulate(
         The number of cells across L in the density: 256, 128 or 24 in 1, 2 or 3 dimensions.
     progress
         Whether to show a bar. The default shows one in a terminal or notebook, once a run is long.
+    checkpoint
+        A file in which the run is stored from time to time. The same call resumes from it, and
+        with no `seed` takes the stored one.
 
     Returns
     -------
@@ -61,107 +64,102 @@ def simulate(
     and `initial(agent)` if `x0` was an array, it
     holds all that is needed to repeat the run.
     """
+    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
+    stored = None if path is None else find_stored(path, "checkpoint")
+    if stored is not None and seed is None:
+        seed = stored.attrs["seed"]
     start = None if x0 is None else as_real_array("x0", x0)
     settings = check_settings(model, n, start, dt, seed, scheme, method, resolution, threads)
-    timeline = Timeline(t, every, settings.dt)
-    wanted = _check_record(record)
     bins = (
         DEFAULT_BINS[min(model.dim, 3)] if bins is None else check_count("bins", bins, at_least=2)
     )
-    keeps_initial = start is not None and start.ndim > 0
-    _require_memory(settings, timeline.records, wanted, bins, keeps_initial)
-
-    steps = timeline.steps()
-    with progress_bar(progress, int(steps[-1]), "step") as report:
-        agents = Agents(x0=start, **vars(settings))
-        initial = agents.x if keeps_initial else float(agents._x.flat[0])
-        agents._suggest_mesh(int(steps[-1]))
-        recorder = _Recorder(settings, len(steps), wanted, bins)
-        for row, interval in enumerate(np.diff(steps, prepend=0)):
-            agents._advance(int(interval), report)
-            recorder.record(row, agents)
-
-    variables = recorder.finish()
-    variables["time"] = ("time", timeline.times())
-    variables["final"] = with_axis(("agent",), agents._x, model)
-    attributes: dict[str, Any] = {
-        "n": settings.n,
-        "t": agents.t,
-        "dt": settings.dt,
-        "scheme": settings.scheme,
-        "method": settings.method,
-        "seed": settings.seed,
-        "start": "uniform" if start is None else "array" if keeps_initial else "point",
-    }
-    if keeps_initial:
-        variables["initial"] = with_axis(("agent",), np.asarray(initial), model)
-    elif start is not None:
-        attributes["x0"] = initial
-    if timeline.every is not None:
-        attributes["every"] = timeline.every
-    if settings.resolution is not None:
-        attributes["resolution"] = settings.resolution
-    if "density" in wanted:
-        attributes["bins"] = bins
-    return make_result("simulation", model, variables, attributes)
+    run = _Run(settings, start, Timeline(t, every, settings.dt), check_record(record), bins)
+    if path is not None and stored is not None:
+        run.resume(path, stored)
+    run.finish(Autosaver(path, run.checkpoint), progress)
+    return run.result()
 
 
-def _check_record(record: str | Iterable[str]) -> set[str]:
-    names = record if isinstance(record, Iterable) and not isinstance(record, str) else [record]
-    return {check_choice("record", name, RECORDS) for name in names}
-
-
-def _require_memory(
-    settings: Settings, records: int, wanted: set[str], bins: int, keeps_initial: bool
-) -> None:
-    model, coordinates = settings.model, settings.n * settings.model.dim
-    crowd = settings.require_memory(
-        8 * coordinates * keeps_initial
-        + (clusters_bytes(model, settings.n) if "clusters" in wanted else 0)
-    )
-    axes = min(model.dim, 3)
-    # A growing grid is briefly held twice.
-    cells = 2 * (MAX_PANELS * bins) ** axes if model.boundary == "open" else bins**axes
-    numbers = 8 + cells * ("density" in wanted) + coordinates * ("positions" in wanted)
-    require_memory(
-        crowd + 8 * numbers * records,
-        f"recording {', '.join(sorted(wanted))} of {settings.n} agents at {records} times",
-        "raise `every`, or record less",
-    )
-
-
-class _Recorder:
-    def __init__(self, settings: Settings, records: int, wanted: set[str], bins: int) -> None:
+class _Run:
+    def __init__(
+        self,
+        settings: Settings,
+        x0: NDArray[Any] | None,
+        timeline: Timeline,
+        wanted: list[str],
+        bins: int,
+    ) -> None:
+        start = "uniform" if x0 is None else "array" if x0.ndim else "point"
+        require_room(settings, timeline.records, wanted, bins, copies=start == "array")
         self._settings = settings
-        self._q = np.empty(records) if "Q" in wanted else None
-        self._histogram = Histogram(settings.model, bins, records) if "density" in wanted else None
-        self._clusters = np.empty(records, np.int64) if "clusters" in wanted else None
-        self._positions = (
-            np.empty((records, settings.n, settings.model.dim)) if "positions" in wanted else None
+        self._agents = Agents._quietly(settings, x0)
+        self._steps, self._times = timeline.steps(), timeline.times()
+        self._recorder = Recorder(settings, len(self._steps), wanted, bins)
+        self._wanted = ",".join(wanted)
+        warn_of_long_steps(settings.model, settings.dt)
+
+        self._initial = {}
+        if start == "array":
+            self._initial["initial"] = with_axis(("agent",), self._agents.x, settings.model)
+        # None stands for an attribute that must be absent.
+        self._attributes: dict[str, Any] = settings.attributes() | {
+            "t": float(self._times[-1]),
+            "start": start,
+            "x0": float(self._agents._x.flat[0]) if start == "point" else None,
+            "every": timeline.every,
+            "bins": bins if "density" in wanted else None,
+        }
+
+    def _make(self, kind: str, variables: dict[str, Any], **more: Any) -> "xr.Dataset":
+        attributes = {name: value for name, value in self._attributes.items() if value is not None}
+        variables |= self._initial | {"time": ("time", self._times[: self._recorder.count])}
+        return make_result(kind, self._settings.model, variables, attributes | more)
+
+    def checkpoint(self) -> "xr.Dataset":
+        step, x, carried = self._agents._state()
+        variables = self._recorder.state()
+        variables["current"] = with_axis(("agent",), x, self._settings.model)
+        if carried is not None:
+            variables["carried"] = ("coordinate", carried)
+        complete = int(self._recorder.count == len(self._steps))
+        return self._make(
+            "checkpoint", variables, step=step, record=self._wanted, complete=complete
         )
 
-    def record(self, row: int, agents: Agents) -> None:
-        if self._q is not None:
-            self._q[row] = agents._order_parameter()
-        if self._histogram is not None:
-            self._histogram.record(row, agents._x)
-        if self._clusters is not None:
-            self._clusters[row] = count_clusters(agents.model, agents._x)
-        if self._positions is not None:
-            self._positions[row] = agents._x.reshape(len(agents._x), -1)
+    def resume(self, path: Path, stored: "xr.Dataset") -> None:
+        wanted = dataclasses.asdict(self._settings.model) | self._attributes
+        wanted |= {name: values for name, (_, values) in self._initial.items()}
+        check_same_work(path, stored, wanted | {"record": self._wanted})
+        carried = stored["carried"].to_numpy() if "carried" in stored else None
+        self._agents._restore(
+            self._settings, stored.attrs["step"], stored["current"].to_numpy(), carried
+        )
+        self._recorder.restore(stored)
 
-    def finish(self) -> dict[str, Any]:
-        variables: dict[str, Any] = {}
-        if self._q is not None:
-            variables["Q"] = ("time", self._q)
-        if self._histogram is not None:
-            grid, density = self._histogram.finish(self._settings.n)
-            variables |= {axis: (axis, points) for axis, points in grid.items()}
-            variables["density"] = (("time", *grid), density)
-        if self._clusters is not None:
-            variables["clusters"] = ("time", self._clusters)
-        if self._positions is not None:
-            variables["positions"] = with_axis(
-                ("time", "agent"), self._positions, self._settings.model
-            )
-        return variables
+    def finish(self, saver: Autosaver, progress: bool | None) -> None:
+        agents, steps, recorder = self._agents, self._steps, self._recorder
+        done = agents._state()[0]
+        if recorder.count == len(steps):
+            return
+        agents._suggest_mesh(int(steps[-1]) - done)
+        with progress_bar(progress, int(steps[-1]), "step", done) as report:
+
+            def check_in(step: int) -> None:
+                report(step)
+                saver.save_if_due()
+
+            for step in steps[recorder.count :].tolist():
+                # Only here is the state sure to be whole when Ctrl-C comes.
+                try:
+                    agents._advance(step - done, check_in)
+                except KeyboardInterrupt:
+                    saver.save()
+                    raise
+                recorder.record(agents)
+                saver.save_if_due()
+                done = step
+        saver.save()
+
+    def result(self) -> "xr.Dataset":
+        final = with_axis(("agent",), self._agents._x, self._settings.model)
+        return self._make("simulation", self._recorder.finish() | {"final": final})

@@ -22,6 +22,7 @@ from hkfast.model import (
     check_count,
     check_model,
     check_positive,
+    copy_finite,
     copy_positions,
     count_agents,
 )
@@ -61,6 +62,11 @@ class Settings:
         return self.interaction_method().require_memory(
             self.n * self.model.dim * (8 + carried) + besides
         )
+
+    def attributes(self) -> dict[str, Any]:
+        """Those that decide the result, beside the model."""
+        names = ("n", "dt", "scheme", "method", "resolution", "seed")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def stream(self, purpose: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=(purpose,))
@@ -113,9 +119,13 @@ def _starting_positions(settings: Settings, x0: NDArray[Any] | None) -> FloatArr
     return x if x.ndim else np.full(shape, x)
 
 
-def _warn_of_long_steps(model: Model, dt: float) -> None:
-    kick, limit = model.sigma * math.sqrt(dt), _LARGEST_QUIET_KICK * model.R
-    if kick > limit:
+def step_is_long(R: Any, sigma: Any, dt: float) -> Any:
+    return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * R
+
+
+def warn_of_long_steps(model: Model, dt: float) -> None:
+    if step_is_long(model.R, model.sigma, dt):
+        kick, limit = model.sigma * math.sqrt(dt), _LARGEST_QUIET_KICK * model.R
         warn(
             f"sigma * sqrt(dt) = {kick:.3g} is not small beside R = {model.R:g}, so results will "
             f"depend on the time step; use dt below {(limit / model.sigma) ** 2:.3g}"
@@ -162,9 +172,18 @@ class Agents:
     ) -> None:
         start = None if x0 is None else as_real_array("x0", x0)
         settings = check_settings(model, n, start, dt, seed, scheme, method, resolution, threads)
+        self._start(settings, start)
+        warn_of_long_steps(model, settings.dt)
+
+    @classmethod
+    def _quietly(cls, settings: Settings, x0: NDArray[Any] | None) -> "Agents":
+        agents = cls.__new__(cls)
+        agents._start(settings, x0)
+        return agents
+
+    def _start(self, settings: Settings, x0: NDArray[Any] | None) -> None:
         settings.require_memory()
-        x = _starting_positions(settings, start)
-        _warn_of_long_steps(model, settings.dt)
+        x = _starting_positions(settings, x0)
         carried = None
         if settings.scheme == "leimkuhler-matthews":
             carried = core.normals(settings.noise_key(), 0, x.size)
@@ -204,8 +223,7 @@ class Agents:
     def x(self) -> FloatArray:
         """A copy of the positions, in the order of the start."""
         with self._lock:
-            self._stepper.advance(0)
-            return self._x.copy()
+            return self._state()[1].copy()
 
     @property
     def t(self) -> float:
@@ -234,17 +252,23 @@ class Agents:
             self._has_suggested_mesh = True
             warn(f"method='mesh' would make this run about {gain:.0f} times shorter")
 
+    def _state(self) -> tuple[int, FloatArray, NDArray[np.float32] | None]:
+        """What `_resume` takes. The arrays are the live ones."""
+        self._stepper.advance(0)
+        return self._stepper.step, self._x, self._carried
+
     def _order_parameter(self) -> float:
         return self._interaction.order_parameter(self._x)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
+            step, x, carried = self._state()
             return {
                 "format": _STATE_FORMAT,
                 "settings": dataclasses.asdict(self._settings),
-                "step": self._stepper.step,
-                "x": self.x,
-                "carried": None if self._carried is None else self._carried.copy(),
+                "step": step,
+                "x": x.copy(),
+                "carried": None if carried is None else carried.copy(),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -252,9 +276,15 @@ class Agents:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
         stored = {**state["settings"], "model": Model(**state["settings"]["model"])}
         settings = check_settings(x0=state["x"], **stored)
-        x = copy_positions(settings.model, "x", state["x"])
-        carried = None if state["carried"] is None else np.array(state["carried"], np.float32)
-        self._resume(settings, state["step"], x, carried)
+        self._restore(settings, state["step"], state["x"], state["carried"])
+
+    def _restore(
+        self, settings: Settings, step: int, x: NDArray[Any], carried: NDArray[Any] | None
+    ) -> None:
+        """From a stored state, which is checked and copied."""
+        if carried is not None:
+            carried = copy_finite("the carried noise", carried).astype(np.float32)
+        self._resume(settings, step, copy_positions(settings.model, "x", x), carried)
 
     def __repr__(self) -> str:
         return f"<Agents: n={self._settings.n}, t={self.t}, seed={self.seed}, {self.model}>"

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hkfast
-from hkfast.cli import classic, plot, simulate, solve, stability
+from hkfast.cli import classic, plot, reproduce, simulate, solve, stability, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -20,7 +20,9 @@ app.command()(simulate.simulate)
 app.command()(classic.classic)
 app.command()(solve.solve)
 app.command()(stability.stability)
+app.command()(sweep.sweep)
 app.command()(plot.plot)
+app.command()(reproduce.reproduce)
 
 
 def _show_version(asked: bool) -> None:

@@ -41,9 +41,9 @@ def _columns_of_array(source: Path) -> list[str]:
     return [str(number + 1) for number in range(open_npy(source).shape[1])]
 
 
-def check_outputs(out: Path | None, plot: Path | None, source: Path | None = None) -> None:
+def check_outputs(out: Path | None, plot: Path | None, *others: Path | None) -> None:
     """Finds out before the run what would go wrong after it."""
-    named = [os.path.realpath(path) for path in (source, out, plot) if path]
+    named = [os.path.realpath(path) for path in (out, plot, *others) if path]
     if len(set(named)) < len(named):
         raise ValueError(f"{max(named, key=named.count)} is named twice, and would be overwritten")
     if out:

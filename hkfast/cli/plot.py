@@ -23,7 +23,7 @@ def plot(
     """Draw a saved result."""
     loaded = hk.load(result)
     picture = picture or result.with_suffix(".png")
-    check_outputs(None, picture, result)
+    check_outputs(None, picture, result, against)
     if against is None:
         write_picture(hk.plot.overview(loaded), picture)
         return

@@ -1,6 +1,7 @@
 """`hkfast simulate`."""
 
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -47,6 +48,9 @@ def simulate(
         int | None, Option(metavar="COUNT", help="Cells across L in the density.")
     ] = None,
     progress: options.Progress = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE.nc", help="Store the run here as it goes, and resume.")
+    ] = None,
     out: options.Out = None,
     plot: options.Plot = None,
 ) -> None:
@@ -56,7 +60,7 @@ def simulate(
         raise ValueError("give --n, the number of agents, or --from, a file of opinions")
     if source is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    check_outputs(out, plot, source)
+    check_outputs(out, plot, source, checkpoint)
     opinions = read_start(model, source, column, scale, delimiter, decimal)
 
     names = [name.strip() for listed in record or [] for name in listed.split(",")]
@@ -80,6 +84,7 @@ def simulate(
         record=names,
         bins=bins,
         progress=progress,
+        checkpoint=checkpoint,
     )
     try:
         print(_summary(model, result, time.perf_counter() - started))

@@ -2,11 +2,13 @@
 
 import dataclasses
 import reprlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import hkfast
+from hkfast.feedback import warn
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.model import FloatArray, Model, PathLike, check_path
 
@@ -81,8 +83,15 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
 
 
 def load(path: PathLike) -> "xr.Dataset":
-    """Reads a saved result, whole, into memory."""
-    result = read_dataset(check_path("path", path))
+    """Reads a saved result, whole, into memory. Warns if it is of unfinished work."""
+    result = read_result(check_path("path", path))
+    if not result.attrs.get("complete", 1):
+        warn(f"{path} holds an incomplete {result.attrs['kind']}; repeat the run to finish it")
+    return result
+
+
+def read_result(path: Path) -> "xr.Dataset":
+    result = read_dataset(path)
     attributes = result.attrs
     for name, value in attributes.items():
         attributes[name] = value.item() if isinstance(value, np.generic) else value

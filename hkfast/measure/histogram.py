@@ -1,11 +1,15 @@
 """A crowd's density on a grid, at a series of times."""
 
 import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.model import FloatArray, Model
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 AXES = ("x", "y", "z")
 
@@ -84,6 +88,23 @@ class Histogram:
             padding[axis + 1] = (before * self._bins, after * self._bins)
             self._counts = np.pad(self._counts, padding)
             self._first_panels[axis] -= before
+
+    def state(self, records: int) -> dict[str, Any]:
+        """Variables from which `restore` carries on."""
+        return {
+            "counts": (("time", *AXES[: len(self._origins)]), self._counts[:records]),
+            "panel_width": ("grid_axis", self._panel_widths),
+            "origin": ("grid_axis", self._origins),
+            "first_panel": ("grid_axis", self._first_panels),
+        }
+
+    def restore(self, stored: "xr.Dataset") -> None:
+        counts = stored["counts"].to_numpy()
+        self._counts = np.zeros((len(self._counts), *counts.shape[1:]))
+        self._counts[: len(counts)] = counts
+        self._panel_widths, self._origins, self._first_panels = (
+            stored[name].to_numpy().tolist() for name in ("panel_width", "origin", "first_panel")
+        )
 
     def finish(self, n: int) -> tuple[dict[str, FloatArray], FloatArray]:
         """The grid by axis, and the density of mass 1 on it at each time."""

@@ -5,6 +5,7 @@ a result holds and returns the figure.
 """
 
 from hkfast.plot._overview import overview
+from hkfast.plot._phase_diagram import phase_diagram
 from hkfast.plot._profiles import comparison, profiles, snapshot
 from hkfast.plot._theory import bifurcation, growth_rates, phase_boundaries
 from hkfast.plot._time_series import cluster_count, density, free_energy, order_parameter, paths
@@ -20,6 +21,7 @@ __all__ = [
     "overview",
     "paths",
     "phase_boundaries",
+    "phase_diagram",
     "profiles",
     "snapshot",
 ]

@@ -49,9 +49,12 @@ def check_picture_path(path: Path) -> None:
     check_writable(path)
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, *paths: Path) -> None:
     from matplotlib import pyplot
 
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    for path in paths:
+        with replacing(path) as file:
+            figure.savefig(
+                file, format=path.suffix[1:].lower(), dpi=300 if path.suffix == ".pdf" else 150
+            )
     pyplot.close(figure)

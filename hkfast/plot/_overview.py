@@ -8,6 +8,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from hkfast.io.results import check_result, model_of
 from hkfast.plot._canvas import INK, new_figure
+from hkfast.plot._phase_diagram import phase_diagram
 from hkfast.plot._profiles import profiles, snapshot, telling_times
 from hkfast.plot._theory import bifurcation, phase_boundaries
 from hkfast.plot._time_series import cluster_count, density, free_energy, order_parameter, paths
@@ -53,6 +54,7 @@ def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
 _SINGLE_PANELS: dict[str, Callable[..., object]] = {
     "phase boundaries": phase_boundaries,
     "steady branch": bifurcation,
+    "sweep": phase_diagram,
     "profile": _draw_profile,
     "clusters": _draw_clusters,
     "classic": _draw_clusters,
@@ -61,6 +63,12 @@ _SINGLE_PANELS: dict[str, Callable[..., object]] = {
 
 def title_of(result: xr.Dataset) -> str:
     run = check_result(result).attrs
+    if run["kind"] == "sweep":
+        unfinished = "" if run["complete"] else "INCOMPLETE:  "
+        return (
+            f"{unfinished}{run['n']:,} agents from {run['start']},  t = {run['t']:g},  "
+            f"{run['scheme'].title()},  dt = {run['dt']:g}"
+        )
     if "sigma" not in run:
         return ",  ".join(
             [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
@@ -91,6 +99,12 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
 
 def overview(result: xr.Dataset) -> Figure:
     """A panel for each thing recorded, under a title that gives the parameters."""
+    if (kind := check_result(result).attrs["kind"]) not in {
+        "simulation",
+        "solution",
+        *_SINGLE_PANELS,
+    }:
+        raise ValueError(f"a {kind} has no overview; run the command that made it again")
     title = title_of(result)
     has_paths = "positions" in result and "axis" not in result.dims
     if not has_paths and (single := _SINGLE_PANELS.get(result.attrs["kind"])):

@@ -9,7 +9,7 @@ from hkfast.io.results import check_kind
 from hkfast.model import Model, check_covered
 from hkfast.plot._canvas import ACCENT, GUIDE, INK, axes_or_new
 
-_LINE_STYLES = {"spinodal": "--", "coexistence": "-", "fold": ":"}
+LINE_STYLES = {"spinodal": "--", "coexistence": "-", "fold": ":"}
 _MOST_MARKED_MODES = 150
 
 
@@ -36,7 +36,7 @@ def phase_boundaries(result: xr.Dataset, *, ax: Axes | None = None, color: str =
     """The three lines of `theory.phase_boundaries`, and the tricritical point if it is in range."""
     R = check_kind(result, "phase boundaries")["R"]
     ax = axes_or_new(ax)
-    for name, style in _LINE_STYLES.items():
+    for name, style in LINE_STYLES.items():
         ax.plot(R, result[name], style, color=color, linewidth=1.2, label=name)
     point = result.attrs["L"] * np.array(theory.tricritical_point())
     if R.min() <= point[0] <= R.max():

@@ -1,0 +1,71 @@
+"""Storing unfinished work, and checking that what is resumed is the same work."""
+
+import reprlib
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hkfast.io.files import check_writable
+from hkfast.io.results import read_result, save
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Storing waits at least this long, and longer if it would otherwise take this share of the time.
+_SHORTEST_WAIT = 1.0
+_SHARE_OF_TIME = 0.02
+
+
+def find_stored(path: Path, kind: str) -> "xr.Dataset | None":
+    check_writable(path)
+    if not path.exists():
+        return None
+    stored = read_result(path)
+    if stored.attrs["kind"] != kind:
+        raise ValueError(
+            f"{path} holds a {stored.attrs['kind']}, not a {kind}; choose another file"
+        )
+    return stored
+
+
+def check_same_work(path: Path, stored: "xr.Dataset", wanted: dict[str, Any]) -> None:
+    """Compares each wanted value with the stored variable or attribute of its name."""
+    differences = []
+    for name, value in wanted.items():
+        found: Any = stored[name].to_numpy() if name in stored.variables else stored.attrs.get(name)
+        if not np.array_equal(np.asarray(found), np.asarray(value)):
+            was, now = (
+                reprlib.repr(np.ravel(v)[:7].tolist() if np.ndim(v) else v) for v in (found, value)
+            )
+            differences.append(f"{name} differs" if was == now else f"{name} was {was}, not {now}")
+    if differences:
+        raise ValueError(
+            f"{path} is from a different run ({'; '.join(differences)}); repeat its settings, or "
+            "choose another file"
+        )
+
+
+class Autosaver:
+    """Stores a snapshot from time to time. With no path, it does nothing."""
+
+    def __init__(self, path: Path | None, snapshot: Callable[[], "xr.Dataset"]) -> None:
+        self._path = path
+        self._snapshot = snapshot
+        self._due = 0.0
+
+    def save(self) -> None:
+        if self._path is not None:
+            snapshot, start = self._snapshot(), time.monotonic()
+            save(snapshot, self._path)
+            end = time.monotonic()
+            # The first time is slow for loading libraries, and no guide.
+            wait = (end - start) / _SHARE_OF_TIME if self._due else 0
+            self._due = end + max(_SHORTEST_WAIT, wait)
+
+    def save_if_due(self) -> bool:
+        if due := self._path is not None and time.monotonic() >= self._due:
+            self.save()
+        return due

@@ -1,0 +1,1 @@
+"""Maps of the order parameter over R and sigma."""

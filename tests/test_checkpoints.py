@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from processes import started, wait_until
+
+import hkfast as hk
+from hkfast.agents.stepper import Agents
+from hkfast.io.results import read_result
+
+STORED = Path(__file__).parent / "data/checkpoint-format-1.nc"
+MODEL = hk.Model(0.5, 0.3, boundary="open")
+RUN = {
+    "t": 20,
+    "x0": [0.1, 0.2, 0.9],
+    "scheme": "leimkuhler-matthews",
+    "every": 5,
+    "bins": 4,
+    "record": ["Q", "density", "positions", "clusters"],
+}
+
+
+def interrupted(monkeypatch, at_step, model, **run):
+    def advance(agents, steps, report, real=Agents._advance):
+        left = at_step - agents._state()[0]
+        real(agents, min(steps, left), report)
+        if steps >= left:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Agents, "_advance", advance)
+        with pytest.raises(KeyboardInterrupt):
+            hk.simulate(model, **run)
+
+
+@pytest.mark.parametrize(
+    ("model", "run"),
+    [
+        (MODEL, RUN),
+        (
+            hk.Model(0.3, 0.1, dim=2),
+            {"t": 20, "n": 50, "method": "mesh", "bins": 4, "record": RUN["record"]},
+        ),
+        (hk.Model(0.3, 0.1), {"t": 20, "n": 5, "x0": 0.5, "record": [], "seed": 2**70}),
+    ],
+)
+def test_a_resumed_run_equals_the_unbroken_one(tmp_path, monkeypatch, model, run):
+    path = tmp_path / "state.nc"
+    for step in (0, 100, 233):
+        interrupted(monkeypatch, step, model, checkpoint=path, **run)
+        assert read_result(path).attrs["step"] == step
+    resumed = hk.simulate(model, checkpoint=path, threads=2, **run)
+    xr.testing.assert_identical(
+        resumed, hk.simulate(model, **run | {"seed": resumed.attrs["seed"]})
+    )
+    monkeypatch.delattr(Agents, "_advance")  # a finished run takes no more steps
+    xr.testing.assert_identical(resumed, hk.simulate(model, checkpoint=path, **run))
+
+
+@pytest.fixture
+def stored(tmp_path):
+    (tmp_path / "state.nc").write_bytes(STORED.read_bytes())
+    return tmp_path / "state.nc"
+
+
+def test_a_format_1_checkpoint_still_resumes(stored):
+    with pytest.warns(UserWarning, match="incomplete checkpoint"):
+        assert hk.load(stored).attrs["step"] == 233
+    resumed = hk.simulate(MODEL, checkpoint=stored, **RUN)
+    xr.testing.assert_identical(resumed, hk.simulate(MODEL, seed=1, **RUN))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": hk.Model(0.6, 0.3, boundary="open")}, "R was 0.5, not 0.6"),
+        ({"t": 30}, "t was 20.0, not 30.0"),
+        ({"every": None}, "every was 5.0, not None"),
+        ({"x0": [0.1, 0.2, 0.8]}, "initial was"),
+        ({"record": "Q"}, "record was"),
+        ({"seed": 2}, "seed was 1, not 2"),
+    ],
+)
+def test_other_parameters_are_refused_and_the_file_kept(stored, change, message):
+    with pytest.raises(ValueError, match=message):
+        hk.simulate(**{"model": MODEL, "checkpoint": stored} | RUN | change)
+    assert stored.read_bytes() == STORED.read_bytes()
+
+
+def test_a_file_that_is_no_checkpoint_is_left_alone(stored):
+    hk.save(read_result(stored).assign_attrs(format=2), stored)
+    with pytest.raises(ValueError, match="upgrade hkfast"):
+        hk.simulate(MODEL, checkpoint=stored, **RUN)
+    hk.save(hk.simulate(MODEL, **RUN), stored)
+    with pytest.raises(ValueError, match="holds a simulation, not a checkpoint"):
+        hk.simulate(MODEL, checkpoint=stored, **RUN)
+    stored.write_text("my notes")
+    with pytest.raises(ValueError, match="damaged"):
+        hk.simulate(MODEL, checkpoint=stored, **RUN)
+    assert stored.read_text() == "my notes"
+
+
+@pytest.mark.slow
+def test_a_run_survives_a_kill(cli, tmp_path):
+    line = "simulate --R 0.1 --sigma 0.04 --n 2000 --t 6000 --checkpoint state.nc --out run.nc"
+    path = tmp_path / "state.nc"
+    with started("hkfast", line) as process:
+        wait_until(lambda: path.exists() and read_result(path).attrs["step"] > 0)
+        process.kill()
+    assert read_result(path).attrs["complete"] == 0
+    assert cli(line)[0] == 0
+    result = hk.load("run.nc")
+    unbroken = hk.simulate(hk.Model(0.1, 0.04), 6000, n=2000, seed=result.attrs["seed"])
+    xr.testing.assert_identical(result, unbroken)
