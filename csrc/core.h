@@ -9,11 +9,13 @@
 
 #if defined(__GNUC__)
 #define HK_INLINE static inline __attribute__((always_inline))
+#define HK_RARELY(condition) __builtin_expect(condition, 0)
 #define HK_PREFETCH(array, index, cache)                                                          \
     __builtin_prefetch((const void *)((uintptr_t)(array) + (size_t)(index) * sizeof *(array)), 0, \
                        cache)
 #else
 #define HK_INLINE static inline
+#define HK_RARELY(condition) (condition)
 #define HK_PREFETCH(array, index, cache) ((void)0)
 #endif
 

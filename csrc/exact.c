@@ -107,14 +107,45 @@ static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *membe
     return HK_OK;
 }
 
+/* The usual case needs no sort: most of the group, whose positions are in by_member, is near one
+ * agent along the first axis, and cannot see the rest. */
+static bool split_off_outliers(hk_exact *exact, uint32_t *members, size_t count)
+{
+    const size_t dim = exact->model.dim;
+    const double *x = exact->by_member, centre = x[count / 2 * dim];
+    const double near = WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
+    const double far = 2 * near + 4 * DBL_EPSILON * fabs(centre);
+    uint32_t *outliers = exact->sort.slots; /* idle between sorts */
+    size_t outlier_count = 0, between = 0;
+    for (size_t i = 0; i < count; i++) {
+        double distance = fabs(x[i * dim] - centre);
+        between += distance > near;
+        if (HK_RARELY(distance > far))
+            outliers[outlier_count++] = (uint32_t)i;
+    }
+    if (outlier_count == 0 || between > outlier_count || 2 * outlier_count > count)
+        return false;
+
+    members[count - 1] &= ~LAST_MEMBER;
+    for (size_t end = count; outlier_count > 0;) {
+        uint32_t *outlier = &members[outliers[--outlier_count]], agent = *outlier;
+        *outlier = members[--end];
+        members[end] = agent;
+    }
+    members[count - between - 1] |= LAST_MEMBER;
+    members[count - 1] |= LAST_MEMBER;
+    return true;
+}
+
 /* Copies the positions of the group that starts at `members`, and gives its size. */
 static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *members)
 {
-    size_t dim = exact->model.dim, count = 0;
-    do
-        for (size_t axis = 0; axis < dim; axis++)
-            exact->by_member[count * dim + axis] = x[(members[count] & ~LAST_MEMBER) * dim + axis];
-    while (!(members[count++] & LAST_MEMBER));
+    size_t dim = exact->model.dim, count = 1;
+    while (!(members[count - 1] & LAST_MEMBER))
+        count++;
+    for (size_t axis = 0; axis < dim; axis++)
+        for (size_t i = 0; i < count; i++)
+            exact->by_member[i * dim + axis] = x[(members[i] & ~LAST_MEMBER) * dim + axis];
     return count;
 }
 
@@ -132,6 +163,8 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
         uint32_t *members = exact->members + first;
         size_t count = gather_group(exact, x, members), gaps = 0;
         if (count > 1 && fit_frames(exact, exact->by_member, count)) {
+            if (split_off_outliers(exact, members, count))
+                continue;
             HK_TRY(split_at_gaps(exact, x, members, count, &gaps, team));
             if (gaps > 0)
                 continue;
@@ -147,8 +180,8 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
             if (quantity == HK_DRIFT)
                 memset(exact->by_member, 0, dim * sizeof(double));
         }
-        for (size_t i = 0; i < count; i++)
-            for (size_t axis = 0; axis < dim; axis++)
+        for (size_t axis = 0; axis < dim; axis++)
+            for (size_t i = 0; i < count; i++)
                 exact->results[(members[i] & ~LAST_MEMBER) * dim + axis] = results[i * dim + axis];
         first += count;
     }

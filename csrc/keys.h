@@ -12,7 +12,7 @@
 #define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
 
 /* Sorted arrays end in sentinels, so that vector loops may read past the last key. */
-#define HK_KEY_SENTINEL ((int64_t)1 << 62)
+#define HK_KEY_SENTINEL (16 * HK_KEY_PERIOD)
 #define HK_SENTINELS 16
 
 /* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
@@ -59,16 +59,20 @@ HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, u
     return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;
 }
 
-/* How many of `count` sorted keys are at most `target`. */
-HK_INLINE size_t hk_keys_rank(const int64_t *keys, size_t count, int64_t target)
+/* How many of `count` sorted keys, at least one, are at most each of four targets. The searches go
+ * in step and without branches, so that their loads overlap. */
+HK_INLINE void hk_keys_rank(const int64_t *keys, size_t count, const int64_t targets[4],
+                            size_t ranks[4])
 {
-    size_t first = 0;
-    while (count > 1) {
-        size_t half = count / 2;
-        first += keys[first + half - 1] <= target ? half : 0;
-        count -= half;
+    memset(ranks, 0, 4 * sizeof *ranks);
+    for (size_t left = count; left > 1; left -= left / 2) {
+        HK_UNROLL
+        for (int k = 0; k < 4; k++)
+            ranks[k] += left / 2 & (0 - (size_t)(keys[ranks[k] + left / 2 - 1] <= targets[k]));
     }
-    return first + (count && keys[first] <= target);
+    HK_UNROLL
+    for (int k = 0; k < 4; k++)
+        ranks[k] += keys[ranks[k]] <= targets[k];
 }
 
 #endif

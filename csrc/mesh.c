@@ -43,7 +43,7 @@ static void unpack(const hk_mesh *mesh, uint64_t *own)
 }
 
 /* The 2^dim nodes round one agent, and its share of each. Inlined so that `dim` is a constant. */
-HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint64_t *cells,
+HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
                             const uint64_t *offsets, size_t *nodes, uint64_t *shares)
 {
     nodes[0] = 0;

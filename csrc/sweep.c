@@ -2,6 +2,9 @@
 
 #define RANKS_PER_TASK 16384
 
+/* The results of this many agents need no prefetching. */
+#define FITS_L1 2048
+
 #define ROUGH_INTERVAL 1024
 #define ROUGH_BITS 32
 
@@ -113,20 +116,31 @@ static uint64_t pull_run(const hk_sweep *sweep, const hk_windows *windows, const
     return sweep->sort->kernels->pull(windows, keys, first, end, terms, drift);
 }
 
-static hk_edge first_edge(const hk_sort *sort, size_t rank, int64_t shift)
+static void return_to_slots(const int16_t *came_from, const double *by_rank, size_t count,
+                            bool prefetch, double *slots)
 {
-    return (hk_edge){shift, hk_keys_rank(sort->keys, sort->count, sort->keys[rank] + shift)};
+    /* In eights, so that each address is one base plus a constant. */
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) {
+        double *base = slots + i;
+        if (prefetch && i + 24 <= count) {
+            HK_UNROLL
+            for (ptrdiff_t k = 16; k < 24; k++)
+                HK_PREFETCH(base, came_from[i + (size_t)k] + k, HK_L1);
+        }
+        HK_UNROLL
+        for (ptrdiff_t k = 0; k < 8; k++)
+            base[came_from[i + (size_t)k] + k] = by_rank[i + (size_t)k];
+    }
+    for (; i < count; i++)
+        (slots + i)[came_from[i]] = by_rank[i];
 }
 
-static uint64_t sweep_ranks(const hk_sweep *sweep, size_t first, size_t end, wrapping wraps)
+static uint64_t sweep_ranks(const hk_sweep *sweep, size_t first, size_t end, wrapping wraps,
+                            hk_edge *lower, hk_edge *upper)
 {
-    if (first >= end)
-        return 0;
     const hk_sort *sort = sweep->sort;
-    const int64_t reach = sort->frame.reach,
-                  around = HK_KEY_PERIOD - hk_frame_seam_reach(sort->frame);
-    hk_edge lower = first_edge(sort, first, (wraps == WRAPS_BELOW ? around : -reach) - 1);
-    hk_edge upper = first_edge(sort, first, wraps == WRAPS_ABOVE ? -around : reach);
+    const bool may_overflow = sort->count > HK_PULLS_PER_WORD;
     hk_pull_terms terms = pull_terms(sweep, wraps);
 
     uint64_t pairs = 0;
@@ -135,16 +149,13 @@ static uint64_t sweep_ranks(const hk_sweep *sweep, size_t first, size_t end, wra
         _Alignas(HK_CACHE_LINE) double by_rank[HK_BATCH];
         size_t count = hk_min(HK_BATCH, end - first);
         const int64_t *keys = sort->keys + first;
-        sort->kernels->search(sort->keys, sweep->sums, keys, count, &lower, &upper, &windows);
-        pairs += pull_run(sweep, &windows, keys, 0, count, &terms, by_rank);
+        sort->kernels->search(sort->keys, sweep->sums, keys, count, sort->dealt, lower, upper,
+                              &windows);
+        pairs += may_overflow ? pull_run(sweep, &windows, keys, 0, count, &terms, by_rank)
+                              : sort->kernels->pull(&windows, keys, 0, count, &terms, by_rank);
 
-        const int16_t *came_from = sort->came_from + first;
-        double *drift = sweep->drift + first;
-        HK_UNROLL_SOME
-        for (size_t i = 0; i < count; i++, drift++) {
-            HK_PREFETCH(drift, 16 + came_from[i + 16], HK_L1);
-            drift[came_from[i]] = by_rank[i];
-        }
+        return_to_slots(sort->came_from + first, by_rank, count, sort->count > FITS_L1,
+                        sweep->drift + first);
     }
     return pairs;
 }
@@ -154,16 +165,30 @@ static void sweep_task(void *context, hk_task task)
     hk_sweep *sweep = context;
     const hk_sort *sort = sweep->sort;
     size_t first = task.index * RANKS_PER_TASK, end = hk_min(first + RANKS_PER_TASK, sort->count);
-    size_t inner_first = first, inner_end = end;
-    if (sort->frame.periodic) {
-        int64_t margin = hk_frame_seam_reach(sort->frame);
-        const int64_t *keys = sort->keys + first;
-        inner_first = first + hk_keys_rank(keys, end - first, margin - 1);
-        inner_end = first + hk_keys_rank(keys, end - first, HK_KEY_PERIOD - margin - 1);
-    }
-    sweep->task_totals[task.index] = sweep_ranks(sweep, first, inner_first, WRAPS_BELOW) +
-                                     sweep_ranks(sweep, inner_first, inner_end, WRAPS_NOWHERE) +
-                                     sweep_ranks(sweep, inner_end, end, WRAPS_ABOVE);
+    const int64_t reach = sort->frame.reach, key = sort->keys[first];
+    /* Agents this near the seam see across it. */
+    const int64_t margin = sort->frame.periodic ? hk_frame_seam_reach(sort->frame) : -1;
+    const int64_t around = HK_KEY_PERIOD - margin;
+    hk_edge lower = {.shift = (key < margin ? around : -reach) - 1};
+    hk_edge upper = {.shift = key >= around ? -around : reach};
+
+    size_t ranks[4];
+    hk_keys_rank(sort->keys, sort->count,
+                 (int64_t[]){key + lower.shift, key + upper.shift, margin - 1, around - 1}, ranks);
+    lower.cursor = ranks[0];
+    upper.cursor = ranks[1];
+    size_t inner_first = hk_min(hk_max(ranks[2], first), end);
+    size_t inner_end = hk_min(hk_max(ranks[3], first), end);
+
+    /* An edge that crosses the seam starts again from the first key. */
+    uint64_t pairs = sweep_ranks(sweep, first, inner_first, WRAPS_BELOW, &lower, &upper);
+    if (key < margin)
+        lower = (hk_edge){.shift = -reach - 1};
+    pairs += sweep_ranks(sweep, inner_first, inner_end, WRAPS_NOWHERE, &lower, &upper);
+    if (key < around)
+        upper = (hk_edge){.shift = -around};
+    sweep->task_totals[task.index] =
+        pairs + sweep_ranks(sweep, inner_end, end, WRAPS_ABOVE, &lower, &upper);
 }
 
 hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)

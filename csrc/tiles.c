@@ -71,18 +71,13 @@ static void visit_row(tile *t, const hk_band *row, double near2, double far2)
     const int64_t outer = (int64_t)sqrt(t->outer2 - near2) + 1;
     const int64_t inner = far2 < t->inner2 ? (int64_t)sqrt(t->inner2 - far2) : -1;
 
-    /* Four binary searches in step, so that their loads overlap. */
     const int64_t targets[4] = {least - outer - 1, greatest - inner - 1, least + inner,
                                 greatest + outer};
-    size_t at[4] = {0};
-    for (size_t left = count; left > 1; left -= left / 2) {
-        HK_UNROLL
-        for (int k = 0; k < 4; k++)
-            at[k] += left / 2 & (0 - (size_t)(keys[at[k] + left / 2 - 1] <= targets[k]));
-    }
+    size_t at[4];
+    hk_keys_rank(keys, count, targets, at);
     HK_UNROLL
     for (int k = 0; k < 4; k++)
-        at[k] += row->first + (keys[at[k]] <= targets[k]);
+        at[k] += row->first;
     if (at[0] == at[3])
         return;
     if (at[1] >= at[2])

@@ -79,7 +79,8 @@ typedef struct {
 #define HK_MESH_COUNT_SHIFT 46
 
 typedef struct {
-    _Alignas(HK_CACHE_LINE) uint64_t cells[HK_BATCH], offsets[HK_BATCH];
+    _Alignas(HK_CACHE_LINE) uint64_t offsets[HK_BATCH];
+    uint32_t cells[HK_BATCH];
 } hk_places;
 
 typedef struct {
@@ -95,7 +96,7 @@ typedef struct {
 
     /* The windows of a batch of sorted queries. Keys and sums both end in HK_SENTINELS spares. */
     void (*search)(const int64_t *keys, const uint64_t *sums, const int64_t *queries, size_t count,
-                   hk_edge *lower, hk_edge *upper, hk_windows *windows);
+                   bool prefetch, hk_edge *lower, hk_edge *upper, hk_windows *windows);
 
     /* The drift of entries `first` to just before `end` of a batch. Returns the windows' size. */
     uint64_t (*pull)(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,

@@ -8,7 +8,7 @@ static void locate(double length, size_t cells, const double *restrict x, size_t
         double scaled = x[i] * scale;
         uint64_t place =
             (uint64_t)(hk_bits_of((scaled < last ? scaled : last) + 0x1p52) - HK_REAL_BIAS);
-        places->cells[i] = place / HK_MESH_UNIT;
+        places->cells[i] = (uint32_t)(place / HK_MESH_UNIT);
         places->offsets[i] = place % HK_MESH_UNIT | (uint64_t)1 << HK_MESH_COUNT_SHIFT;
     }
 }

@@ -3,46 +3,65 @@
 
 _Static_assert(KEYS_PER_PROBE < HK_SENTINELS, "a probe may start just past the last key");
 
-/* For a vector of sorted targets, how many keys are at most each, and the sum of those keys. */
-HK_INLINE void find_edge(const int64_t *keys, const int64_t *sums, const int64_t *queries,
-                         hk_edge *edge, lanes *rank, lanes *sum)
-{
-    const lanes targets = lanes_add(lanes_load(queries), lanes_splat(edge->shift));
-    const int64_t last_target = queries[LANES - 1] + edge->shift;
-    size_t cursor = edge->cursor;
+/* Ranks this far ahead are fetched while a large crowd is searched. */
+#define LOOKAHEAD 128
 
-    HK_PREFETCH(keys, cursor + 128, HK_L1);
-    HK_PREFETCH(sums, cursor + 128, HK_L1);
-    lanes passed = lanes_probe(keys + cursor, targets);
-    *rank = lanes_add(lanes_splat((int64_t)cursor), passed);
-    *sum = lanes_look_up(sums + cursor, passed);
-    while (keys[cursor + KEYS_PER_PROBE] <= last_target) {
-        cursor += KEYS_PER_PROBE;
-        passed = lanes_probe(keys + cursor, targets);
+/* For a vector of sorted targets, how many keys are at most each, and the sum of those keys. */
+HK_INLINE void find_edge(const int64_t *keys, const int64_t *sums, lanes targets,
+                         int64_t last_target, size_t *cursor, lanes *rank, lanes *sum)
+{
+    size_t at = *cursor;
+    lanes passed = lanes_probe(keys + at, targets);
+    *rank = lanes_add(lanes_splat((int64_t)at), passed);
+    *sum = lanes_look_up(sums + at, passed);
+    while (HK_RARELY(keys[at + KEYS_PER_PROBE] <= last_target)) {
+        at += KEYS_PER_PROBE;
+        passed = lanes_probe(keys + at, targets);
         *rank = lanes_add(*rank, passed);
-        *sum = lanes_add(lanes_subtract(*sum, lanes_splat(sums[cursor])),
-                         lanes_look_up(sums + cursor, passed));
+        *sum = lanes_add(lanes_subtract(*sum, lanes_splat(sums[at])),
+                         lanes_look_up(sums + at, passed));
     }
-    edge->cursor = cursor + lanes_probe_one(keys + cursor, last_target);
+    *cursor = at + lanes_probe_one(keys + at, last_target);
 }
 
-static void search(const int64_t *keys, const uint64_t *sums, const int64_t *queries, size_t count,
-                   hk_edge *lower_edge, hk_edge *upper_edge, hk_windows *restrict windows)
+HK_INLINE void search_vector(const int64_t *keys, const int64_t *sums, lanes queries, int64_t last,
+                             hk_edge *lower, hk_edge *upper, hk_windows *restrict windows, size_t i)
 {
-    hk_edge lower = *lower_edge, upper = *upper_edge;
-    int64_t last_vector[LANES];
-    for (size_t i = 0; i < LANES; i++)
-        last_vector[i] = queries[hk_min(count / LANES * LANES + i, count - 1)];
+    lanes lower_rank, lower_sum, upper_rank, upper_sum;
+    find_edge(keys, sums, lanes_add(queries, lanes_splat(lower->shift)), last + lower->shift,
+              &lower->cursor, &lower_rank, &lower_sum);
+    find_edge(keys, sums, lanes_add(queries, lanes_splat(upper->shift)), last + upper->shift,
+              &upper->cursor, &upper_rank, &upper_sum);
+    lanes_store(windows->lower + i, lower_rank);
+    lanes_store(windows->upper + i, upper_rank);
+    lanes_store((int64_t *)windows->sum + i, lanes_subtract(upper_sum, lower_sum));
+}
 
-    for (size_t i = 0; i < count; i += LANES) {
-        const int64_t *vector = i + LANES <= count ? queries + i : last_vector;
-        HK_PREFETCH(queries, i + 128, HK_L1);
-        lanes lower_rank, lower_sum, upper_rank, upper_sum;
-        find_edge(keys, (const int64_t *)sums, vector, &lower, &lower_rank, &lower_sum);
-        find_edge(keys, (const int64_t *)sums, vector, &upper, &upper_rank, &upper_sum);
-        lanes_store(windows->lower + i, lower_rank);
-        lanes_store(windows->upper + i, upper_rank);
-        lanes_store((int64_t *)windows->sum + i, lanes_subtract(upper_sum, lower_sum));
+static void search(const int64_t *keys, const uint64_t *unsigned_sums, const int64_t *queries,
+                   size_t count, bool prefetch, hk_edge *lower_edge, hk_edge *upper_edge,
+                   hk_windows *restrict windows)
+{
+    const int64_t *sums = (const int64_t *)unsigned_sums, last = queries[count - 1];
+    hk_edge lower = *lower_edge, upper = *upper_edge;
+    size_t i = 0;
+    for (; i + LANES <= count; i += LANES) {
+        if (prefetch) {
+            HK_PREFETCH(queries, i + LOOKAHEAD, HK_L1);
+            HK_PREFETCH(keys, lower.cursor + LOOKAHEAD, HK_L1);
+            HK_PREFETCH(sums, lower.cursor + LOOKAHEAD, HK_L1);
+            HK_PREFETCH(keys, upper.cursor + LOOKAHEAD, HK_L1);
+            HK_PREFETCH(sums, upper.cursor + LOOKAHEAD, HK_L1);
+        }
+        search_vector(keys, sums, lanes_load(queries + i), queries[i + LANES - 1], &lower, &upper,
+                      windows, i);
+    }
+    /* The spare lanes repeat the last query. */
+    if (i < count) {
+        const lanes bias = lanes_splat(HK_REAL_BIAS);
+        lanes rest = lanes_add(lanes_load(queries + i), bias),
+              limit = lanes_add(lanes_splat(last), bias);
+        lanes_order(&rest, &limit);
+        search_vector(keys, sums, lanes_subtract(rest, bias), last, &lower, &upper, windows, i);
     }
     *lower_edge = lower;
     *upper_edge = upper;

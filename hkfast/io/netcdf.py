@@ -69,12 +69,23 @@ def _seal(file: BinaryIO, size: int) -> bytes:
     return _SEAL_PREFIX + b"%08x" % checksum
 
 
+def _dump(dataset: "xr.Dataset", file: Any) -> None:
+    from xarray.backends import H5NetCDFStore
+
+    # Not to_netcdf, which takes a lock on the cluster whenever a Dask client is open.
+    with H5NetCDFStore.open(file, mode="w", lock=False) as store:
+        dataset.dump_to_store(store)
+
+
 def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
+    for name, value in dataset.attrs.items():
+        if isinstance(value, bool | dict | None):
+            raise TypeError(f"NetCDF cannot store the attribute {name} = {value!r}; make it text")
     with replacing(path) as file:
-        quiet: Any = _QuietFile(file)
+        quiet = _QuietFile(file)
         # On another thread, where Ctrl-C cannot make a write fail either.
         with ThreadPoolExecutor(1) as pool:
-            writing = pool.submit(lambda: dataset.to_netcdf(quiet, engine="h5netcdf"))
+            writing = pool.submit(_dump, dataset, quiet)
         if failure := quiet.failure or writing.exception():
             raise failure
         file.write(_seal(file, file.seek(0, os.SEEK_END)))

@@ -62,7 +62,7 @@ def phase_diagram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     shown = q.mean("replica").transpose("sigma", "R")
     mesh = ax.pcolormesh(radii, sigmas, shown, cmap="viridis", vmin=0, vmax=1, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="order parameter Q", pad=0.015)
-    if lines := _exact_lines(result, np.linspace(*q["R"].to_numpy()[[0, -1]], 30)):
+    if lines := _exact_lines(result, np.linspace(float(q["R"][0]), float(q["R"][-1]), 30)):
         if "fold" in lines:
             phase_boundaries(lines, ax=ax, color=_ON_THE_MAP)
         else:
