@@ -1,6 +1,7 @@
 """Builds the C core and its Cython wrappers. All other metadata is in pyproject.toml."""
 
-from glob import glob
+import sys
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -17,19 +18,23 @@ FLAGS = [
     "-pthread",
 ]
 
+WINDOWS = sys.platform == "win32"
+MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
+
 # The C files that each wrapper needs, beyond those of the agents' core.
 DENSITY_SOURCES = {"equations": ["csrc/flux.c"], "integrators": ["csrc/exponential.c"]}
-CORE_SOURCES = sorted(set(glob("csrc/*.c")).difference(*DENSITY_SOURCES.values()))
+ALL_SOURCES = {path.as_posix() for path in Path("csrc").glob("*.c")}
+CORE_SOURCES = sorted(ALL_SOURCES.difference(*DENSITY_SOURCES.values()))
 
 extensions = [
     Extension(
         f"hkfast._native.{name}",
         sources=[f"hkfast/_native/{name}.pyx", *sources],
-        depends=sorted(glob("csrc/**/*.h", recursive=True)),
+        depends=sorted(path.as_posix() for path in Path("csrc").rglob("*.h")),
         include_dirs=["csrc"],
-        libraries=["m"],
-        extra_compile_args=FLAGS,
-        extra_link_args=["-pthread"],
+        libraries=[] if WINDOWS else ["m"],
+        extra_compile_args=MSVC_FLAGS if WINDOWS else FLAGS,
+        extra_link_args=[] if WINDOWS else ["-pthread"],
     )
     for name, sources in {"core": CORE_SOURCES, **DENSITY_SOURCES}.items()
 ]

@@ -28,7 +28,7 @@ def cases(quick):
     n = 2 * 10**6 if quick else 10**7
     for scheme in ["euler", "leimkuhler-matthews"]:
         statement = f"hk.simulate(hk.Model(0.1, 0.02), 0.1, n=n, scheme={scheme!r})"
-        yield f"simulate, {scheme}", peak_bytes(statement, n) / n, 64, "bytes an agent"
+        yield f"simulate, {scheme}", peak_bytes(statement, n) / n, 48, "bytes an agent"
     size = 512 if quick else 1024
     statement = (
         "start = lambda x, y: np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) * (n / 3.6) ** 2); "

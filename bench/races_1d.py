@@ -14,7 +14,7 @@ import hkfast as hk
 from hkfast._native import core
 
 # (agents, threads): times faster than the fastest baseline
-TARGETS = {(300, 1): 3, (10**4, 1): 6, (10**6, 1): 6, (10**6, 2): None, (10**7, 2): None}
+TARGETS = {(300, 1): 6, (10**4, 1): 10, (10**6, 1): 6, (10**6, 2): 15, (10**7, 2): 15}
 
 
 def steps_for(n):
@@ -75,6 +75,7 @@ def against_baselines(n, threads):
         entries | peers,
         peers=list(peers),
         target=TARGETS[n, threads],
+        rounds=3 if n > 10**6 else None,
         **per_agent_step(n),
     )
 

@@ -29,11 +29,15 @@ def lammps():
     return peer_lammps
 
 
+def lammps_entry(x, steps):
+    return lambda: functools.partial(lammps().simulation(PLANE, x, DT)[0], steps)
+
+
 def plane(n, method, target):
     x, steps = uniform((n, 2)), max(2, 10**5 // n)
     entries = {"hkfast": ours(x, model=PLANE, steps=steps, method=method)}
     if importlib.util.find_spec("lammps"):
-        entries["LAMMPS"] = lambda: functools.partial(lammps().simulation(PLANE, x, DT)[0], steps)
+        entries["LAMMPS"] = lammps_entry(x, steps)
     title, peers = f"{method} 2-D, n = {n:,}", list(entries)[1:]
     return Race(title, entries, peers=peers, target=target, rounds=3, **per_agent_step(n, steps))
 

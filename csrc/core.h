@@ -7,6 +7,10 @@
 #include <stdint.h>
 #include <string.h>
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 #if defined(__GNUC__)
 #define HK_INLINE static inline __attribute__((always_inline))
 #define HK_RARELY(condition) __builtin_expect(condition, 0)
@@ -101,8 +105,16 @@ typedef struct {
 HK_INLINE void *hk_arena_take(hk_arena *arena, size_t count, size_t item_size)
 {
     char *unaligned = arena->base ? arena->base + arena->used : NULL;
-    arena->used += count * item_size + HK_CACHE_LINE;
-    return unaligned ? unaligned + (0 - (uintptr_t)unaligned) % HK_CACHE_LINE : NULL;
+    size_t size = count * item_size;
+    arena->used += size + HK_CACHE_LINE;
+    if (!unaligned)
+        return NULL;
+    size_t padding = (0 - (uintptr_t)unaligned) % HK_CACHE_LINE;
+#ifdef __SANITIZE_ADDRESS__ /* so that a run from one array into the next is seen */
+    ASAN_POISON_MEMORY_REGION(unaligned, size + HK_CACHE_LINE);
+    ASAN_UNPOISON_MEMORY_REGION(unaligned + padding, size);
+#endif
+    return unaligned + padding;
 }
 
 #endif

@@ -7,27 +7,27 @@ static void run_next_task(hk_team *team, size_t worker)
     void *context = team->context;
     hk_task task = {team->next++, worker};
     team->running++;
-    pthread_mutex_unlock(&team->mutex);
+    hk_unlock(&team->mutex);
     job(context, task);
-    pthread_mutex_lock(&team->mutex);
+    hk_lock(&team->mutex);
     team->running--;
 }
 
-static void *help(void *argument)
+static HK_THREAD_RESULT help(void *argument)
 {
     hk_team *team = argument;
-    pthread_mutex_lock(&team->mutex);
+    hk_lock(&team->mutex);
     size_t worker = ++team->helpers_awake;
     while (!team->dismissed) {
         if (team->next < team->count) {
             run_next_task(team, worker);
         } else {
-            pthread_cond_signal(&team->work_finished);
-            pthread_cond_wait(&team->work_posted, &team->mutex);
+            hk_wake_all(&team->work_finished);
+            hk_wait(&team->work_posted, &team->mutex);
         }
     }
-    pthread_mutex_unlock(&team->mutex);
-    return NULL;
+    hk_unlock(&team->mutex);
+    return 0;
 }
 
 void hk_team_start(hk_team *team, size_t threads, hk_poll *poll, void *poll_context)
@@ -35,26 +35,26 @@ void hk_team_start(hk_team *team, size_t threads, hk_poll *poll, void *poll_cont
     *team = (hk_team){
         .poll = poll,
         .poll_context = poll_context,
-        .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .work_posted = PTHREAD_COND_INITIALIZER,
-        .work_finished = PTHREAD_COND_INITIALIZER,
+        .mutex = HK_MUTEX_INIT,
+        .work_posted = HK_CONDITION_INIT,
+        .work_finished = HK_CONDITION_INIT,
     };
     while (team->helper_count + 1 < hk_min(threads, HK_MAX_THREADS) &&
-           pthread_create(&team->helpers[team->helper_count], NULL, help, team) == 0)
+           hk_thread_start(&team->helpers[team->helper_count], help, team))
         team->helper_count++;
 }
 
 void hk_team_stop(hk_team *team)
 {
-    pthread_mutex_lock(&team->mutex);
+    hk_lock(&team->mutex);
     team->dismissed = true;
-    pthread_cond_broadcast(&team->work_posted);
-    pthread_mutex_unlock(&team->mutex);
+    hk_wake_all(&team->work_posted);
+    hk_unlock(&team->mutex);
     for (size_t i = 0; i < team->helper_count; i++)
-        pthread_join(team->helpers[i], NULL);
-    pthread_cond_destroy(&team->work_finished);
-    pthread_cond_destroy(&team->work_posted);
-    pthread_mutex_destroy(&team->mutex);
+        hk_thread_join(team->helpers[i]);
+    hk_condition_destroy(&team->work_finished);
+    hk_condition_destroy(&team->work_posted);
+    hk_mutex_destroy(&team->mutex);
 }
 
 hk_status hk_team_poll(const hk_team *team)
@@ -70,24 +70,24 @@ static hk_status share_out(hk_team *team, size_t count, hk_job *job, void *conte
         return HK_OK;
     }
     hk_status status = HK_OK;
-    pthread_mutex_lock(&team->mutex);
+    hk_lock(&team->mutex);
     team->job = job;
     team->context = context;
     team->next = 0;
     team->count = count;
-    pthread_cond_broadcast(&team->work_posted);
+    hk_wake_all(&team->work_posted);
     while (team->next < count && status == HK_OK) {
         run_next_task(team, 0);
         if (polls) {
-            pthread_mutex_unlock(&team->mutex);
+            hk_unlock(&team->mutex);
             status = hk_team_poll(team);
-            pthread_mutex_lock(&team->mutex);
+            hk_lock(&team->mutex);
         }
     }
     team->next = count;
     while (team->running)
-        pthread_cond_wait(&team->work_finished, &team->mutex);
-    pthread_mutex_unlock(&team->mutex);
+        hk_wait(&team->work_finished, &team->mutex);
+    hk_unlock(&team->mutex);
     return status;
 }
 

@@ -3,9 +3,7 @@
 #ifndef HK_TEAM_H
 #define HK_TEAM_H
 
-#include <pthread.h>
-
-#include "core.h"
+#include "system.h"
 
 #define HK_MAX_THREADS 64
 
@@ -21,12 +19,12 @@ typedef bool hk_poll(void *context);
 
 typedef struct {
     size_t helper_count;
-    pthread_t helpers[HK_MAX_THREADS - 1];
+    hk_thread helpers[HK_MAX_THREADS - 1];
     hk_poll *poll;
     void *poll_context;
 
-    pthread_mutex_t mutex; /* guards everything below */
-    pthread_cond_t work_posted, work_finished;
+    hk_mutex mutex; /* guards everything below */
+    hk_condition work_posted, work_finished;
     hk_job *job;
     void *context;
     size_t helpers_awake, next, count, running;

@@ -7,7 +7,8 @@
 
 #include "keys.h"
 
-#if defined(__x86_64__) && defined(__GNUC__)
+/* Not on Windows, where MSVC lacks the pragmas below and GCC misaligns the stack for AVX. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
 #define HK_X86_VARIANTS
 #endif
 

@@ -60,6 +60,7 @@ def test_a_cluster_has_the_schemes_exact_variance(scheme, inflation):
 
 @pytest.mark.filterwarnings("ignore:sigma")
 @pytest.mark.parametrize(("scheme", "q"), [("euler", 0.840), ("leimkuhler-matthews", 0.874)])
+@pytest.mark.slow
 def test_long_run_order_parameter_at_a_long_step(scheme, q):
     run = hk.simulate(hk.Model(0.1, 0.04), 3000, n=4000, x0=0.5, dt=0.25, seed=1, scheme=scheme)
     assert run["Q"][20:].mean() == pytest.approx(q, abs=0.012)
@@ -153,6 +154,7 @@ def test_ctrl_c_leaves_the_crowd_at_a_whole_step(n, scheme):
     assert_array_equal(agents.x, advanced(model, round(agents.t / 0.05), **run))
 
 
+@pytest.mark.slow
 def test_ctrl_c_cuts_a_single_long_step_short(monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", "portable")
     agents = hk.Agents(hk.Model(0.1, 0.02), n=10**7, threads=1)

@@ -120,6 +120,7 @@ def test_one_column_an_axis(cli):
     assert "one --column for each axis" in cli(f"{run} --from two.csv --column up")[2]
 
 
+@pytest.mark.slow
 def test_uniformity_is_lost_at_the_fourth_power_of_R():
     """R^4 puts the threshold at sigma = 0.028; the paper's R^3 would put it at 0.073."""
     below, above = (

@@ -49,6 +49,7 @@ def test_every_agent_of_a_large_crowd(variant, shape):
     assert hk.order_parameter(model, sites / cells) == (high - low).sum() / n**2
 
 
+@pytest.mark.slow
 def test_ten_million_agents_lose_no_digits():
     model, x = hk.Model(0.4), crowd("uniform", 10**7) ** 3
     drift = hk.drift(model, x)

@@ -86,6 +86,7 @@ def test_mesh_and_exact_agree_on_Q_over_time(dim):
     assert mesh.attrs["resolution"] == (256, 16)[dim - 1]
 
 
+@pytest.mark.slow
 def test_agents_follow_the_pde_in_two_dimensions():
     model = hk.Model(0.3, 0.08, dim=2)
     x0 = np.random.default_rng(0).normal([0.4, 0.6], [0.15, 0.2], (100_000, 2))
@@ -106,6 +107,7 @@ def test_agents_follow_the_pde_in_two_dimensions():
     assert np.abs(agents["density"] - field["density"])[-1].mean() < 0.08
 
 
+@pytest.mark.slow
 def test_a_step_cut_short_is_finished_when_next_needed(monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", "portable")
     model, run = hk.Model(0.1, 0.02), {"n": 6 * 10**6, "seed": 0, "method": "mesh", "threads": 1}

@@ -71,6 +71,7 @@ def test_a_row_with_a_number_is_not_skipped_in_silence(read):
         ("2020,2021\n0.1,0.5\n0.2,0.75", "2021"),
         (",view\n0,0.5\n1,0.75", "view"),
         (",0\n0,0.5\n1,0.75", "0"),
+        ("#,view\n1,0.5\n2,0.75", "view"),
         ("# id view\n0 0.5\n1 0.75", "view"),
         ("View\nid,view\n0,0.5\n1,0.75", "view"),
         ("2,0.5\n3,0.75", "2"),
@@ -79,6 +80,11 @@ def test_a_row_with_a_number_is_not_skipped_in_silence(read):
 )
 def test_awkward_headers(read, text, column):
     assert read(text, column) == [0.5, 0.75]
+
+
+def test_a_number_among_comments_does_not_move_the_header(read):
+    rows = [f"0.{i},{'5' if i == 7 else 'fine'}" for i in range(8)]
+    assert read("\n".join(["view,note", *rows]), 1) == [i / 10 for i in range(8)]
 
 
 def test_scale_maps_onto_the_domain(read):

@@ -6,6 +6,7 @@ import hkfast as hk
 from hkfast import paper
 
 
+@pytest.mark.slow
 def test_figures_by_name_or_number(cli):
     assert cli("reproduce 6 dissolving --out figures")[0] == 0
     made = sorted(path.name for path in Path("figures").iterdir())

@@ -203,6 +203,7 @@ def test_coarse_cells_between_walls_are_refined_or_flagged():
         hk.solve(model, 1, bump, grid=16)
 
 
+@pytest.mark.slow
 def test_threads_and_forks_change_nothing(python):
     start = bump(*grid(128))
     kept = start.copy()

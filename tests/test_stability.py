@@ -78,6 +78,7 @@ def test_no_cluster_outlasts_the_global_bound():
     assert theory.global_stability_sigma(hk.Model(0.3)) > theory.phase_boundaries(0.3)["fold"]
 
 
+@pytest.mark.slow
 def test_agents_form_clusters_at_the_predicted_spacing():
     model = hk.Model(0.02)
     ends = [hk.simulate(model, 600, n=3000, dt=1, seed=s, record=[])["final"] for s in range(4)]

@@ -40,11 +40,6 @@ def _plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
-def _names(header: Row) -> list[str]:
-    """Without the comment mark that numpy.savetxt puts first."""
-    return header.cells[1:] if header.cells[:1] == ["#"] else header.cells
-
-
 class _Layout:
     """What the top of a table says about its shape."""
 
@@ -57,12 +52,19 @@ class _Layout:
             raise ValueError(f"it holds no column of numbers{found}")
         body = with_numbers[len(with_numbers) // 2 :]
         self.width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-        self.numeric = sorted({i for r in body for i, c in enumerate(r.cells) if _is_number(c)})
+        counts = collections.Counter(i for r in body for i, c in enumerate(r.cells) if _is_number(c))
+        self.with_any_number = sorted(counts)
+        self.numeric = [i for i in self.with_any_number if 2 * counts[i] > max(counts.values())]
         # A blank cell between title and header is no missing value.
         leading = head[: head.index(with_numbers[0])]
         last_text = max((row.number for row in leading if row.cells), default=0)
         self.head = [row for row in head if row.cells or row.number > last_text]
         self.above = list(itertools.takewhile(lambda row: not self._is_data(row), self.head))
+
+    def names(self, header: Row) -> list[str]:
+        """Without the comment mark that numpy.savetxt puts first."""
+        commented = header.cells[:1] == ["#"] and len(header.cells) > self.width
+        return header.cells[commented:]
 
     def _is_data(self, row: Row) -> bool:
         """Whether it has nothing but numbers and gaps where the body has numbers."""
@@ -77,7 +79,7 @@ class _Layout:
             self.above if self.headers() or is_position else self.head[: len(self.above) + 1]
         )
         for row in reversed(could_name):
-            names = [_plain(cell) for cell in _names(row)]
+            names = [_plain(cell) for cell in self.names(row)]
             if names.count(_plain(name)) > 1:
                 raise ValueError(
                     f"row {row.number} names two columns {name!r}; give --column its number"
@@ -88,12 +90,12 @@ class _Layout:
 
     def headers(self) -> list[Row]:
         """The rows above the data that have the shape of a header, or of a spoilt row."""
-        return [row for row in self.above if len(_names(row)) >= self.width]
+        return [row for row in self.above if len(self.names(row)) >= self.width]
 
     def describe(self) -> str:
         if headers := self.headers():
             return (
-                f"row {headers[-1].number} names {', '.join(map(repr, _names(headers[-1])[:20]))}"
+                f"row {headers[-1].number} names {', '.join(map(repr, self.names(headers[-1])[:20]))}"
             )
         return f"its rows have {self.width} cells and no header, so count the columns from 1"
 
@@ -131,7 +133,7 @@ def _locate(layout: _Layout, column: str | int | None) -> tuple[Row | None, int]
             return found
         if not (column.strip().isdecimal() and len(column) < 10):
             raise ValueError(f"it has no column {column!r}; {layout.describe()}")
-    if column is None and len(layout.numeric) > 1:
+    if column is None and len(layout.with_any_number) > 1:
         raise ValueError(
             f"it has several columns of numbers, and needs one agent a row; choose a column with "
             f"--column ({layout.describe()})"
@@ -187,7 +189,7 @@ def read_column(
     rest = split_rows(text, delimiter)
     layout = _Layout(list(itertools.islice(rest, SAMPLE_ROWS)))
     header, index = _locate(layout, column)
-    width = len(_names(header)) if header else None
+    width = len(layout.names(header)) if header else None
 
     cells, rows = [], []
     for row in _data_rows(layout, header, rest):

@@ -1,0 +1,63 @@
+"""Draws the cost of a step against the number of agents, and prints how time and memory grow."""
+
+import argparse
+import importlib.util
+import warnings
+
+import baselines
+import matplotlib.pyplot as plt
+import memory
+from races_1d import baseline, ours, per_agent_step, uniform
+from races_cells_and_mesh import PLANE, lammps_entry
+from timing import Race, best_times
+
+
+def line_entries(n):
+    x = uniform(n)
+    entries = {"hkfast": ours(x), "hkfast, 2 threads": ours(x, threads=2)}
+    if n >= 10**4:
+        entries["hkfast mesh"] = ours(x, method="mesh")
+    if n <= 10**6:
+        entries["sorted NumPy"] = baseline(baselines.numpy_sorted, x)
+        entries["sorted Numba"] = baseline(baselines.numba_sorted, x)
+    if n <= 300:
+        entries["dense NumPy"] = baseline(baselines.numpy_dense, x)
+    return entries, per_agent_step(n)
+
+
+def plane_entries(n):
+    x, steps = uniform((n, 2)), max(1, 30_000 // n)
+    entries = {"hkfast": ours(x, model=PLANE, steps=steps)}
+    if n >= 10**4:
+        entries["hkfast mesh"] = ours(x, model=PLANE, steps=steps, method="mesh")
+    if n <= 10**5 and importlib.util.find_spec("lammps"):
+        entries["LAMMPS"] = lammps_entry(x, steps)
+    return entries, per_agent_step(n, steps)
+
+
+def draw(ax, title, entries_for, sizes):
+    times = {}
+    for n in sizes:
+        entries, units = entries_for(n)
+        for name, time in best_times(Race(title, entries, **units), rounds=3).items():
+            times.setdefault(name, {})[n] = time
+    for name, by_size in times.items():
+        ax.loglog(by_size.keys(), by_size.values(), "o-" if "hkfast" in name else "s--", label=name)
+        print(f"{title}, {name}:", *(f"{n:.0e} {time:.0f} ns;" for n, time in by_size.items()))
+    ax.set(title=title, xlabel="agents", ylabel="ns per agent-step")
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", help="where to draw it")
+    picture = parser.parse_args().picture
+    warnings.filterwarnings("ignore", "sigma|method=")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 8))])
+    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 7)])
+    figure.savefig(picture, dpi=110)
+    for dim, sizes in {1: (10**6, 10**7), 2: (10**5, 10**6)}.items():
+        statement = f"hk.Agents(hk.Model(0.01, dim={dim}), n=n).advance(1)"
+        print(f"{dim}-D bytes an agent:", *(f"{n:.0e} {memory.peak_bytes(statement, n) / n:.0f};" for n in sizes))

@@ -1,0 +1,272 @@
+/* The C core on its own, for sanitizers and for CPUs that Python is not built for. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "exponential.h"
+#include "flux.h"
+#include "stepper.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+static int passed, failed;
+
+#define CHECK(condition, ...)                      \
+    do {                                           \
+        if (condition) {                           \
+            passed++;                              \
+        } else {                                   \
+            failed++;                              \
+            printf("line %d failed: ", __LINE__); \
+            printf(__VA_ARGS__);                   \
+            putchar('\n');                         \
+        }                                          \
+    } while (0)
+
+static double uniform(uint64_t *state)
+{
+    *state = *state * 2862933555777941757u + 3037000493u;
+    return (double)(*state >> 11) * 0x1p-53;
+}
+
+typedef enum { SPREAD, NEEDLES, POINTS, OUTLIERS } shape;
+
+static double *make_crowd(shape kind, size_t coordinates)
+{
+    double *x = malloc(coordinates * sizeof *x);
+    uint64_t state = coordinates;
+    for (size_t i = 0; i < coordinates; i++) {
+        double u = uniform(&state), site = floor(7 * uniform(&state)) / 7;
+        x[i] = kind == NEEDLES ? site + 1e-9 * u : kind == POINTS ? site : u;
+        if (kind == OUTLIERS && i % 97 == 0)
+            x[i] = 1e9 * u;
+    }
+    return x;
+}
+
+typedef struct {
+    hk_exact exact;
+    hk_team team;
+    void *memory;
+} fixture;
+
+static void set_up(fixture *f, const hk_kernels *kernels, hk_model model, size_t n, size_t threads)
+{
+    hk_arena arena = {0};
+    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    arena = (hk_arena){f->memory = malloc(arena.used), 0};
+    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    hk_team_start(&f->team, threads, NULL, NULL);
+}
+
+static void tear_down(fixture *f)
+{
+    hk_team_stop(&f->team);
+    free(f->memory);
+}
+
+static double dense_drift(hk_model model, const double *x, size_t n, size_t agent, size_t axis)
+{
+    long double sum = 0;
+    for (size_t other = 0; other < n; other++) {
+        double distance2 = 0, along = 0;
+        for (size_t a = 0; a < model.dim; a++) {
+            double gap = x[other * model.dim + a] - x[agent * model.dim + a];
+            gap -= model.boundary == HK_PERIODIC ? rint(gap) : 0;
+            distance2 += gap * gap;
+            along = a == axis ? gap : along;
+        }
+        sum += distance2 <= model.radius * model.radius ? along : 0;
+    }
+    return (double)(sum / (long double)n);
+}
+
+static void check_drift(const hk_kernels *kernels, hk_model model, shape kind, size_t n)
+{
+    const size_t coordinates = n * model.dim;
+    double *x = make_crowd(kind, coordinates), *buffer = malloc(coordinates * sizeof *x), worst = 0;
+    fixture f;
+    set_up(&f, kernels, model, n, n > 1000 ? 3 : 1);
+    hk_exact_interact(&f.exact, x, HK_DRIFT, &f.team);
+    const double *drift = hk_exact_results(&f.exact, 0, coordinates, buffer);
+    for (size_t i = 0; i < coordinates; i += coordinates / 5 + 1) {
+        double error = fabs(drift[i] - dense_drift(model, x, n, i / model.dim, i % model.dim));
+        worst = error <= worst ? worst : error;
+    }
+    CHECK(worst < 1e-13, "error %g: dim %zu, boundary %d, shape %d, n %zu", worst, model.dim,
+          (int)model.boundary, (int)kind, n);
+    tear_down(&f);
+    free(buffer);
+    free(x);
+}
+
+static void test_drift(const hk_kernels *kernels)
+{
+    const size_t sizes[] = {1, 9, 65, 700, 16385, 70001}, most_sizes[] = {0, 6, 5, 4, 4};
+    for (size_t dim = 1; dim <= 4; dim++)
+        for (size_t size = 0; size < most_sizes[dim]; size++)
+            for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)
+                for (shape kind = SPREAD; kind <= (boundary == HK_OPEN ? OUTLIERS : POINTS); kind++) {
+                    double radius = kind == SPREAD ? 0.5 : 0.21;
+                    check_drift(kernels, (hk_model){radius, 1, boundary, dim}, kind, sizes[size]);
+                }
+}
+
+static void test_philox(const hk_kernels *kernels)
+{
+    uint32_t even[HK_BATCH], odd[HK_BATCH];
+    kernels->philox(0x299F31D0A4093822, 0x0370734413198A2E, 0x85A308D3243F6A88, 1, even, odd);
+    CHECK(even[0] == 0xD16CFE09 && odd[0] == 0x94FDCCEB && even[1] == 0x5001E420 && odd[1] == 0x24126EA1,
+          "Random123's known answer");
+}
+
+static uint64_t digest_of(const double *x, size_t count)
+{
+    uint64_t digest = 0;
+    for (size_t i = 0; i < count; i++)
+        digest = (digest ^ (uint64_t)hk_bits_of(x[i])) * 0x100000001B3u;
+    return digest;
+}
+
+static bool every_seventh_time(void *calls) { return ++*(int *)calls % 7 == 0; }
+
+/* Ten steps. With `interrupted`, each call is cut short until it happens to get through. */
+static uint64_t trajectory(const hk_kernels *kernels, hk_model model, size_t n, bool carries,
+                           size_t threads, bool interrupted)
+{
+    const size_t count = n * model.dim;
+    hk_stepper stepper = {
+        .kernels = kernels, .model = model, .dt = 0.25, .kick = 0.02, .noise_key = 7, .count = count,
+        .x = make_crowd(SPREAD, count), .carried = carries ? calloc(count, sizeof(float)) : NULL,
+    };
+    fixture f;
+    int calls = 0;
+    set_up(&f, kernels, model, n, threads);
+    f.team.poll_context = &calls;
+    for (int attempt = 0; stepper.step < 10 || stepper.tasks_owed; attempt++) {
+        f.team.poll = interrupted && attempt % 3 ? every_seventh_time : NULL;
+        hk_stepper_advance(&stepper, (hk_forces){.exact = &f.exact}, stepper.step < 10, &f.team);
+    }
+    uint64_t digest = digest_of(stepper.x, count);
+    tear_down(&f);
+    free(stepper.carried);
+    free(stepper.x);
+    return digest;
+}
+
+static void test_same_bits(const hk_kernels *kernels)
+{
+    const struct {
+        hk_model model;
+        size_t n;
+        bool carries;
+        uint64_t digest;
+    } cases[] = {
+        {{0.1, 1, HK_PERIODIC, 1}, 300, false, 0x0},
+        {{0.1, 1, HK_REFLECTING, 1}, 40000, true, 0x1},
+        {{0.1, 1, HK_OPEN, 2}, 1500, true, 0x2},
+        {{0.3, 1, HK_PERIODIC, 3}, 600, false, 0x3},
+        {{0.5, 1, HK_PERIODIC, 5}, 100, false, 0x4},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++)
+        for (size_t threads = 1; threads <= 3; threads += 2) {
+            uint64_t digest =
+                trajectory(kernels, cases[i].model, cases[i].n, cases[i].carries, threads, threads > 1);
+            CHECK(digest == cases[i].digest, "case %zu gave 0x%016" PRIX64, i, digest);
+        }
+}
+
+/* Stands in for the convolution with a force that is linear in the node's position. */
+static bool linear_force(void *context)
+{
+    hk_mesh *mesh = context;
+    for (size_t node = 0; node < mesh->nodes; node++)
+        for (size_t axis = mesh->dim, rest = node; axis-- > 0; rest /= mesh->side)
+            mesh->forces[axis][node] = (double)(rest % mesh->side) / (double)mesh->cells;
+    return true;
+}
+
+static void test_mesh(const hk_kernels *kernels, size_t dim)
+{
+    const size_t n = 600000 / (dim * dim * dim), count = n * dim;
+    hk_mesh mesh = {.kernels = kernels, .dim = dim, .count = n, .threads = 2, .length = 1,
+                    .cells = 10, .side = 12, .convolve = linear_force, .convolve_context = &mesh};
+    hk_arena arena = {0};
+    hk_mesh_init(&mesh, &arena);
+    arena = (hk_arena){malloc(arena.used), 0};
+    hk_mesh_init(&mesh, &arena);
+    mesh.mass = malloc(mesh.nodes * sizeof(double));
+    for (size_t axis = 0; axis < dim; axis++)
+        mesh.forces[axis] = malloc((mesh.nodes + 1) * sizeof(double));
+    double *x = make_crowd(SPREAD, count), *drift = malloc(count * sizeof *x), worst = 0, mass = 0;
+    x[0] = 1;
+
+    hk_team team;
+    hk_team_start(&team, mesh.threads, NULL, NULL);
+    hk_mesh_drift(&mesh, x, drift, &team);
+    for (size_t i = 0; i < count; i++)
+        worst = fmax(worst, fabs(drift[i] - x[i]));
+    CHECK(worst < 1e-8, "interpolation in %zu dimensions is off by %g", dim, worst);
+
+    hk_stepper stepper = {.kernels = kernels, .model = {0.1, 1, HK_REFLECTING, dim}, .dt = 0.1,
+                          .kick = 0.1, .count = count, .x = x};
+    hk_stepper_advance(&stepper, (hk_forces){.mesh = &mesh}, 2, &team);
+    for (size_t node = 0; node < mesh.nodes; node++)
+        mass += mesh.mass[node];
+    CHECK(mass == (double)n * HK_MESH_UNIT, "mass in %zu dimensions", dim);
+
+    hk_team_stop(&team);
+    for (size_t axis = 0; axis < dim; axis++)
+        free(mesh.forces[axis]);
+    free(mesh.mass);
+    free(arena.base);
+    free(drift);
+    free(x);
+}
+
+/* One step of u' = rate * u + 1 + t + t^2, which the method integrates exactly. */
+static void test_exponential_step(double rate)
+{
+    const hk_modes modes = {1, false};
+    double u = 2, out, forcing[4] = {1, 1.75, 1.75, 3};
+    double *const slopes[4] = {&forcing[0], &forcing[1], &forcing[2], &forcing[3]};
+    hk_phi tables[3];
+    hk_phi_tabulate(modes, &rate, 1, tables);
+    for (int stage = 1; stage <= 4; stage++)
+        hk_exponential_stage(modes, stage, 1, tables + 1, &u, slopes, &out);
+    double c = -1 / rate, b = (2 * c - 1) / rate, a = (b - 1) / rate;
+    double exact = (u - a) * exp(rate) + a + b + c;
+    CHECK(fabs(out / exact - 1) < 1e-12, "rate %g gave %g, not %g", rate, out, exact);
+}
+
+/* A Boltzmann density is at rest: its inflow cancels its plain diffusion. */
+static void test_wall_flux(void)
+{
+    const double climb[2] = {0.05, 3}, density[3] = {1, exp(-0.05), exp(-3.05)};
+    double inflow[3];
+    hk_wall_inflow(3, density, climb, 1, inflow);
+    CHECK(fabs(inflow[0] + density[1] - density[0]) < 1e-15, "at the left wall");
+    CHECK(fabs(inflow[2] + density[1] - density[2]) < 1e-15, "at the right wall");
+}
+
+int main(void)
+{
+    const char *names[] = {"avx512", "avx2", "portable"};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        const hk_kernels *kernels = hk_kernels_find(names[i]);
+        printf("%s: %s\n", names[i], kernels ? "testing" : "not on this CPU");
+        if (!kernels)
+            continue;
+        test_philox(kernels);
+        test_drift(kernels);
+        test_same_bits(kernels);
+        for (size_t dim = 1; dim <= 3; dim++)
+            test_mesh(kernels, dim);
+    }
+    const double rates[] = {-1e4, -3, -0.4, 1.5};
+    for (size_t i = 0; i < COUNT(rates); i++)
+        test_exponential_step(rates[i]);
+    test_wall_flux();
+    printf("%d passed, %d failed\n", passed, failed);
+    return failed > 0;
+}
