@@ -60,4 +60,7 @@ if __name__ == "__main__":
     figure.savefig(picture, dpi=110)
     for dim, sizes in {1: (10**6, 10**7), 2: (10**5, 10**6)}.items():
         statement = f"hk.Agents(hk.Model(0.01, dim={dim}), n=n).advance(1)"
-        print(f"{dim}-D bytes an agent:", *(f"{n:.0e} {memory.peak_bytes(statement, n) / n:.0f};" for n in sizes))
+        print(
+            f"{dim}-D bytes an agent:",
+            *(f"{n:.0e} {memory.peak_bytes(statement, n) / n:.0f};" for n in sizes),
+        )

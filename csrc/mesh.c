@@ -65,13 +65,14 @@ HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cel
 HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_places *places, size_t count,
                              uint64_t *restrict deposits, double *restrict drift)
 {
+    const size_t corners = (size_t)1 << dim;
     for (size_t i = 0; i < count; i += dim) {
         size_t nodes[8];
         uint64_t shares[8];
         double force[3] = {0};
         find_corners(mesh, dim, places->cells + i, places->offsets + i, nodes, shares);
         HK_UNROLL
-        for (size_t k = 0; k < (size_t)1 << dim; k++) {
+        for (size_t k = 0; k < corners; k++) {
             if (deposits)
                 deposits[nodes[k]] += shares[k];
             HK_UNROLL

@@ -24,7 +24,9 @@ SITES = 240
 def crowds(draw, boundaries=BOUNDARIES):
     dim, L = draw(st.integers(1, 4)), draw(st.floats(1e-3, 1e3))
     boundary = draw(st.sampled_from(boundaries))
-    model = hk.Model(draw(st.integers(1, SITES // 2 - 1)) / SITES * L, dim=dim, L=L, boundary=boundary)
+    model = hk.Model(
+        draw(st.integers(1, SITES // 2 - 1)) / SITES * L, dim=dim, L=L, boundary=boundary
+    )
     shape = (draw(st.integers(1, 40)), dim)[: 1 + (dim > 1)]
     return model, draw(arrays(np.int64, shape, elements=st.integers(0, SITES))) / SITES * L
 
@@ -56,15 +58,33 @@ def test_relabelling_changes_nothing(crowd, random):
 
 
 @settings(max_examples=10)
-@given(crowds(), st.integers(0, 2**100), st.sampled_from(SCHEMES), st.sets(st.sampled_from(["Q", "density", "positions"])))
+@given(
+    crowds(),
+    st.integers(0, 2**100),
+    st.sampled_from(SCHEMES),
+    st.sets(st.sampled_from(["Q", "density", "positions"])),
+)
 def test_what_is_saved_is_what_is_loaded(tmp_path_factory, crowd, seed, scheme, record):
     path = tmp_path_factory.getbasetemp() / "round-trip.nc"
-    result = hk.simulate(crowd[0], 0.1, x0=crowd[1], seed=seed, scheme=scheme, record=record, bins=2)
+    result = hk.simulate(
+        crowd[0], 0.1, x0=crowd[1], seed=seed, scheme=scheme, record=record, bins=2
+    )
     hk.save(result, path)
     xr.testing.assert_identical(hk.load(path), result)
 
 
-PIECES = [*'0175.,;"#-e \t\n\r\n', "0.5", "0,5", "x", "NA", "sep=", "²", "\ufeff", "\x00", "9" * 5000]
+PIECES = [
+    *'0175.,;"#-e \t\n\r\n',
+    "0.5",
+    "0,5",
+    "x",
+    "NA",
+    "sep=",
+    "²",
+    "\ufeff",
+    "\x00",
+    "9" * 5000,
+]
 TABLES = st.builds(
     str.encode,
     st.lists(st.sampled_from(PIECES), max_size=25).map("".join),
@@ -86,7 +106,7 @@ def test_any_bytes_give_opinions_or_a_clear_error(tmp_path_factory, content, col
             opinions = hk.read_opinions(path, column)
         except ValueError as error:
             reason = str(error).removeprefix(f"{path}: ")
-            assert reason.startswith(("row ", "it ")), reason  # noqa: PT017
+            assert reason.startswith(("row ", "it ")), reason
         else:
             assert len(opinions) > 0
             assert ((opinions >= 0) & (opinions <= 1)).all()

@@ -52,7 +52,9 @@ class _Layout:
             raise ValueError(f"it holds no column of numbers{found}")
         body = with_numbers[len(with_numbers) // 2 :]
         self.width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-        counts = collections.Counter(i for r in body for i, c in enumerate(r.cells) if _is_number(c))
+        counts = collections.Counter(
+            i for r in body for i, c in enumerate(r.cells) if _is_number(c)
+        )
         self.with_any_number = sorted(counts)
         self.numeric = [i for i in self.with_any_number if 2 * counts[i] > max(counts.values())]
         # A blank cell between title and header is no missing value.
@@ -94,9 +96,8 @@ class _Layout:
 
     def describe(self) -> str:
         if headers := self.headers():
-            return (
-                f"row {headers[-1].number} names {', '.join(map(repr, self.names(headers[-1])[:20]))}"
-            )
+            names = ", ".join(map(repr, self.names(headers[-1])[:20]))
+            return f"row {headers[-1].number} names {names}"
         return f"its rows have {self.width} cells and no header, so count the columns from 1"
 
     def find_header(self, index: int) -> Row | None:

@@ -11,16 +11,16 @@
 
 static int passed, failed;
 
-#define CHECK(condition, ...)                      \
-    do {                                           \
-        if (condition) {                           \
-            passed++;                              \
-        } else {                                   \
-            failed++;                              \
+#define CHECK(condition, ...)                     \
+    do {                                          \
+        if (condition) {                          \
+            passed++;                             \
+        } else {                                  \
+            failed++;                             \
             printf("line %d failed: ", __LINE__); \
-            printf(__VA_ARGS__);                   \
-            putchar('\n');                         \
-        }                                          \
+            printf(__VA_ARGS__);                  \
+            putchar('\n');                        \
+        }                                         \
     } while (0)
 
 static double uniform(uint64_t *state)
@@ -29,7 +29,7 @@ static double uniform(uint64_t *state)
     return (double)(*state >> 11) * 0x1p-53;
 }
 
-typedef enum { SPREAD, NEEDLES, POINTS, OUTLIERS } shape;
+typedef enum { SPREAD, NEEDLES, CLUMPS, OUTLIERS } shape;
 
 static double *make_crowd(shape kind, size_t coordinates)
 {
@@ -37,7 +37,7 @@ static double *make_crowd(shape kind, size_t coordinates)
     uint64_t state = coordinates;
     for (size_t i = 0; i < coordinates; i++) {
         double u = uniform(&state), site = floor(7 * uniform(&state)) / 7;
-        x[i] = kind == NEEDLES ? site + 1e-9 * u : kind == POINTS ? site : u;
+        x[i] = kind == NEEDLES ? site + 1e-9 * u : kind == CLUMPS ? site : u;
         if (kind == OUTLIERS && i % 97 == 0)
             x[i] = 1e9 * u;
     }
@@ -106,7 +106,8 @@ static void test_drift(const hk_kernels *kernels)
     for (size_t dim = 1; dim <= 4; dim++)
         for (size_t size = 0; size < most_sizes[dim]; size++)
             for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)
-                for (shape kind = SPREAD; kind <= (boundary == HK_OPEN ? OUTLIERS : POINTS); kind++) {
+                for (shape kind = SPREAD; kind <= (boundary == HK_OPEN ? OUTLIERS : CLUMPS);
+                     kind++) {
                     double radius = kind == SPREAD ? 0.5 : 0.21;
                     check_drift(kernels, (hk_model){radius, 1, boundary, dim}, kind, sizes[size]);
                 }
@@ -116,7 +117,8 @@ static void test_philox(const hk_kernels *kernels)
 {
     uint32_t even[HK_BATCH], odd[HK_BATCH];
     kernels->philox(0x299F31D0A4093822, 0x0370734413198A2E, 0x85A308D3243F6A88, 1, even, odd);
-    CHECK(even[0] == 0xD16CFE09 && odd[0] == 0x94FDCCEB && even[1] == 0x5001E420 && odd[1] == 0x24126EA1,
+    CHECK(even[0] == 0xD16CFE09 && odd[0] == 0x94FDCCEB && even[1] == 0x5001E420 &&
+              odd[1] == 0x24126EA1,
           "Random123's known answer");
 }
 
@@ -136,8 +138,14 @@ static uint64_t trajectory(const hk_kernels *kernels, hk_model model, size_t n, 
 {
     const size_t count = n * model.dim;
     hk_stepper stepper = {
-        .kernels = kernels, .model = model, .dt = 0.25, .kick = 0.02, .noise_key = 7, .count = count,
-        .x = make_crowd(SPREAD, count), .carried = carries ? calloc(count, sizeof(float)) : NULL,
+        .kernels = kernels,
+        .model = model,
+        .dt = 0.25,
+        .kick = 0.02,
+        .noise_key = 7,
+        .count = count,
+        .x = make_crowd(SPREAD, count),
+        .carried = carries ? calloc(count, sizeof(float)) : NULL,
     };
     fixture f;
     int calls = 0;
@@ -162,16 +170,16 @@ static void test_same_bits(const hk_kernels *kernels)
         bool carries;
         uint64_t digest;
     } cases[] = {
-        {{0.1, 1, HK_PERIODIC, 1}, 300, false, 0x0},
-        {{0.1, 1, HK_REFLECTING, 1}, 40000, true, 0x1},
-        {{0.1, 1, HK_OPEN, 2}, 1500, true, 0x2},
-        {{0.3, 1, HK_PERIODIC, 3}, 600, false, 0x3},
-        {{0.5, 1, HK_PERIODIC, 5}, 100, false, 0x4},
+        {{0.1, 1, HK_PERIODIC, 1}, 300, false, 0x39201DA56CED4459},
+        {{0.1, 1, HK_REFLECTING, 1}, 40000, true, 0xBB208C5CFF1718BC},
+        {{0.1, 1, HK_OPEN, 2}, 1500, true, 0xE44F8E4F1DB1D6AB},
+        {{0.3, 1, HK_PERIODIC, 3}, 600, false, 0x4A5D187CE4D08CE5},
+        {{0.5, 1, HK_PERIODIC, 5}, 100, false, 0xFCB15B015D749351},
     };
     for (size_t i = 0; i < COUNT(cases); i++)
         for (size_t threads = 1; threads <= 3; threads += 2) {
-            uint64_t digest =
-                trajectory(kernels, cases[i].model, cases[i].n, cases[i].carries, threads, threads > 1);
+            uint64_t digest = trajectory(kernels, cases[i].model, cases[i].n, cases[i].carries,
+                                         threads, threads > 1);
             CHECK(digest == cases[i].digest, "case %zu gave 0x%016" PRIX64, i, digest);
         }
 }
@@ -189,8 +197,15 @@ static bool linear_force(void *context)
 static void test_mesh(const hk_kernels *kernels, size_t dim)
 {
     const size_t n = 600000 / (dim * dim * dim), count = n * dim;
-    hk_mesh mesh = {.kernels = kernels, .dim = dim, .count = n, .threads = 2, .length = 1,
-                    .cells = 10, .side = 12, .convolve = linear_force, .convolve_context = &mesh};
+    hk_mesh mesh = {.kernels = kernels,
+                    .dim = dim,
+                    .count = n,
+                    .threads = 2,
+                    .length = 1,
+                    .cells = 10,
+                    .side = 12,
+                    .convolve = linear_force,
+                    .convolve_context = &mesh};
     hk_arena arena = {0};
     hk_mesh_init(&mesh, &arena);
     arena = (hk_arena){malloc(arena.used), 0};
@@ -208,8 +223,12 @@ static void test_mesh(const hk_kernels *kernels, size_t dim)
         worst = fmax(worst, fabs(drift[i] - x[i]));
     CHECK(worst < 1e-8, "interpolation in %zu dimensions is off by %g", dim, worst);
 
-    hk_stepper stepper = {.kernels = kernels, .model = {0.1, 1, HK_REFLECTING, dim}, .dt = 0.1,
-                          .kick = 0.1, .count = count, .x = x};
+    hk_stepper stepper = {.kernels = kernels,
+                          .model = {0.1, 1, HK_REFLECTING, dim},
+                          .dt = 0.1,
+                          .kick = 0.1,
+                          .count = count,
+                          .x = x};
     hk_stepper_advance(&stepper, (hk_forces){.mesh = &mesh}, 2, &team);
     for (size_t node = 0; node < mesh.nodes; node++)
         mass += mesh.mass[node];
