@@ -97,12 +97,24 @@ def crowd_shapes(n):
             np.r_[1e9, uniform(n - 1)], model=hk.Model(R, SIGMA, boundary="open")
         ),
     }
-    return Race(f"crowds and radii, n = {n:,}", entries, ours="uniform", **per_agent_step(n))
+    return Race(
+        f"crowds and radii, n = {n:,}",
+        entries,
+        ours="uniform",
+        brief=n < 10**6,
+        **per_agent_step(n),
+    )
 
 
 def variants(n):
     entries = {name: ours(uniform(n), variant=name) for name in core.variants()}
-    return Race(f"CPU variants, n = {n:,}", entries, ours=core.variant(), **per_agent_step(n))
+    return Race(
+        f"CPU variants, n = {n:,}",
+        entries,
+        ours=core.variant(),
+        brief=n < 10**6,
+        **per_agent_step(n),
+    )
 
 
 def races(quick):

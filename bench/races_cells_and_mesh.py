@@ -39,7 +39,10 @@ def plane(n, method, target):
     if importlib.util.find_spec("lammps"):
         entries["LAMMPS"] = lammps_entry(x, steps)
     title, peers = f"{method} 2-D, n = {n:,}", list(entries)[1:]
-    return Race(title, entries, peers=peers, target=target, rounds=3, **per_agent_step(n, steps))
+    rounds = 3 if n > 10**4 else None
+    return Race(
+        title, entries, peers=peers, target=target, rounds=rounds, **per_agent_step(n, steps)
+    )
 
 
 def shapes(n, dim):

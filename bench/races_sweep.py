@@ -1,33 +1,48 @@
 """How well a sweep uses the cores, and what it costs beyond the stepping."""
 
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from timing import Race
 
 import hkfast as hk
+from hkfast._native import core
 
 RADII, SIGMAS = np.linspace(0.1, 0.35, 4), np.linspace(0, 0.05, 4)
 RUN = {"n": 300, "dt": 0.25, "scheme": "leimkuhler-matthews", "seed": 0}
 
 
+def sweep(t, workers):
+    with tempfile.TemporaryDirectory() as folder:
+        hk.sweep(RADII, SIGMAS, t=t, workers=workers, out=Path(folder, "map.nc"), **RUN)
+
+
+def overhead(quick):
+    """The percentage by which a stored sweep outlasts its own calls into the C stepper."""
+    stepping = 0.0
+
+    class TimedStepper(core.Stepper):
+        def advance(self, steps):
+            nonlocal stepping
+            start = time.perf_counter()
+            super().advance(steps)
+            stepping += time.perf_counter() - start
+
+    sweep(1, workers=1)
+    with mock.patch.object(core, "Stepper", TimedStepper):
+        start = time.perf_counter()
+        sweep(2000 if quick else 40_000, workers=1)
+        return 100 * ((time.perf_counter() - start) / stepping - 1)
+
+
 def races(quick):
     t = 200 if quick else 20_000
-
-    def stepping():
-        for R in RADII:
-            for sigma in SIGMAS:
-                hk.Agents(hk.Model(R, sigma), **RUN).advance(round(t / RUN["dt"]))
-
-    def sweep(workers):
-        with tempfile.TemporaryDirectory() as folder:
-            hk.sweep(RADII, SIGMAS, t=t, workers=workers, out=Path(folder, "map.nc"), **RUN)
-
     entries = {
-        "two workers": lambda: lambda: sweep(2),
-        "one worker": lambda: lambda: sweep(1),
-        "the stepping alone": lambda: stepping,
+        "two workers": lambda: lambda: sweep(t, 2),
+        "one worker": lambda: lambda: sweep(t, 1),
     }
-    title = f"a stored sweep of 16 cells to t = {t:,} (limit: 5% over the stepping)"
+    title = f"a stored sweep of 16 cells to t = {t:,}"
     yield Race(title, entries, ours="two workers", peers=["one worker"], target=1.7, rounds=4)

@@ -4,6 +4,7 @@ import argparse
 import warnings
 
 import memory
+import races_sweep
 import suite
 from timing import best_times
 
@@ -40,6 +41,9 @@ def main():
     print(f"CPU variant: {core.variant()}. Times in ns are per agent-step.")
     for race in suite.races(arguments.quick, [topic for topic in topics if topic != "memory"]):
         report(race, arguments.rounds or (2 if arguments.quick else 9))
+    if "sweep" in topics:
+        excess = races_sweep.overhead(arguments.quick)
+        print(f"  {excess:.1f}% beyond the stepping; limit 5% {verdict(excess < 5)}")
     if "memory" in topics:
         print("\npeak memory")
         for title, measured, limit, unit in memory.cases(arguments.quick):

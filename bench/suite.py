@@ -11,8 +11,8 @@ TOPICS = {
     "cells": races_cells_and_mesh.cell_races,
     "mesh": races_cells_and_mesh.mesh_races,
     "pde": races_pde.races,
-    "sweep": races_sweep.races,
     "theory": races_theory.races,
+    "sweep": races_sweep.races,
 }
 
 

@@ -18,6 +18,7 @@ class Race:
     peers: list[str] = field(default_factory=list)
     target: float | None = None  # how many times faster than the fastest peer ours should be
     rounds: int | None = None  # a cap, for slow races
+    brief: bool = False  # so short that it can afford, and needs, more rounds
     unit: str = "ms"
     units_per_second: float = 1e3
 
@@ -25,7 +26,7 @@ class Race:
 def best_times(race: Race, rounds: int) -> dict[str, float]:
     """Takes turns, so that a slow spell of the machine falls on every contender alike."""
     best = dict.fromkeys(race.entries, float("inf"))
-    for _ in range(min(rounds, race.rounds or rounds)):
+    for _ in range(min(rounds, race.rounds or rounds) * (8 if race.brief else 1)):
         for name, prepare in race.entries.items():
             run = prepare()
             start = time.perf_counter()

@@ -1,7 +1,7 @@
 #include "cells.h"
 
-/* Rows are cut so that this many agents of a uniform crowd, one tile, fill a cube. */
-#define AGENTS_PER_CUBE 8
+/* Rows are cut so that this many agents of a uniform crowd, nearly a tile, fill a cube. */
+#define AGENTS_PER_CUBE 12
 
 /* The work of a task must be short enough to hear an interrupt. */
 #define RANKS_PER_TASK 256

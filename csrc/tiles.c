@@ -3,7 +3,7 @@
 
 /* A tile is at most this many reaches long. It may grow past HK_TILE agents while it stays tiny,
  * so that the agents of a collapsed cluster share one search. */
-#define LONGEST_TILE 0.7
+#define LONGEST_TILE 1.2
 #define TINY_TILE (1. / 256)
 #define MOST_AGENTS 256
 
@@ -30,14 +30,16 @@ static void settle(tile *t)
 {
     const hk_cells *cells = t->cells;
     for (size_t first = 0; t->agents_met > 0 && first < t->count; first += HK_TILE) {
+        const size_t count = hk_min(HK_TILE, t->count - first);
+        const hk_run agents = {t->first + first, t->first + first + count};
         hk_tile_sums met;
-        cells->sort->kernels->test_runs(&t->image, cells->keys, cells->dim, cells->stride,
-                                        t->first + first, t->fringes, t->fringe_count, &met);
-        for (size_t i = 0; i < HK_TILE; i++)
+        cells->sort->kernels->test_runs(&t->image, cells->keys, cells->dim, cells->stride, agents,
+                                        t->fringes, t->fringe_count, &met);
+        for (size_t i = 0; i < count; i++)
             t->neighbours[first + i] += met.count[i] += (int64_t)t->inner_count;
         for (size_t axis = 0; axis < cells->dim; axis++) {
-            const int64_t *keys = cells->keys + axis * cells->stride + t->first + first;
-            for (size_t i = 0; i < HK_TILE; i++) {
+            const int64_t *keys = cells->keys + axis * cells->stride + agents.first;
+            for (size_t i = 0; i < count; i++) {
                 uint64_t own = (uint64_t)(keys[i] - t->image.shift[axis]) * (uint64_t)met.count[i];
                 int64_t pull = (int64_t)((uint64_t)met.sums[axis][i] + t->inner_sums[axis] - own);
                 t->high[axis][first + i] += pull >> 32;
@@ -144,29 +146,44 @@ static void visit_images(tile *t, size_t axis)
     }
 }
 
+/* Sets the tile's box round its agents, and gives the longest side. */
+static double fit_box(tile *t)
+{
+    double longest = 0;
+    for (size_t axis = 0; axis < t->cells->dim; axis++) {
+        const int64_t *keys = t->cells->keys + axis * t->cells->stride + t->first;
+        int64_t least = keys[0], greatest = keys[0];
+        for (size_t i = 1; i < t->count; i++) {
+            least = keys[i] < least ? keys[i] : least;
+            greatest = keys[i] > greatest ? keys[i] : greatest;
+        }
+        t->least[axis] = (double)(least - HK_REAL_BIAS);
+        t->greatest[axis] = (double)(greatest - HK_REAL_BIAS);
+        longest = (double)(greatest - least) > longest ? (double)(greatest - least) : longest;
+    }
+    return longest;
+}
+
+/* How many of up to `most` agents from the tile's first lie within `length` of it along x. */
+static size_t agents_within(const tile *t, size_t most, double length)
+{
+    const int64_t *keys = t->cells->keys + t->first, last = keys[0] + (int64_t)length;
+    size_t count = keys[most - 1] <= last ? most : 1;
+    while (count < most && keys[count] <= last)
+        count++;
+    return count;
+}
+
 static void start_tile(tile *t, size_t first, size_t end)
 {
-    const hk_cells *cells = t->cells;
-    const double reach = (double)cells->frames[0].reach;
-    size_t count = 0;
-    for (; count < hk_min(end - first, MOST_AGENTS); count++) {
-        double least[3], greatest[3], widest = 0;
-        for (size_t axis = 0; axis < cells->dim; axis++) {
-            double key = (double)(cells->keys[axis * cells->stride + first + count] - HK_REAL_BIAS);
-            least[axis] = count && t->least[axis] < key ? t->least[axis] : key;
-            greatest[axis] = count && t->greatest[axis] > key ? t->greatest[axis] : key;
-            widest = greatest[axis] - least[axis] > widest ? greatest[axis] - least[axis] : widest;
-        }
-        if (count < HK_TILE ? greatest[0] - least[0] > LONGEST_TILE * reach
-                            : widest > TINY_TILE * reach)
-            break;
-        for (size_t axis = 0; axis < cells->dim; axis++) {
-            t->least[axis] = least[axis];
-            t->greatest[axis] = greatest[axis];
-        }
-    }
+    const double reach = (double)t->cells->frames[0].reach;
     t->first = first;
-    t->count = count;
+    t->count = agents_within(t, hk_min(end - first, MOST_AGENTS), TINY_TILE * reach);
+    if (t->count <= HK_TILE || fit_box(t) > TINY_TILE * reach) {
+        t->count = agents_within(t, hk_min(end - first, HK_TILE), LONGEST_TILE * reach);
+        fit_box(t);
+    }
+    const size_t count = t->count;
     for (size_t i = 0; i < count; i += HK_TILE) {
         memset(t->neighbours + i, 0, HK_TILE * sizeof(int64_t));
         for (size_t axis = 0; axis < 3; axis++) {

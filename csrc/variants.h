@@ -56,7 +56,7 @@ typedef struct {
 } hk_pull_terms;
 
 /* Agents are tested this many at a time, against runs of others. */
-#define HK_TILE 8
+#define HK_TILE 16
 
 typedef struct {
     size_t first, end;
@@ -103,10 +103,10 @@ typedef struct {
     uint64_t (*pull)(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
                      const hk_pull_terms *terms, double *drift);
 
-    /* Counts and sums the keys of the runs that are within reach of each agent of the tile that
-     * starts at `first`. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
+    /* Counts and sums the keys of the runs that are within reach of each of up to HK_TILE
+     * agents. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
     void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
-                      size_t first, const hk_run *runs, size_t run_count, hk_tile_sums *met);
+                      hk_run agents, const hk_run *runs, size_t run_count, hk_tile_sums *met);
 
     /* One agent's pull along each axis, from such keys. Returns its number of neighbours. */
     uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
