@@ -76,7 +76,10 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     extend = "max" if values.max() > top else "neither"
     ax.figure.colorbar(mesh, ax=ax, label="density", pad=0.015, extend=extend)
     _label_time(ax, time, "opinion")
-    if model.boundary != "open":
+    if model.boundary == "open":
+        visited = x[values.any(axis=1)]
+        ax.set_ylim(visited[0] - 10 * half_cell, visited[-1] + 10 * half_cell)
+    else:
         ax.set_ylim(0, model.L)
     return ax
 
