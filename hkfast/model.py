@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import reprlib
+import secrets
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
@@ -141,6 +142,11 @@ def check_count(name: str, value: object, *, at_least: int = 1, at_most: float =
         rule = f"at least {at_least}" if value < at_least else f"at most {at_most}"
         raise ValueError(f"{name} must be {rule}, got {reprlib.repr(value)}")
     return value
+
+
+def check_seed(seed: object) -> int:
+    """The seed given, or a new one that NetCDF can hold as an integer."""
+    return secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import secrets
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +21,7 @@ from hkfast.model import (
     check_count,
     check_model,
     check_positive,
+    check_seed,
     copy_finite,
     copy_positions,
     count_agents,
@@ -100,7 +100,7 @@ def check_settings(
         model=model,
         n=count,
         dt=check_positive("dt", dt, at_most=1),
-        seed=secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0),
+        seed=check_seed(seed),
         scheme=check_choice("scheme", scheme, SCHEMES),
         method=chosen.name,
         resolution=chosen.resolution,

@@ -1,6 +1,5 @@
 """`hkfast classic`."""
 
-import secrets
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -44,7 +43,7 @@ def classic(
     import numpy as np
 
     from hkfast.machine import require_memory
-    from hkfast.model import check_count, check_covered
+    from hkfast.model import check_count, check_covered, check_seed
 
     model = hk.Model(R, dim=dim, L=L, boundary=boundary)
     if (source is None) == (n is None) or (even and source):
@@ -57,7 +56,7 @@ def classic(
         require_memory(8 * (count := check_count("n", n)), f"n = {count} agents", "use fewer")
         x0 = np.linspace(0, L, count, endpoint=boundary != "periodic")
     elif x0 is None:
-        provenance["seed"] = secrets.randbits(63) if seed is None else seed
+        provenance["seed"] = check_seed(seed)
         x0 = hk.Agents(model, n=check_count("n", n), seed=provenance["seed"]).x
 
     if history is None:

@@ -1,6 +1,5 @@
 """`hkfast solve`."""
 
-import secrets
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -54,7 +53,7 @@ def solve(
     import numpy as np
 
     from hkfast.density.solve import check_solvable, default_grid
-    from hkfast.model import check_choice, check_count, check_real
+    from hkfast.model import check_choice, check_real, check_seed
 
     model = check_solvable(hk.Model(R, sigma, dim=dim, L=L, boundary=boundary))
     if source is not None and start is not None:
@@ -68,7 +67,7 @@ def solve(
     if opinions is not None:
         rho0, provenance["start"] = _histogram(model, opinions, grid), "opinions"
     elif start == "random":
-        drawn = secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
+        drawn = check_seed(seed)
         rho0, provenance["seed"] = _ripple(model, drawn), drawn
         grid = default_grid(model, grid)
     else:

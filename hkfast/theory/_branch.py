@@ -54,11 +54,12 @@ class State:
         exponent[1::2] *= -1
         return _boltzmann(exponent, factor * size)[::factor]
 
-    def measure(self) -> tuple[float, float, float]:
-        """Q, the free energy and the peak."""
+    def measure(self, L: float = 1.0) -> tuple[float, float, float]:
+        """Q, the free energy and the peak, on a circle of length L."""
         density = self.density(4 * (len(self.cosines) - 1))
-        q, energy = DensityMeter(Model(self.R, self.sigma), len(density)).measure(density)
-        return float(q), float(energy), float(density.max())
+        model = Model(self.R * L, self.sigma * L, L=L)
+        q, energy = DensityMeter(model, len(density)).measure(density)
+        return float(q), float(energy), float(density.max()) / L
 
 
 def _boltzmann(exponent_cosines: FloatArray, size: int) -> FloatArray:

@@ -86,11 +86,11 @@ def steady_state(model: Model, *, grid: int | None = None) -> "xr.Dataset":
         )
     else:
         state = found
-    q, free_energy, _ = state.measure()
+    q, free_energy, _ = state.measure(L)
     variables = {
         "density": ("x", state.density(grid) / L),
         "Q": q,
-        "free_energy": L**2 * free_energy - model.sigma**2 / 2 * math.log(L),
+        "free_energy": free_energy,
         "x": ("x", grid_points(model, grid)),
     }
     return make_result("profile", model, variables, {})

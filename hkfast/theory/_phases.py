@@ -16,7 +16,7 @@ from hkfast.theory._stability import critical_sigma
 if TYPE_CHECKING:
     import xarray as xr
 
-BOUNDARIES = ("spinodal", "coexistence", "fold")
+_LINES = ("spinodal", "coexistence", "fold")
 
 
 def tricritical_point() -> tuple[float, float]:
@@ -50,7 +50,7 @@ def phase_boundaries(R: ArrayLike, *, L: float = 1.0) -> "xr.Dataset":
     models = [Model(radius, L=L) for radius in radii]
     tricritical = tricritical_point()[0]
     lines = L * np.array([_boundaries(model.R / L, tricritical) for model in models]).T
-    variables = {name: ("R", line) for name, line in zip(BOUNDARIES, lines, strict=True)}
+    variables = {name: ("R", line) for name, line in zip(_LINES, lines, strict=True)}
     return make_result("phase boundaries", None, variables | {"R": ("R", radii)}, {"L": L})
 
 
@@ -74,13 +74,13 @@ def steady_branch(R: float, *, L: float = 1.0, points: int = 100) -> "xr.Dataset
     states = [uniform, *[branch.state(position) for position in positions[::-1]][::-1]]
     states += [settled(R, sigma) for sigma in safe_sigma(R) * np.linspace(1, 0.1, quiet + 1)[1:]]
 
-    q, free_energy, peak = np.array([state.measure() for state in states]).T
+    q, free_energy, peak = np.array([state.measure(L) for state in states]).T
     sigma = L * np.array([state.sigma for state in states])
     columns = {
         "sigma": sigma,
         "Q": q,
-        "free_energy": L**2 * free_energy - sigma**2 / 2 * math.log(L),
-        "peak": peak / L,
+        "free_energy": free_energy,
+        "peak": peak,
         "stable": np.r_[0, positions, [np.inf] * quiet] >= (fold or 0),
     }
     variables = {name: ("point", column) for name, column in columns.items()}
