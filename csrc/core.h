@@ -17,8 +17,13 @@
 #define HK_PREFETCH(array, index, cache)                                                          \
     __builtin_prefetch((const void *)((uintptr_t)(array) + (size_t)(index) * sizeof *(array)), 0, \
                        cache)
+/* Keeps a pointer in a register, where GCC would work it out again for each use. */
+#define HK_HOLD(pointer) __asm__("" : "+r"(pointer))
+#define HK_APART static __attribute__((noinline))
 #else
 #define HK_INLINE static inline
+#define HK_HOLD(pointer) ((void)0)
+#define HK_APART static
 #define HK_RARELY(condition) (condition)
 #define HK_PREFETCH(array, index, cache) ((void)0)
 #endif
@@ -40,6 +45,23 @@
 #endif
 
 #define HK_CACHE_LINE 64
+
+/* Runs the body for each i below `count`, and `once_a_line`, a prefetch, for every eighth. */
+#define HK_FOR_EACH(i, count, once_a_line, ...)    \
+    do {                                           \
+        size_t line_ = 0;                          \
+        for (; line_ + 8 <= (count); line_ += 8) { \
+            HK_UNROLL                              \
+            for (size_t k_ = 0; k_ < 8; k_++) {    \
+                const size_t i = line_ + k_;       \
+                if (k_ == 0)                       \
+                    once_a_line;                   \
+                __VA_ARGS__                        \
+            }                                      \
+        }                                          \
+        for (size_t i = line_; i < (count); i++)   \
+            __VA_ARGS__                            \
+    } while (0)
 
 /* Agents go through each kernel this many at a time, so that its buffers stay in L1. */
 #define HK_BATCH 512

@@ -11,10 +11,6 @@
 /* This many differences of keys can be added without overflow. */
 #define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
 
-/* Sorted arrays end in sentinels, so that vector loops may read past the last key. */
-#define HK_KEY_SENTINEL (16 * HK_KEY_PERIOD)
-#define HK_SENTINELS 16
-
 /* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
 typedef struct {
     double origin;

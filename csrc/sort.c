@@ -1,17 +1,27 @@
 #include "sort.h"
 
 /* Small blocks sort faster, but each is a stream of writes that needs a place in the cache and
- * the TLB. At the largest mean size, one block in ten million overflows and the deal is redone. */
+ * the TLB. So they double in size, from a number that grows fourfold each time. At the largest
+ * mean size, fewer than one in ten million overflows, and the deal is then redone. */
 #define SMALLEST_MEAN_BLOCK 1536
-#define LARGEST_MEAN_BLOCK 6144
-#define PREFERRED_BLOCKS 64
+#define LARGEST_MEAN_BLOCK 12288
+#define MOST_SMALLEST_BLOCKS 64
 #define AGENTS_PER_SAMPLE 256
 #define CELLS_PER_BLOCK 16
 
-#define BLOCKS_PER_TASK 8
+#define BEYOND_ALL_KEYS (16 * HK_KEY_PERIOD)
+
+#define BLOCKS_PER_TASK 4
+
+/* Up to this many keys, dealing would cost more than it saves. */
+#define MOST_UNDEALT 16384
 
 /* Stripes stay short enough to hear an interrupt, and few enough that the cursors are small. */
 #define STRIPE_LENGTH ((size_t)1 << 21)
+
+/* A thread gets this many stripes if they are not short, so that a slow one holds no other up. */
+#define TURNS 8
+#define SHORT_STRIPE 65536
 
 static size_t most_blocks(size_t count)
 {
@@ -25,7 +35,19 @@ static size_t cursor_stride(size_t blocks) { return blocks + HK_CACHE_LINE / siz
 static size_t stripes_for(size_t count, size_t threads)
 {
     size_t turns = hk_ceil_div(count, threads * STRIPE_LENGTH);
+    if (threads > 1)
+        turns = hk_max(turns, hk_min(TURNS, count / (threads * SHORT_STRIPE)));
     return threads * hk_min(turns, HK_MAX_THREADS / threads);
+}
+
+static hk_sort_space carve_space(size_t count, hk_arena *arena)
+{
+    hk_sort_space space;
+    space.unsorted = hk_arena_take(arena, count + HK_WIDEST_ROW, sizeof(int64_t));
+    space.table = hk_arena_take(arena, hk_network_size(count), sizeof(int32_t));
+    space.order = hk_arena_take(arena, hk_network_size(count), sizeof(uint32_t));
+    space.pending = hk_arena_take(arena, count / 2, sizeof(hk_stretch));
+    return space;
 }
 
 void hk_sort_init(hk_sort *sort, const hk_kernels *kernels, size_t capacity, size_t threads,
@@ -34,16 +56,20 @@ void hk_sort_init(hk_sort *sort, const hk_kernels *kernels, size_t capacity, siz
     size_t blocks = most_blocks(capacity);
     sort->kernels = kernels;
     sort->threads = threads;
-    sort->keys = hk_arena_take(arena, capacity + HK_SENTINELS, sizeof(int64_t));
+    sort->keys = hk_arena_take(arena, capacity + HK_WIDEST_ROW, sizeof(int64_t));
     sort->came_from = hk_arena_take(arena, capacity, sizeof(int16_t));
     sort->slots = hk_arena_take(arena, capacity, sizeof(uint32_t));
+    sort->totals = hk_arena_take(arena, capacity / HK_INTERVAL, sizeof(int64_t));
     sort->splitters.keys = hk_arena_take(arena, 2 * blocks, sizeof(int64_t));
     sort->splitters.first_block =
         hk_arena_take(arena, CELLS_PER_BLOCK * blocks + 1, sizeof(uint32_t));
-    size_t sorted_at_once = capacity <= HK_MAX_TRACKED
-                                ? capacity
-                                : hk_max(threads * HK_MAX_TRACKED, capacity / AGENTS_PER_SAMPLE);
-    sort->scratch = hk_arena_take(arena, sorted_at_once + HK_SORT_PADDING, sizeof(int64_t));
+    sort->spaces = hk_arena_take(arena, threads, sizeof(hk_sort_space));
+    for (size_t thread = 0; thread < threads; thread++) {
+        size_t sample = thread == 0 ? capacity / AGENTS_PER_SAMPLE : 0;
+        hk_sort_space space = carve_space(hk_max(hk_min(capacity, HK_MAX_TRACKED), sample), arena);
+        if (sort->spaces)
+            sort->spaces[thread] = space;
+    }
     sort->cursors = hk_arena_take(arena, stripes_for(capacity, threads) * cursor_stride(blocks),
                                   sizeof(uint32_t));
     sort->block_starts = hk_arena_take(arena, blocks + 1, sizeof(uint32_t));
@@ -59,15 +85,15 @@ static size_t draw_sample(hk_sort *sort, uint64_t *state)
         size_t agent = i * AGENTS_PER_SAMPLE + (size_t)((*state >> 32) * AGENTS_PER_SAMPLE >> 32);
         sort->keys[i] = hk_frame_key(sort->frame, sort->x[agent]);
     }
-    sort->kernels->sort_keys(sort->keys, size, sort->scratch, NULL);
+    sort->kernels->sort_keys(sort->spaces, NULL, NULL, size, sort->keys, NULL);
     return size;
 }
 
 static void choose_splitters(hk_splitters *splitters, const int64_t *sample, size_t size)
 {
     size_t mean_block = SMALLEST_MEAN_BLOCK;
-    while (mean_block < LARGEST_MEAN_BLOCK &&
-           size * AGENTS_PER_SAMPLE > mean_block * PREFERRED_BLOCKS)
+    for (size_t most = MOST_SMALLEST_BLOCKS;
+         mean_block < LARGEST_MEAN_BLOCK && size * AGENTS_PER_SAMPLE > mean_block * most; most *= 4)
         mean_block *= 2;
     size_t blocks = hk_ceil_div(size * AGENTS_PER_SAMPLE, mean_block), count = 0;
     for (size_t block = 1; block < blocks; block++) {
@@ -82,7 +108,7 @@ static void choose_splitters(hk_splitters *splitters, const int64_t *sample, siz
     }
     splitters->count = count;
     for (size_t i = count; i < 2 * count; i++)
-        splitters->keys[i] = HK_KEY_SENTINEL;
+        splitters->keys[i] = BEYOND_ALL_KEYS;
 }
 
 static void index_splitters(hk_splitters *splitters, bool may_round)
@@ -125,31 +151,42 @@ static uint32_t *stripe_cursors(const hk_sort *sort, size_t stripe)
     return sort->cursors + stripe * cursor_stride(sort->splitters.count + 1);
 }
 
+/* Turns a batch's cells into blocks, and counts them. `search` says that a cell may hold several.
+ */
+HK_INLINE void count_batch(const hk_sort *sort, bool search, size_t first, size_t count,
+                           uint32_t *restrict sizes)
+{
+    _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
+    _Alignas(HK_CACHE_LINE) uint32_t cells[HK_BATCH];
+    const hk_splitters splitters = sort->splitters;
+    const double *x = sort->x + first;
+    uint32_t *restrict slots = sort->slots + first;
+    sort->kernels->find_cells(&sort->frame, &splitters.cells, x, count, cells);
+    if (search)
+        sort->kernels->make_keys(&sort->frame, x, count, keys);
+    HK_FOR_EACH(i, count, (HK_PREFETCH(x, i + HK_BATCH, HK_L1), HK_PREFETCH(slots, i + 128, HK_L1)),
+                {
+                    size_t block = splitters.first_block[cells[i]];
+                    for (size_t step = splitters.first_step; search && step > 0; step /= 2)
+                        block += step & (0 - (size_t)(splitters.keys[block + step - 1] <= keys[i]));
+                    slots[i] = (uint32_t)block;
+                    sizes[block]++;
+                });
+}
+
 /* Leaves each agent's block in sort->slots, and the blocks' sizes in the cursors. */
 static void count_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
-    const size_t stripe = task.index;
-    _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH], cells[HK_BATCH];
-    const hk_splitters splitters = sort->splitters;
-    uint32_t *sizes = stripe_cursors(sort, stripe);
+    uint32_t *sizes = stripe_cursors(sort, task.index);
     memset(sizes, 0, (sort->splitters.count + 1) * sizeof *sizes);
-
-    size_t end = stripe_start(sort, stripe + 1);
-    for (size_t first = stripe_start(sort, stripe); first < end; first += HK_BATCH) {
+    size_t end = stripe_start(sort, task.index + 1);
+    for (size_t first = stripe_start(sort, task.index); first < end; first += HK_BATCH) {
         size_t count = hk_min(HK_BATCH, end - first);
-        uint32_t *slots = sort->slots + first;
-        const double *next_x = sort->x + first + count;
-        sort->kernels->make_keys(&sort->frame, sort->x + first, count, keys);
-        sort->kernels->find_cells(&splitters.cells, keys, count, cells);
-        for (size_t i = 0; i < count; i++) {
-            size_t block = splitters.first_block[cells[i]];
-            for (size_t step = splitters.first_step; step > 0; step /= 2)
-                block += step & (0 - (size_t)(splitters.keys[block + step - 1] <= keys[i]));
-            slots[i] = (uint32_t)block;
-            sizes[block]++;
-            HK_PREFETCH(next_x, i, HK_L2);
-        }
+        if (sort->splitters.first_step > 0)
+            count_batch(sort, true, first, count, sizes);
+        else
+            count_batch(sort, false, first, count, sizes);
     }
 }
 
@@ -186,29 +223,34 @@ static void deal_stripe(void *context, hk_task task)
         uint32_t *slots = sort->slots + first;
         const double *next_x = sort->x + first + count;
         sort->kernels->make_keys(&sort->frame, sort->x + first, count, keys);
-        HK_UNROLL_SOME
-        for (size_t i = 0; i < count; i++) {
-            uint32_t slot = cursors[slots[i]]++;
-            slots[i] = slot;
+        HK_FOR_EACH(i, count, (HK_PREFETCH(next_x, i, HK_L1), HK_PREFETCH(slots, i + 128, HK_L1)), {
+            size_t block = slots[i], slot = cursors[block];
+            cursors[block] = (uint32_t)slot + 1;
+            slots[i] = (uint32_t)slot;
             dealt[slot] = keys[i];
-            /* There are far more streams here than the hardware can follow. */
-            HK_PREFETCH(dealt, slot + 8, HK_L1);
-            HK_PREFETCH(next_x, i, HK_L2);
-        }
+            HK_PREFETCH(dealt + HK_STREAM_LEAD, slot, HK_L1);
+        });
     }
 }
 
 static void sort_blocks(void *context, hk_task task)
 {
     const hk_sort *sort = context;
-    int64_t *scratch = sort->scratch + task.worker * HK_MAX_TRACKED;
+    const hk_sort_space *space = &sort->spaces[task.worker];
     size_t end = hk_min((task.index + 1) * BLOCKS_PER_TASK, sort->splitters.count + 1);
+    size_t interval = hk_ceil_div(sort->block_starts[task.index * BLOCKS_PER_TASK], HK_INTERVAL);
     for (size_t block = task.index * BLOCKS_PER_TASK; block < end; block++) {
         size_t first = sort->block_starts[block], count = sort->block_starts[block + 1] - first;
-        if (block_has_one_key(&sort->splitters, block))
+        if (block_has_one_key(&sort->splitters, block)) {
             memset(sort->came_from + first, 0, count * sizeof *sort->came_from);
-        else if (count > 0)
-            sort->kernels->sort_keys(sort->keys + first, count, scratch, sort->came_from + first);
+        } else if (count > 0) {
+            sort->kernels->sort_keys(space, NULL, NULL, count, sort->keys + first,
+                                     sort->came_from + first);
+        }
+        /* Now, while the keys are in the cache. */
+        for (; (interval + 1) * HK_INTERVAL <= first + count; interval++)
+            sort->totals[interval] =
+                sort->kernels->total(sort->keys + interval * HK_INTERVAL, HK_INTERVAL);
     }
 }
 
@@ -216,6 +258,7 @@ static hk_status deal_and_sort(hk_sort *sort, hk_team *team)
 {
     uint64_t sampler = 0;
     sort->dealt = true;
+    memset(sort->totals, -1, sort->count / HK_INTERVAL * sizeof *sort->totals);
     sort->stripes = stripes_for(sort->count, sort->threads);
     do {
         bool first_try = sampler == 0;
@@ -249,13 +292,15 @@ hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t cou
     sort->frame = frame;
     sort->x = x;
     sort->count = count;
-    for (size_t i = 0; i < HK_SENTINELS; i++)
-        sort->keys[count + i] = HK_KEY_SENTINEL;
     sort->dealt = false;
-    if (count > HK_MAX_TRACKED)
-        return take_if_sorted(sort) ? HK_OK : deal_and_sort(sort, team);
-    sort->kernels->make_keys(&frame, x, count, sort->keys);
-    sort->kernels->sort_keys(sort->keys, count, sort->scratch, sort->came_from);
+    if (count <= MOST_UNDEALT) {
+        sort->kernels->sort_keys(sort->spaces, &frame, x, count, sort->keys, sort->came_from);
+    } else if (!take_if_sorted(sort)) {
+        HK_TRY(deal_and_sort(sort, team));
+    }
+    const int64_t last = sort->keys[count - 1];
+    for (size_t i = 0; i < HK_WIDEST_ROW; i++)
+        sort->keys[count + i] = last;
     return HK_OK;
 }
 

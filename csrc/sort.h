@@ -9,6 +9,12 @@
 #include "team.h"
 #include "variants.h"
 
+/* Blocks are too many streams for the hardware to follow, so each access to one prefetches this
+ * many slots on: mostly the same line, and the next just before it is needed. */
+#define HK_STREAM_LEAD 2
+
+#define HK_INTERVAL 1024
+
 /* Increasing keys that cut the line into blocks: a key's block is the number of splitters at or
  * below it. A table over equal cells gives the search for that number a head start. */
 typedef struct {
@@ -25,18 +31,19 @@ typedef struct {
 
     /* The result. */
     size_t count;
-    int64_t *keys;      /* by rank, then sentinels */
+    int64_t *keys;      /* by rank, then a row of copies of the last */
     int16_t *came_from; /* by rank: slot = rank + came_from[rank] */
     uint32_t *slots;    /* by agent, if `dealt`; otherwise slot = agent */
     bool dealt;
+    int64_t *totals; /* if `dealt`: of the keys in each interval of ranks, or -1 if not found */
 
     /* Work space. */
     hk_frame frame;
     const double *x;
     hk_splitters splitters;
-    int64_t *scratch;
-    size_t stripes;    /* runs of agents, each dealt by one thread */
-    uint32_t *cursors; /* by stripe and block */
+    hk_sort_space *spaces; /* by thread */
+    size_t stripes;        /* runs of agents, each dealt by one thread */
+    uint32_t *cursors;     /* by stripe and block */
     uint32_t *block_starts;
 } hk_sort;
 

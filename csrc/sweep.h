@@ -17,9 +17,11 @@ typedef struct {
 
     /* Work space. */
     hk_scaling scaling;
-    uint64_t *sums;      /* sums[r]: of the keys below rank r, modulo 2^64 */
-    int64_t *rough_sums; /* the same at intervals, without the low bits and so without overflow */
-    uint64_t *task_totals;
+    hk_wide *sums; /* of the keys below evenly spaced ranks */
+    size_t task_size;
+    uint64_t *task_pairs;
+    int64_t *unrolled; /* by thread: keys, and then their running sums */
+    size_t unrolled_size;
 } hk_sweep;
 
 void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena);

@@ -23,9 +23,29 @@
 #define HK_END_TARGET
 #endif
 
-/* The most keys whose origins the sorting network can keep track of. */
-#define HK_MAX_TRACKED 16384
-#define HK_SORT_PADDING 64
+/* The most keys whose origins a sort can keep track of. */
+#define HK_MAX_TRACKED 32768
+
+/* The most 32-bit words in any variant's vector. */
+#define HK_WIDEST_ROW 16
+
+/* The network rounds its size up by at most a quarter, and reads a square of words beyond that. */
+HK_INLINE size_t hk_network_size(size_t count)
+{
+    return count + count / 4 + 2 * HK_WIDEST_ROW * HK_WIDEST_ROW;
+}
+
+typedef struct {
+    uint32_t first, count;
+} hk_stretch;
+
+/* Room to sort up to some number of keys. */
+typedef struct {
+    int64_t *unsorted;   /* that many and a row more */
+    int32_t *table;      /* hk_network_size of it */
+    uint32_t *order;     /* the same */
+    hk_stretch *pending; /* half as many */
+} hk_sort_space;
 
 /* Cells 2^bits keys wide, from `least` on. Keys outside the range count as its ends. */
 typedef struct {
@@ -33,27 +53,32 @@ typedef struct {
     unsigned bits;
 } hk_bins;
 
-/* One end of the windows, which only ever moves up: at the last key at most query + shift. */
+/* Sorted keys on a circle. Ranks go on round it: -1 is the last key and `count` the first. On each
+ * lap a key adds a period more to a sum, and lies `lap` further on. */
 typedef struct {
-    int64_t shift;
-    size_t cursor; /* the number of keys passed so far */
-} hk_edge;
+    const int64_t *keys;
+    size_t count;
+    int64_t lap;
+} hk_ring;
 
-/* A batch of windows: the ranks from `lower` to just before `upper`, and their keys' sum. */
+/* high * 2^32 + low */
 typedef struct {
-    _Alignas(HK_CACHE_LINE) int64_t lower[HK_BATCH], upper[HK_BATCH];
-    uint64_t sum[HK_BATCH];
-} hk_windows;
+    int64_t high, low;
+} hk_wide;
 
-/* What a run of pulls has in common. A window across the periodic seam has upper <= lower, and
- * is everyone but the ranks between; for any other, the first four terms are 0. */
+#define HK_UPCOMING 4
+
+/* A window that slides over unrolled keys. */
 typedef struct {
-    uint64_t count, sum;             /* added to the window's */
-    uint64_t lower_mask, upper_mask; /* all ones for the edge that has crossed the seam */
-    int64_t estimate;                /* within 2^31 of each pull / 2^32: the bits that overflow */
+    const int64_t *keys, *sums;
+    size_t lower, upper; /* the places of the first key in it, and of the first above it */
+    int64_t size;
+    hk_wide sum; /* of the keys in it, less the difference of the running sums */
+    int64_t reach;
     hk_scaling scaling;
     double origin;
-} hk_pull_terms;
+    const int64_t *upcoming[HK_UPCOMING]; /* NULL, or arrays to fetch while it slides */
+} hk_windows;
 
 /* Agents are tested this many at a time, against runs of others. */
 #define HK_TILE 16
@@ -89,19 +114,27 @@ typedef struct {
 
     void (*make_keys)(const hk_frame *frame, const double *x, size_t count, int64_t *keys);
 
-    void (*find_cells)(const hk_bins *cells, const int64_t *keys, size_t count, int64_t *found);
+    void (*find_cells)(const hk_frame *frame, const hk_bins *cells, const double *x, size_t count,
+                       uint32_t *found);
 
-    /* `scratch` holds count rounded up to HK_SORT_PADDING. Up to HK_MAX_TRACKED keys may ask
-     * for `came_from`: the key now at i was at i + came_from[i]. */
-    void (*sort_keys)(int64_t *keys, size_t count, int64_t *scratch, int16_t *came_from);
+    /* Up to HK_MAX_TRACKED keys may ask for `came_from`: the key now at i was at i + came_from[i].
+     * With a frame, the keys are first made from x. */
+    void (*sort_keys)(const hk_sort_space *space, const hk_frame *frame, const double *x,
+                      size_t count, int64_t *keys, int16_t *came_from);
 
-    /* The windows of a batch of sorted queries. Keys and sums both end in HK_SENTINELS spares. */
-    void (*search)(const int64_t *keys, const uint64_t *sums, const int64_t *queries, size_t count,
-                   bool prefetch, hk_edge *lower, hk_edge *upper, hk_windows *windows);
+    /* Of at most HK_PULLS_PER_WORD keys. */
+    int64_t (*total)(const int64_t *keys, size_t count);
 
-    /* The drift of entries `first` to just before `end` of a batch. Returns the windows' size. */
-    uint64_t (*pull)(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
-                     const hk_pull_terms *terms, double *drift);
+    /* Copies the ring's keys from a rank on, until `room` is full or one lies above `until`, with
+     * their running sums modulo 2^64. Returns how many, and writes up to a row more. */
+    size_t (*unroll)(const hk_ring *ring, int64_t rank, int64_t until, size_t room, int64_t *keys,
+                     int64_t *sums);
+
+    /* Slides the window's edges over some agents' sorted keys, which repeat the last to fill a row,
+     * and stores their results at slots[i + came_from[i]]. Returns the sum of the windows' sizes.
+     */
+    int64_t (*search)(hk_windows *windows, const int64_t *keys, const int16_t *came_from,
+                      size_t count, double *slots);
 
     /* Counts and sums the keys of the runs that are within reach of each of up to HK_TILE
      * agents. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
@@ -116,7 +149,7 @@ typedef struct {
     void (*locate)(double length, size_t cells, const double *x, size_t count, hk_places *places);
     void (*blend)(const double *ends, const hk_places *places, size_t count, double *drift);
 
-    /* The two stages of `normals`, here so that each can be checked against known answers. */
+    /* The two stages of `normals`, on a batch, here to be checked against known answers. */
     void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
                    uint32_t *odd);
     void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,

@@ -1,192 +1,222 @@
-/* A bitonic sorting network. It never branches on the data, so a collapsed crowd sorts as fast
- * as a uniform one. */
+/* A bitonic sorting network for 32-bit words. It never branches on the data.
+ *
+ * The words form a table with one vector to a row, and are sorted down one column after another.
+ * Most comparisons are then between whole rows, and need no shuffling of lanes. */
 
-/* Vectors that are sorted together in registers. */
-#define GROUP 8
-#define GROUP_WORDS (GROUP * LANES)
+/* The table is cut in halves down to leaves of 8, 10, 12 or 14 rows, which fit in registers. */
+#define SMALLEST_LEAF 8
+#define LARGEST_LEAF 14
 
-/* The network sorts words: a key above a tag that says where the key came from. The bias makes
- * each word a normal double, as lanes_order requires. */
-#define TAG_BITS (62 - HK_KEY_BITS)
-#define WORD_BIAS ((int64_t)1 << 52)
-#define WORD_PADDING (WORD_BIAS + ((HK_KEY_PERIOD + 1) << TAG_BITS))
+/* A pass over the table does up to three rounds of comparisons. */
+#define MOST_PARTS 8
 
-_Static_assert(HK_MAX_TRACKED <= 1 << TAG_BITS, "tags must tell the keys apart");
-_Static_assert(HK_SORT_PADDING % GROUP_WORDS == 0, "the network sorts whole groups");
+_Static_assert(WORD_LANES <= HK_WIDEST_ROW, "the work space is padded by whole rows");
 
-HK_INLINE void group_load(lanes *v, int size, const int64_t *words, size_t stride)
+typedef struct {
+    int32_t *words;
+    size_t leaves; /* a power of two */
+    size_t leaf;
+} table;
+
+HK_INLINE table table_for(int32_t *space, size_t count)
 {
-    HK_UNROLL
-    for (int i = 0; i < size; i++)
-        v[i] = lanes_load(words + (size_t)i * stride);
+    size_t rows = hk_ceil_div(count, WORD_LANES), leaves = 1;
+    for (; rows > LARGEST_LEAF; leaves *= 2)
+        rows = hk_ceil_div(rows, 2);
+    return (table){space, leaves, hk_max(rows + rows % 2, SMALLEST_LEAF)};
 }
 
-HK_INLINE void group_store(const lanes *v, int size, int64_t *words, size_t stride)
+HK_INLINE size_t table_rows(table t) { return t.leaves * t.leaf; }
+
+HK_INLINE table table_part(table t, size_t index, size_t parts)
 {
-    HK_UNROLL
-    for (int i = 0; i < size; i++)
-        lanes_store(words + (size_t)i * stride, v[i]);
+    t.leaves /= parts;
+    t.words += index * table_rows(t) * WORD_LANES;
+    return t;
 }
 
-/* Compares vectors `far` apart, then half that, and so on down to `near`. */
-HK_INLINE void group_compare(lanes *v, int size, int far, int near)
+/* Sorts up to 7 rows by Batcher's odd-even merge sort, less the comparisons beyond the last. */
+HK_INLINE void rows_sort(words *v, int size)
 {
-    HK_UNROLL
-    for (int distance = GROUP / 2; distance > 0; distance /= 2) {
-        HK_UNROLL
-        for (int i = 0; i < size; i++)
-            if (near <= distance && distance <= far && !(i & distance))
-                lanes_order(&v[i], &v[i + distance]);
-    }
-}
-
-/* Sorts each bitonic run of `run` vectors. */
-HK_INLINE void group_clean(lanes *v, int run)
-{
-    group_compare(v, GROUP, run / 2, 2);
-    /* Each zip lines up the pairs at half the distance, and the last restores the order. */
-    HK_UNROLL
-    for (int distance = LANES; distance > 0; distance /= 2) {
-        HK_UNROLL
-        for (int i = 0; i < GROUP; i += 2) {
-            lanes_order(&v[i], &v[i + 1]);
-            lanes_zip(&v[i], &v[i + 1]);
-        }
-    }
-}
-
-/* Merges sorted runs of `run` vectors in pairs. */
-HK_INLINE void group_merge(lanes *v, int run)
-{
-    lanes unmerged[GROUP];
-    HK_UNROLL
-    for (int i = 0; i < GROUP; i++)
-        unmerged[i] = v[i];
-    HK_UNROLL
-    for (int i = 0; i < GROUP; i++)
-        if (i & run)
-            v[i] = lanes_reverse(unmerged[i ^ (run - 1)]);
-    group_clean(v, 2 * run);
-}
-
-HK_INLINE void group_sort(lanes *v)
-{
-    /* Batcher's odd-even merge sort, on every column at once. */
-    static const int comparators[19][2] = {
-        {0, 1}, {2, 3}, {4, 5}, {6, 7}, {0, 2}, {1, 3}, {4, 6}, {5, 7}, {1, 2}, {5, 6},
-        {0, 4}, {1, 5}, {2, 6}, {3, 7}, {2, 4}, {3, 5}, {1, 2}, {3, 4}, {5, 6},
+    static const int pairs[16][2] = {
+        {0, 1}, {2, 3}, {4, 5}, {0, 2}, {1, 3}, {4, 6}, {1, 2}, {5, 6},
+        {0, 4}, {1, 5}, {2, 6}, {2, 4}, {3, 5}, {1, 2}, {3, 4}, {5, 6},
     };
     HK_UNROLL
-    for (int i = 0; i < 19; i++)
-        lanes_order(&v[comparators[i][0]], &v[comparators[i][1]]);
+    for (int i = 0; i < 16; i++)
+        if (pairs[i][1] < size && (size > 4 || i < 8))
+            words_order(&v[pairs[i][0]], &v[pairs[i][1]]);
+}
 
-    /* Three perfect shuffles turn the columns into consecutive runs. */
+/* Compares each row in the first half of every run with its partner in the second. */
+HK_INLINE void rows_halve(words *v, int size, int run, bool mirrored)
+{
     HK_UNROLL
-    for (int distance = GROUP / 2; distance > 0; distance /= 2) {
+    for (int i = 0; i < size; i++)
+        if (i % run < run / 2)
+            words_order(&v[i], &v[mirrored ? i + run - 1 - 2 * (i % run) : i + run / 2]);
+}
+
+/* Sorts a leaf whose columns are bitonic or, if `raw`, in any order. */
+HK_INLINE void leaf_sort(int32_t *leaf, int size, bool raw)
+{
+    words v[LARGEST_LEAF];
+    HK_UNROLL
+    for (int i = 0; i < size; i++)
+        v[i] = words_load(leaf + i * WORD_LANES);
+    if (raw) {
+        rows_sort(v, size / 2);
+        rows_sort(v + size / 2, size / 2);
+    }
+    rows_halve(v, size, size, raw);
+    const int run = size % 4 ? size / 2 : size / 4;
+    if (size % 4 == 0)
+        rows_halve(v, size, size / 2, false);
+    HK_UNROLL
+    for (int i = 0; i < size; i += run)
+        rows_sort(v + i, run);
+    HK_UNROLL
+    for (int i = 0; i < size; i++)
+        words_store(leaf + i * WORD_LANES, v[i]);
+}
+
+HK_INLINE void leaves_of_size(table t, int size, bool raw)
+{
+    for (size_t i = 0; i < t.leaves; i++)
+        leaf_sort(t.words + i * (size_t)size * WORD_LANES, size, raw);
+}
+
+HK_INLINE void leaves_sort(table t, bool raw)
+{
+    if (t.leaf == 8)
+        leaves_of_size(t, 8, raw);
+    else if (t.leaf == 10)
+        leaves_of_size(t, 10, raw);
+    else if (t.leaf == 12)
+        leaves_of_size(t, 12, raw);
+    else
+        leaves_of_size(t, 14, raw);
+}
+
+/* Splits each column into bitonic parts, each below the next. The columns are bitonic or, if
+ * `mirrored`, made of two sorted halves. */
+HK_INLINE void columns_split(table t, int parts, bool mirrored)
+{
+    const size_t part = table_rows(t) / (size_t)parts * WORD_LANES;
+    for (size_t down = 0; down < part; down += WORD_LANES) {
+        const size_t up = mirrored ? part - WORD_LANES - down : down;
+        words v[MOST_PARTS];
         HK_UNROLL
-        for (int i = 0; i < GROUP; i++)
-            if (!(i & distance))
-                lanes_zip(&v[i], &v[i + distance]);
-    }
-    if (LANES >= 8)
-        group_merge(v, 1);
-    if (LANES >= 4)
-        group_merge(v, 2);
-    if (LANES >= 2)
-        group_merge(v, 4);
-}
-
-HK_INLINE size_t power_of_two_below(size_t count)
-{
-    size_t power = GROUP_WORDS;
-    while (2 * power < count)
-        power *= 2;
-    return power;
-}
-
-/* Splits a bitonic sequence into `parts` bitonic ones, each below the next, in one pass. */
-HK_INLINE void network_split(int64_t *words, size_t part_size, int parts)
-{
-    for (size_t i = 0; i < part_size; i += LANES) {
-        lanes v[GROUP];
-        group_load(v, parts, words + i, part_size);
-        group_compare(v, parts, parts / 2, 1);
-        group_store(v, parts, words + i, part_size);
+        for (int i = 0; i < parts; i++)
+            v[i] = words_load(t.words + (size_t)i * part + (i < parts / 2 ? down : up));
+        rows_halve(v, parts, parts, mirrored);
+        if (parts >= 4)
+            rows_halve(v, parts, parts / 2, false);
+        if (parts >= 8)
+            rows_halve(v, parts, parts / 4, false);
+        HK_UNROLL
+        for (int i = 0; i < parts; i++)
+            words_store(t.words + (size_t)i * part + (i < parts / 2 ? down : up), v[i]);
     }
 }
 
-/* Sorts a bitonic sequence. This and network_sort act as if infinities padded the words to a
- * power of two, and skip the comparisons that those would make idle. */
-static void network_clean(int64_t *words, size_t count)
+static void columns_clean(const table *whole);
+
+HK_INLINE void columns_merge(table t, bool mirrored)
 {
-    if (count & (count - 1)) {
-        size_t half = power_of_two_below(count);
-        for (size_t i = 0; i < count - half; i += LANES) {
-            lanes v[2];
-            group_load(v, 2, words + i, half);
-            lanes_order(&v[0], &v[1]);
-            group_store(v, 2, words + i, half);
+    if (t.leaves > MOST_PARTS) {
+        /* The narrowest pass comes first, or the recursion would end in many short ones. */
+        size_t parts = t.leaves;
+        while (parts > MOST_PARTS)
+            parts /= MOST_PARTS;
+        if (parts == 2)
+            columns_split(t, 2, mirrored);
+        else if (parts == 4)
+            columns_split(t, 4, mirrored);
+        else
+            columns_split(t, 8, mirrored);
+        for (size_t i = 0; i < parts; i++)
+            columns_clean((table[]){table_part(t, i, parts)});
+        return;
+    }
+    if (t.leaves == 2)
+        columns_split(t, 2, mirrored);
+    else if (t.leaves == 4)
+        columns_split(t, 4, mirrored);
+    else if (t.leaves == 8)
+        columns_split(t, 8, mirrored);
+    leaves_sort(t, false);
+}
+
+/* Sorts bitonic columns. */
+static void columns_clean(const table *whole) { columns_merge(*whole, false); }
+
+static void columns_sort(const table *whole)
+{
+    if (whole->leaves == 1) {
+        leaves_sort(*whole, true);
+        return;
+    }
+    columns_sort((table[]){table_part(*whole, 0, 2)});
+    columns_sort((table[]){table_part(*whole, 1, 2)});
+    columns_merge(*whole, true);
+}
+
+/* Merges sorted runs of `width` columns in pairs. */
+HK_INLINE void table_merge(table t, int width)
+{
+    int32_t *top = t.words, *bottom = t.words + (table_rows(t) - 1) * WORD_LANES;
+    for (; top < bottom; top += WORD_LANES, bottom -= WORD_LANES) {
+        const words first = words_load(top), last = words_load(bottom);
+        words a = words_pick(first, words_flip(last, 2 * width - 1), width);
+        words b = words_pick(last, words_flip(first, 2 * width - 1), width);
+        HK_UNROLL
+        for (int distance = WORD_LANES / 4; distance > 0; distance /= 2)
+            if (distance < width) {
+                a = words_pick(a, words_flip(a, distance), distance);
+                b = words_pick(b, words_flip(b, distance), distance);
+            }
+        words_store(top, a);
+        words_store(bottom, b);
+    }
+    columns_clean(&t);
+}
+
+/* Writes one column after another. The last square may reach beyond the table, so it goes first,
+ * and what it spills is overwritten. */
+HK_INLINE void table_transpose(table t, int32_t *out)
+{
+    const size_t rows = table_rows(t);
+    for (size_t square = hk_ceil_div(rows, WORD_LANES); square-- > 0;) {
+        words v[WORD_LANES];
+        HK_UNROLL
+        for (size_t i = 0; i < WORD_LANES; i++)
+            v[i] = words_load(t.words + (square * WORD_LANES + i) * WORD_LANES);
+        HK_UNROLL
+        for (int distance = WORD_LANES / 2; distance > 0; distance /= 2) {
+            HK_UNROLL
+            for (int i = 0; i < WORD_LANES; i++)
+                if (!(i & distance))
+                    words_zip(&v[i], &v[i + distance]);
         }
-        network_clean(words, half);
-        network_clean(words + half, count - half);
-        return;
-    }
-    if (count > 8 * GROUP_WORDS) {
-        network_split(words, count / 8, 8);
-        for (size_t i = 0; i < count; i += count / 8)
-            network_clean(words + i, count / 8);
-        return;
-    }
-    if (count == 8 * GROUP_WORDS)
-        network_split(words, GROUP_WORDS, 8);
-    else if (count == 4 * GROUP_WORDS)
-        network_split(words, GROUP_WORDS, 4);
-    else if (count == 2 * GROUP_WORDS)
-        network_split(words, GROUP_WORDS, 2);
-    for (size_t i = 0; i < count; i += GROUP_WORDS) {
-        lanes v[GROUP];
-        group_load(v, GROUP, words + i, LANES);
-        group_clean(v, GROUP);
-        group_store(v, GROUP, words + i, LANES);
+        HK_UNROLL
+        for (size_t i = 0; i < WORD_LANES; i++)
+            words_store(out + i * rows + square * WORD_LANES, v[i]);
     }
 }
 
-static void network_sort(int64_t *words, size_t count)
+/* Both arrays hold hk_network_size(count) words, and `unsorted` is overwritten. */
+static void network_sort(int32_t *unsorted, size_t count, int32_t *sorted)
 {
-    if (count == GROUP_WORDS) {
-        lanes v[GROUP];
-        group_load(v, GROUP, words, LANES);
-        group_sort(v);
-        group_store(v, GROUP, words, LANES);
-        return;
-    }
-    size_t half = power_of_two_below(count);
-    int64_t *middle = words + half;
-    network_sort(words, half);
-    network_sort(middle, count - half);
-    for (size_t i = 0; i < count - half; i += LANES) {
-        lanes a = lanes_load(middle - i - LANES), b = lanes_reverse(lanes_load(middle + i));
-        lanes_order(&a, &b);
-        lanes_store(middle - i - LANES, a);
-        lanes_store(middle + i, lanes_reverse(b));
-    }
-    network_clean(words, half);
-    network_clean(middle, count - half);
-}
-
-static void sort_keys(int64_t *restrict keys, size_t count, int64_t *restrict words,
-                      int16_t *restrict came_from)
-{
-    const int64_t tag_mask = (1 << TAG_BITS) - 1;
-    size_t padded = hk_ceil_div(count, GROUP_WORDS) * GROUP_WORDS;
-    for (size_t i = padded - GROUP_WORDS; i < padded; i++)
-        words[i] = WORD_PADDING;
-    for (size_t i = 0; i < count; i++)
-        words[i] = WORD_BIAS + (keys[i] << TAG_BITS) + ((int64_t)i & tag_mask);
-    network_sort(words, padded);
-    for (size_t i = 0; i < count; i++)
-        keys[i] = (int64_t)((uint64_t)(words[i] - WORD_BIAS) >> TAG_BITS);
-    if (came_from)
-        for (uint32_t i = 0; i < (uint32_t)count; i++)
-            came_from[i] = (int16_t)(((uint32_t)words[i] & (uint32_t)tag_mask) - i);
+    const table t = table_for(unsorted, count);
+    for (size_t i = count; i < table_rows(t) * WORD_LANES; i += WORD_LANES)
+        words_store(unsorted + i, words_splat(INT32_MAX));
+    columns_sort(&t);
+    table_merge(t, 1);
+    table_merge(t, 2);
+    if (WORD_LANES >= 8)
+        table_merge(t, 4);
+    if (WORD_LANES >= 16)
+        table_merge(t, 8);
+    table_transpose(t, sorted);
 }

@@ -2,20 +2,20 @@
  * Only +, -, *, / and sqrt are used, since IEEE 754 fixes their results on every CPU. */
 
 /* Independent counters in flight, to cover the latency of the multiplications. */
-#define PHILOX_WAYS 2
-
-/* Between bursts of prefetches, each small enough not to stall. */
-#define PAIRS_AT_A_TIME 32
+#define PHILOX_WAYS (REGISTERS / 8)
 
 /* Encrypts counters (block, step) for `count` consecutive blocks, rounded up to whole vectors.
  * Words 0 and 2 of each block go to `even`, words 1 and 3 to `odd`. */
-static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
-                   uint32_t *odd)
+HK_INLINE void encrypt(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
+                       const double *upcoming, uint32_t *even, uint32_t *odd)
 {
     const lanes multiplier0 = lanes_splat(0xD2511F53), multiplier1 = lanes_splat(0xCD9E8D57);
     const lanes weyl0 = lanes_splat(0x9E3779B9), weyl1 = lanes_splat(0xBB67AE85);
 
     for (size_t i = 0; i < count; i += PHILOX_WAYS * LANES) {
+        for (size_t k = 0; upcoming && k < 4 * PHILOX_WAYS * LANES;
+             k += HK_CACHE_LINE / sizeof *upcoming)
+            HK_PREFETCH(upcoming, 4 * i + k, HK_L1);
         /* Each word lives in the low half of a lane; the high half is never read. */
         lanes word[PHILOX_WAYS][4];
         lanes key0 = lanes_splat((int64_t)key), key1 = lanes_high_half(key0);
@@ -50,30 +50,36 @@ static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t cou
     }
 }
 
-/* sqrt(-2 ln u) for u in (0, 1] from the top 31 bits; the largest is 6.66. */
-HK_INLINE float gaussian_radius(uint32_t word)
+static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
+                   uint32_t *odd)
 {
-    const uint32_t sqrt_half_bits = 0x3F3504F3;
-    float scaled = (float)(int32_t)(word >> 1) + 0.5f, mantissa;
-    uint32_t bits;
-
-    /* scaled = mantissa * 2^exponent, with the mantissa within a factor sqrt 2 of 1. */
-    memcpy(&bits, &scaled, sizeof bits);
-    int32_t exponent = (int32_t)((bits + 0x3F800000 - sqrt_half_bits) >> 23) - 127;
-    bits -= (uint32_t)exponent << 23;
-    memcpy(&mantissa, &bits, sizeof bits);
-
-    /* ln m = 2 atanh s */
-    float s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
-    float twice_log = s * (4 + s2 * (4.f / 3 + s2 * (4.f / 5 + s2 * (4.f / 7 + s2 * (4.f / 9)))));
-    const float twice_log2 = 1.3862943611f;
-    return sqrtf((float)(31 - exponent) * twice_log2 - twice_log);
+    encrypt(key, step, first_block, count, NULL, even, odd);
 }
 
+/* The radius is sqrt(-2 ln u), for u in (0, 1] from the top 31 bits of a word; the largest is 6.66.
+ * In one loop, the chain of dependent operations would be too long for the CPU to overlap. */
 static void box_muller(const uint32_t *restrict radius_words, const uint32_t *restrict angle_words,
                        size_t pairs, float *restrict normals)
 {
-    const float quarter_turn = 1.5707963268f;
+    _Alignas(HK_CACHE_LINE) float ratios[HK_BATCH / 2], radii[HK_BATCH / 2];
+    const float twice_log2 = 1.3862943611f, quarter_turn = 1.5707963268f;
+    const uint32_t sqrt_half_bits = 0x3F3504F3;
+    for (size_t i = 0; i < pairs; i++) {
+        /* scaled = mantissa * 2^exponent, with the mantissa within a factor sqrt 2 of 1. */
+        float scaled = (float)(int32_t)(radius_words[i] >> 1) + 0.5f, mantissa;
+        uint32_t bits;
+        memcpy(&bits, &scaled, sizeof bits);
+        int32_t exponent = (int32_t)((bits + 0x3F800000 - sqrt_half_bits) >> 23) - 127;
+        bits -= (uint32_t)exponent << 23;
+        memcpy(&mantissa, &bits, sizeof bits);
+        ratios[i] = (mantissa - 1) / (mantissa + 1);
+        radii[i] = (float)(31 - exponent) * twice_log2;
+    }
+    for (size_t i = 0; i < pairs; i++) {
+        /* ln mantissa = 2 atanh s */
+        float s = ratios[i], s2 = s * s;
+        radii[i] -= s * (4 + s2 * (4.f / 3 + s2 * (4.f / 5 + s2 * (4.f / 7 + s2 * (4.f / 9)))));
+    }
     for (size_t i = 0; i < pairs; i++) {
         /* The top 30 bits place the angle within a quadrant, and the low two pick which. */
         uint32_t word = angle_words[i];
@@ -81,7 +87,7 @@ static void box_muller(const uint32_t *restrict radius_words, const uint32_t *re
         float sine =
             a * (1 - a2 * (1.f / 6 - a2 * (1.f / 120 - a2 * (1.f / 5040 - a2 * (1.f / 362880)))));
         float cosine = 1 - a2 * (.5f - a2 * (1.f / 24 - a2 * (1.f / 720 - a2 * (1.f / 40320))));
-        float radius = gaussian_radius(radius_words[i]);
+        float radius = sqrtf(radii[i]);
         radius = word & 2 ? -radius : radius;
         normals[2 * i] = radius * (word & 1 ? sine : cosine);
         normals[2 * i + 1] = radius * (word & 1 ? cosine : sine);
@@ -94,11 +100,6 @@ static void normals(uint64_t key, uint64_t step, size_t first, size_t count, con
     _Alignas(HK_CACHE_LINE) uint32_t radius_words[HK_BATCH / 2], angle_words[HK_BATCH / 2];
     /* Whole vectors only: a scalar remainder would cost as much as the rest of a small crowd. */
     size_t pairs = hk_ceil_div(count, 4 * LANES) * 2 * LANES;
-    for (size_t done = 0; done < pairs; done += PAIRS_AT_A_TIME) {
-        size_t some = hk_min(PAIRS_AT_A_TIME, pairs - done);
-        for (size_t i = 2 * done; i < 2 * (done + some); i += HK_CACHE_LINE / sizeof *upcoming)
-            HK_PREFETCH(upcoming, i, HK_L1);
-        philox(key, step, first / 4 + done / 2, some / 2, radius_words + done, angle_words + done);
-    }
+    encrypt(key, step, first / 4, pairs / 2, upcoming, radius_words, angle_words);
     box_muller(radius_words, angle_words, pairs, out);
 }

@@ -36,13 +36,15 @@ static void make_keys(const hk_frame *frame, const double *restrict x, size_t co
         keys[i] = hk_frame_key(local, x[i]);
 }
 
-static void find_cells(const hk_bins *cells, const int64_t *restrict keys, size_t count,
-                       int64_t *restrict found)
+static void find_cells(const hk_frame *frame, const hk_bins *cells, const double *restrict x,
+                       size_t count, uint32_t *restrict found)
 {
-    const hk_bins local = *cells;
+    const hk_frame local = *frame;
+    const hk_bins bins = *cells;
     for (size_t i = 0; i < count; i++) {
-        int64_t key = keys[i] > local.least ? keys[i] : local.least;
-        key = key < local.greatest ? key : local.greatest;
-        found[i] = (int64_t)((uint64_t)(key - local.least) >> local.bits);
+        int64_t key = hk_frame_key(local, x[i]);
+        key = key > bins.least ? key : bins.least;
+        key = key < bins.greatest ? key : bins.greatest;
+        found[i] = (uint32_t)((uint64_t)(key - bins.least) >> bins.bits);
     }
 }

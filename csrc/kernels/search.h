@@ -1,101 +1,131 @@
 /* The window search, a merge of the sorted keys with shifted copies of themselves, and the
  * arithmetic that turns a window into a drift. */
 
-_Static_assert(KEYS_PER_PROBE < HK_SENTINELS, "a probe may start just past the last key");
+_Static_assert(KEYS_PER_PROBE < HK_WIDEST_ROW && LANES <= HK_WIDEST_ROW, "padding must cover them");
 
-/* Ranks this far ahead are fetched while a large crowd is searched. */
-#define LOOKAHEAD 128
+/* Some keys, for each of a vector of agents. */
+typedef struct {
+    lanes count, sum;
+} tally;
 
-/* For a vector of sorted targets, how many keys are at most each, and the sum of those keys. */
-HK_INLINE void find_edge(const int64_t *keys, const int64_t *sums, lanes targets,
-                         int64_t last_target, size_t *cursor, lanes *rank, lanes *sum)
+/* The keys from the cursor up to each of some sorted targets; the sum is the running one there.
+ * The cursor moves on to the last target. */
+HK_INLINE tally move_edge(const int64_t *keys, const int64_t *sums, size_t *cursor, lanes targets,
+                          int64_t last)
 {
-    size_t at = *cursor;
-    lanes passed = lanes_probe(keys + at, targets);
-    *rank = lanes_add(lanes_splat((int64_t)at), passed);
-    *sum = lanes_look_up(sums + at, passed);
-    while (HK_RARELY(keys[at + KEYS_PER_PROBE] <= last_target)) {
+    size_t at = *cursor, step;
+    lanes rank = lanes_probe(keys + at, targets, &step);
+    tally passed = {rank, lanes_look_up(sums + at, rank)};
+    while (HK_RARELY(keys[at + KEYS_PER_PROBE] <= last)) {
         at += KEYS_PER_PROBE;
-        passed = lanes_probe(keys + at, targets);
-        *rank = lanes_add(*rank, passed);
-        *sum = lanes_add(lanes_subtract(*sum, lanes_splat(sums[at])),
-                         lanes_look_up(sums + at, passed));
+        rank = lanes_probe(keys + at, targets, &step);
+        passed.count = lanes_add(passed.count, rank);
+        passed.sum = lanes_add(lanes_subtract(passed.sum, lanes_splat(sums[at])),
+                               lanes_look_up(sums + at, rank));
     }
-    *cursor = at + lanes_probe_one(keys + at, last_target);
+    *cursor = at + step;
+    return passed;
 }
 
-HK_INLINE void search_vector(const int64_t *keys, const int64_t *sums, lanes queries, int64_t last,
-                             hk_edge *lower, hk_edge *upper, hk_windows *restrict windows, size_t i)
+/* The windows of a vector of agents, short of what w->size and w->sum add. */
+HK_INLINE tally move_edges(hk_windows *w, lanes own, int64_t last)
 {
-    lanes lower_rank, lower_sum, upper_rank, upper_sum;
-    find_edge(keys, sums, lanes_add(queries, lanes_splat(lower->shift)), last + lower->shift,
-              &lower->cursor, &lower_rank, &lower_sum);
-    find_edge(keys, sums, lanes_add(queries, lanes_splat(upper->shift)), last + upper->shift,
-              &upper->cursor, &upper_rank, &upper_sum);
-    lanes_store(windows->lower + i, lower_rank);
-    lanes_store(windows->upper + i, upper_rank);
-    lanes_store((int64_t *)windows->sum + i, lanes_subtract(upper_sum, lower_sum));
+    const lanes apart = lanes_splat((int64_t)(w->upper - w->lower));
+    tally lower = move_edge(w->keys, w->sums, &w->lower, lanes_add(own, lanes_splat(-w->reach - 1)),
+                            last - w->reach - 1);
+    tally upper = move_edge(w->keys, w->sums, &w->upper, lanes_add(own, lanes_splat(w->reach)),
+                            last + w->reach);
+    return (tally){lanes_add(apart, lanes_subtract(upper.count, lower.count)),
+                   lanes_subtract(upper.sum, lower.sum)};
 }
 
-static void search(const int64_t *keys, const uint64_t *unsigned_sums, const int64_t *queries,
-                   size_t count, bool prefetch, hk_edge *lower_edge, hk_edge *upper_edge,
-                   hk_windows *restrict windows)
+HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
+
+/* A window's sum less its size times the agent's own key. That can need 78 bits, so it is found in
+ * two exact parts, and only their addition rounds. Doubles near 2^84 count in steps of 2^32. */
+HK_INLINE lanes pull_of(hk_wide base, tally window, lanes own)
 {
-    const int64_t *sums = (const int64_t *)unsigned_sums, last = queries[count - 1];
-    hk_edge lower = *lower_edge, upper = *upper_edge;
+    lanes low = lanes_add(window.sum, lanes_splat(base.low ^ INT64_MIN)); /* positive, by 2^63 */
+    low = lanes_subtract(low, lanes_multiply_low(window.count, own));
+    lanes high = lanes_subtract(lanes_splat(base.high + hk_bits_of(0x1.8p84)),
+                                lanes_multiply_low(window.count, lanes_high_half(own)));
+    high = lanes_add(high, lanes_high_half(low));
+    return lanes_real_add(lanes_real_subtract(high, real(0x1.8p84 + 0x1p63 + 0x1p52)),
+                          lanes_with_high_half(low, real(0x1p52)));
+}
+
+/* Returns the windows' sizes. */
+HK_INLINE lanes settle(hk_quantity quantity, const hk_windows *w, tally window, lanes own,
+                       int64_t *results)
+{
+    window.count = lanes_add(window.count, lanes_splat(w->size));
+    const lanes pull = pull_of(w->sum, window, own);
+    if (quantity == HK_DRIFT) {
+        lanes_store(results, lanes_real_multiply(pull, real(w->scaling.per_key)));
+    } else {
+        int64_t keys[LANES], pulls[LANES], sizes[LANES];
+        lanes_store(keys, own);
+        lanes_store(pulls, pull);
+        lanes_store(sizes, window.count);
+        for (size_t k = 0; k < LANES; k++)
+            results[k] = hk_bits_of(hk_scale_pull((hk_scaling){HK_MEAN, w->scaling.per_key},
+                                                  w->origin, hk_double_of((uint64_t)pulls[k]),
+                                                  (uint64_t)keys[k], (uint64_t)sizes[k]));
+    }
+    return window.count;
+}
+
+HK_INLINE void return_to_slots(const int64_t *results, const int16_t *came_from, size_t count,
+                               double *slots)
+{
+    HK_HOLD(results);
+    HK_HOLD(slots);
+    HK_UNROLL
+    for (ptrdiff_t k = 0; k < LANES; k++)
+        if (k < (ptrdiff_t)count)
+            slots[came_from[k] + k] = hk_double_of((uint64_t)results[k]);
+}
+
+/* The search waits on its cursors and the stores on the cache, so each turn of the loop overlaps
+ * the search for one vector with the arithmetic of the last and the stores of the one before. */
+HK_INLINE int64_t search_for(hk_quantity quantity, bool look_ahead, hk_windows *windows,
+                             const int64_t *restrict keys, const int16_t *restrict came_from,
+                             size_t count, double *restrict slots)
+{
+    _Alignas(HK_CACHE_LINE) int64_t results[LANES], sizes[2 * LANES];
+    hk_windows w = *windows;
+    w.size -= (int64_t)(w.upper - w.lower);
+    lanes pairs = lanes_splat(0), own = lanes_load(keys);
+    tally found = move_edges(&w, own, keys[LANES - 1]);
     size_t i = 0;
-    for (; i + LANES <= count; i += LANES) {
-        if (prefetch) {
-            HK_PREFETCH(queries, i + LOOKAHEAD, HK_L1);
-            HK_PREFETCH(keys, lower.cursor + LOOKAHEAD, HK_L1);
-            HK_PREFETCH(sums, lower.cursor + LOOKAHEAD, HK_L1);
-            HK_PREFETCH(keys, upper.cursor + LOOKAHEAD, HK_L1);
-            HK_PREFETCH(sums, upper.cursor + LOOKAHEAD, HK_L1);
-        }
-        search_vector(keys, sums, lanes_load(queries + i), queries[i + LANES - 1], &lower, &upper,
-                      windows, i);
+    for (; i + LANES < count; i += LANES) {
+        const lanes next_own = lanes_load(keys + i + LANES);
+        const tally next = move_edges(&w, next_own, keys[i + 2 * LANES - 1]);
+        if (i > 0)
+            return_to_slots(results, came_from + i - LANES, LANES, slots + i - LANES);
+        pairs = lanes_add(pairs, settle(quantity, &w, found, own, results));
+        found = next;
+        own = next_own;
+        HK_UNROLL
+        for (size_t k = 0; look_ahead && k < HK_UPCOMING; k++)
+            HK_PREFETCH(w.upcoming[k], i, HK_L2);
     }
-    /* The spare lanes repeat the last query. */
-    if (i < count) {
-        const lanes bias = lanes_splat(HK_REAL_BIAS);
-        lanes rest = lanes_add(lanes_load(queries + i), bias),
-              limit = lanes_add(lanes_splat(last), bias);
-        lanes_order(&rest, &limit);
-        search_vector(keys, sums, lanes_subtract(rest, bias), last, &lower, &upper, windows, i);
-    }
-    *lower_edge = lower;
-    *upper_edge = upper;
+    if (i > 0)
+        return_to_slots(results, came_from + i - LANES, LANES, slots + i - LANES);
+    lanes_store(sizes, pairs);
+    lanes_store(sizes + LANES, settle(quantity, &w, found, own, results));
+    return_to_slots(results, came_from + i, count - i, slots + i);
+    windows->lower = w.lower;
+    windows->upper = w.upper;
+    return total(sizes, LANES + count - i);
 }
 
-HK_INLINE uint64_t pull_for(hk_quantity quantity, const hk_windows *restrict windows,
-                            const int64_t *restrict keys, size_t first, size_t end,
-                            const hk_pull_terms *terms, double *restrict drift)
+static int64_t search(hk_windows *windows, const int64_t *keys, const int16_t *came_from,
+                      size_t count, double *slots)
 {
-    const hk_pull_terms t = *terms;
-    /* Offset by 2^63, so that each half of the remainder fits a mantissa as an unsigned number.
-     * Only the last addition rounds, so the result does not depend on the estimate. */
-    const uint64_t constant = t.sum - ((uint64_t)t.estimate << 32) + ((uint64_t)1 << 63);
-    const double restore = (double)t.estimate * 0x1p32 - 0x1p63 - 0x1p84 - 0x1p52;
-    uint64_t pairs = 0;
-    for (size_t i = first; i < end; i++) {
-        uint64_t lower = (uint64_t)windows->lower[i], upper = (uint64_t)windows->upper[i];
-        uint64_t neighbours = t.count + upper - lower;
-        uint64_t periods = (lower & t.lower_mask) + (upper & t.upper_mask);
-        uint64_t remainder =
-            constant + windows->sum[i] + (periods << HK_KEY_BITS) - neighbours * (uint64_t)keys[i];
-        double high = hk_double_of(0x4530000000000000 | remainder >> 32);
-        double low = hk_double_of(HK_REAL_BIAS | (remainder & 0xFFFFFFFF));
-        drift[i] = hk_scale_pull((hk_scaling){quantity, t.scaling.per_key}, t.origin,
-                                 high + restore + low, (uint64_t)keys[i], neighbours);
-        pairs += neighbours;
-    }
-    return pairs;
-}
-
-static uint64_t pull(const hk_windows *windows, const int64_t *keys, size_t first, size_t end,
-                     const hk_pull_terms *terms, double *drift)
-{
-    return terms->scaling.quantity == HK_MEAN
-               ? pull_for(HK_MEAN, windows, keys, first, end, terms, drift)
-               : pull_for(HK_DRIFT, windows, keys, first, end, terms, drift);
+    const bool look_ahead = windows->upcoming[0];
+    if (windows->scaling.quantity == HK_MEAN)
+        return search_for(HK_MEAN, look_ahead, windows, keys, came_from, count, slots);
+    return look_ahead ? search_for(HK_DRIFT, true, windows, keys, came_from, count, slots)
+                      : search_for(HK_DRIFT, false, windows, keys, came_from, count, slots);
 }

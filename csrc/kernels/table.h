@@ -6,6 +6,8 @@
 #include "pairs.h"
 #include "places.h"
 #include "quantize.h"
+#include "ranking.h"
+#include "ring.h"
 #include "search.h"
 
 const hk_kernels KERNEL_TABLE = {
@@ -13,8 +15,9 @@ const hk_kernels KERNEL_TABLE = {
     .make_keys = make_keys,
     .find_cells = find_cells,
     .sort_keys = sort_keys,
+    .total = total,
+    .unroll = unroll,
     .search = search,
-    .pull = pull,
     .test_runs = test_runs,
     .all_pairs = all_pairs,
     .locate = locate,

@@ -1,6 +1,7 @@
 /* The vector operations of portable.h on four lanes of AVX2. */
 
 #define LANES 4
+#define REGISTERS 16
 #define KEYS_PER_PROBE 7
 
 typedef __m256i lanes;
@@ -8,6 +9,12 @@ typedef __m256i lanes;
 HK_INLINE lanes lanes_load(const int64_t *from) { return _mm256_loadu_si256((const void *)from); }
 
 HK_INLINE void lanes_store(int64_t *to, lanes a) { _mm256_storeu_si256((void *)to, a); }
+
+HK_INLINE lanes lanes_held(lanes a)
+{
+    __asm__("" : "+v"(a));
+    return a;
+}
 
 HK_INLINE lanes lanes_splat(int64_t value) { return _mm256_set1_epi64x(value); }
 
@@ -23,42 +30,39 @@ HK_INLINE lanes lanes_multiply_low(lanes a, lanes b) { return _mm256_mul_epu32(a
 
 HK_INLINE lanes lanes_high_half(lanes a) { return _mm256_srli_epi64(a, 32); }
 
+HK_INLINE lanes lanes_with_high_half(lanes a, lanes b) { return _mm256_blend_epi32(a, b, 0xAA); }
+
 HK_INLINE void lanes_store_low_halves(uint32_t *to, lanes a, lanes b)
 {
     _mm256_storeu_si256((void *)to, _mm256_blend_epi32(a, _mm256_slli_epi64(b, 32), 0xAA));
 }
 
-HK_INLINE void lanes_order(lanes *a, lanes *b)
+HK_INLINE lanes lanes_slide(lanes before, lanes a, int distance)
 {
-    __m256d first = _mm256_castsi256_pd(*a), second = _mm256_castsi256_pd(*b);
-    *a = _mm256_castpd_si256(_mm256_min_pd(first, second));
-    *b = _mm256_castpd_si256(_mm256_max_pd(first, second));
+    const lanes by_two = _mm256_permute2x128_si256(before, a, 0x21);
+    return distance == 1 ? _mm256_alignr_epi8(a, by_two, 8) : by_two;
 }
 
-HK_INLINE lanes lanes_reverse(lanes a) { return _mm256_permute4x64_epi64(a, 0x1B); }
-
-HK_INLINE void lanes_zip(lanes *a, lanes *b)
+/* Takes b in the lanes where `signs` is negative. */
+HK_INLINE lanes lanes_blend(lanes a, lanes b, lanes signs)
 {
-    lanes even = _mm256_unpacklo_epi64(*a, *b), odd = _mm256_unpackhi_epi64(*a, *b);
-    *a = _mm256_permute2x128_si256(even, odd, 0x20);
-    *b = _mm256_permute2x128_si256(even, odd, 0x31);
+    return _mm256_castpd_si256(_mm256_blendv_pd(_mm256_castsi256_pd(a), _mm256_castsi256_pd(b),
+                                                _mm256_castsi256_pd(signs)));
 }
 
-HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets)
+HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets, size_t *last_rank)
 {
+    const lanes last = _mm256_permute4x64_epi64(targets, 0xFF);
+    lanes front = _mm256_cmpgt_epi64(lanes_load(keys), last);
+    lanes back = _mm256_cmpgt_epi64(lanes_load(keys + LANES), last);
+    int above = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_blend_epi32(front, back, 0xAA)));
+    *last_rank = 2 * LANES - (size_t)__builtin_popcount((unsigned)above);
+
     lanes rank = lanes_splat(KEYS_PER_PROBE);
     HK_UNROLL
     for (int k = 0; k < KEYS_PER_PROBE; k++)
         rank = lanes_add(rank, _mm256_cmpgt_epi64(lanes_splat(keys[k]), targets));
     return rank;
-}
-
-HK_INLINE size_t lanes_probe_one(const int64_t *keys, int64_t target)
-{
-    lanes front = _mm256_cmpgt_epi64(lanes_load(keys), lanes_splat(target));
-    lanes back = _mm256_cmpgt_epi64(lanes_load(keys + LANES), lanes_splat(target));
-    int above = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_blend_epi32(front, back, 0xAA)));
-    return KEYS_PER_PROBE - (size_t)__builtin_popcount((unsigned)above & 0x7Fu);
 }
 
 HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
@@ -67,7 +71,7 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
                              lanes_splat((int64_t)1 << 32));
     lanes front = _mm256_permutevar8x32_epi32(lanes_load(table), halves);
     lanes back = _mm256_permutevar8x32_epi32(lanes_load(table + LANES), halves);
-    return _mm256_blendv_epi8(front, back, _mm256_cmpgt_epi64(ranks, lanes_splat(LANES - 1)));
+    return lanes_blend(front, back, _mm256_slli_epi64(ranks, 61));
 }
 
 #define REAL_OPERATION(name, intrinsic)                                                        \
@@ -91,4 +95,42 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return lanes_add(sum, _mm256_and_si256(where, addend));
+}
+
+#define WORD_LANES 8
+
+typedef __m256i words;
+
+HK_INLINE words words_load(const int32_t *from) { return _mm256_loadu_si256((const void *)from); }
+
+HK_INLINE void words_store(int32_t *to, words a) { _mm256_storeu_si256((void *)to, a); }
+
+HK_INLINE words words_splat(int32_t value) { return _mm256_set1_epi32(value); }
+
+HK_INLINE void words_order(words *a, words *b)
+{
+    const words lesser = _mm256_min_epi32(*a, *b);
+    *b = _mm256_max_epi32(*a, *b);
+    *a = lesser;
+}
+
+HK_INLINE words words_pick(words a, words b, int bit)
+{
+    words_order(&a, &b);
+    return bit == 1   ? _mm256_blend_epi32(a, b, 0xAA)
+           : bit == 2 ? _mm256_blend_epi32(a, b, 0xCC)
+                      : _mm256_blend_epi32(a, b, 0xF0);
+}
+
+HK_INLINE words words_flip(words a, int bits)
+{
+    const words index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    return _mm256_permutevar8x32_epi32(a, _mm256_xor_si256(index, words_splat(bits)));
+}
+
+HK_INLINE void words_zip(words *a, words *b)
+{
+    const words low = _mm256_unpacklo_epi32(*a, *b), high = _mm256_unpackhi_epi32(*a, *b);
+    *a = _mm256_permute2x128_si256(low, high, 0x20);
+    *b = _mm256_permute2x128_si256(low, high, 0x31);
 }

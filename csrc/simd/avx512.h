@@ -1,6 +1,7 @@
 /* The vector operations of portable.h on eight lanes of AVX-512. */
 
 #define LANES 8
+#define REGISTERS 32
 #define KEYS_PER_PROBE 15
 
 typedef __m512i lanes;
@@ -8,6 +9,12 @@ typedef __m512i lanes;
 HK_INLINE lanes lanes_load(const int64_t *from) { return _mm512_loadu_si512(from); }
 
 HK_INLINE void lanes_store(int64_t *to, lanes a) { _mm512_storeu_si512(to, a); }
+
+HK_INLINE lanes lanes_held(lanes a)
+{
+    __asm__("" : "+v"(a));
+    return a;
+}
 
 HK_INLINE lanes lanes_splat(int64_t value) { return _mm512_set1_epi64(value); }
 
@@ -23,53 +30,40 @@ HK_INLINE lanes lanes_multiply_low(lanes a, lanes b) { return _mm512_mul_epu32(a
 
 HK_INLINE lanes lanes_high_half(lanes a) { return _mm512_srli_epi64(a, 32); }
 
+HK_INLINE lanes lanes_with_high_half(lanes a, lanes b)
+{
+    return _mm512_mask_mov_epi32(a, 0xAAAA, b);
+}
+
 HK_INLINE void lanes_store_low_halves(uint32_t *to, lanes a, lanes b)
 {
     _mm512_storeu_si512(to, _mm512_mask_shuffle_epi32(a, 0xAAAA, b, _MM_PERM_CCAA));
 }
 
-HK_INLINE void lanes_order(lanes *a, lanes *b)
+HK_INLINE lanes lanes_slide(lanes before, lanes a, int distance)
 {
-    __m512d first = _mm512_castsi512_pd(*a), second = _mm512_castsi512_pd(*b);
-    *a = _mm512_castpd_si512(_mm512_min_pd(first, second));
-    *b = _mm512_castpd_si512(_mm512_max_pd(first, second));
+    return distance == 1   ? _mm512_alignr_epi64(a, before, 7)
+           : distance == 2 ? _mm512_alignr_epi64(a, before, 6)
+                           : _mm512_alignr_epi64(a, before, 4);
 }
 
-HK_INLINE lanes lanes_reverse(lanes a)
+HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets, size_t *last_rank)
 {
-    return _mm512_permutexvar_epi64(_mm512_setr_epi64(7, 6, 5, 4, 3, 2, 1, 0), a);
-}
+    const lanes front = lanes_held(lanes_load(keys)), back = lanes_held(lanes_load(keys + LANES));
+    const lanes last = _mm512_permutexvar_epi64(lanes_splat(LANES - 1), targets);
+    const __mmask16 below_last =
+        _mm512_kunpackb(_mm512_cmple_epi64_mask(back, last), _mm512_cmple_epi64_mask(front, last));
+    *last_rank = (size_t)__builtin_popcountll(_cvtmask16_u32(below_last));
 
-HK_INLINE void lanes_zip(lanes *a, lanes *b)
-{
-    lanes front = _mm512_permutex2var_epi64(*a, _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11), *b);
-    *b = _mm512_permutex2var_epi64(*a, _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15), *b);
-    *a = front;
-}
-
-HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets)
-{
-    /* A binary search inside two registers, which tracks the pivot rather than the rank. */
-    const lanes front = lanes_load(keys), back = lanes_load(keys + LANES);
+    /* A binary search inside two registers. */
     __mmask8 passed = _mm512_cmple_epi64_mask(lanes_splat(keys[7]), targets);
-    lanes pivot = _mm512_mask_mov_epi64(lanes_splat(3), passed, lanes_splat(11));
+    lanes rank = _mm512_mask_mov_epi64(lanes_splat(0), passed, lanes_splat(8));
     lanes key = _mm512_mask_mov_epi64(lanes_splat(keys[3]), passed, lanes_splat(keys[11]));
-    HK_UNROLL
-    for (int step = 2; step > 0; step /= 2) {
-        passed = _mm512_cmple_epi64_mask(key, targets);
-        pivot = _mm512_mask_add_epi64(lanes_subtract(pivot, lanes_splat(step)), passed, pivot,
-                                      lanes_splat(step));
-        key = _mm512_permutex2var_epi64(front, pivot, back);
-    }
-    passed = _mm512_cmple_epi64_mask(key, targets);
-    return _mm512_mask_add_epi64(pivot, passed, pivot, lanes_splat(1));
-}
-
-HK_INLINE size_t lanes_probe_one(const int64_t *keys, int64_t target)
-{
-    __mmask8 front = _mm512_cmple_epi64_mask(lanes_load(keys), lanes_splat(target));
-    __mmask8 back = _mm512_cmple_epi64_mask(lanes_load(keys + LANES), lanes_splat(target));
-    return (size_t)__builtin_popcount(_mm512_kunpackb(back, front) & 0x7FFFu);
+    rank = _mm512_mask_add_epi64(rank, _mm512_cmple_epi64_mask(key, targets), rank, lanes_splat(4));
+    key = _mm512_permutex2var_epi64(front, lanes_add(rank, lanes_splat(1)), back);
+    rank = _mm512_mask_add_epi64(rank, _mm512_cmple_epi64_mask(key, targets), rank, lanes_splat(2));
+    key = _mm512_permutex2var_epi64(front, rank, back);
+    return _mm512_mask_add_epi64(rank, _mm512_cmple_epi64_mask(key, targets), rank, lanes_splat(1));
 }
 
 HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
@@ -97,4 +91,48 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return _mm512_mask_add_epi64(sum, where, sum, addend);
+}
+
+#define WORD_LANES 16
+
+typedef __m512i words;
+
+HK_INLINE words words_load(const int32_t *from) { return _mm512_loadu_si512(from); }
+
+HK_INLINE void words_store(int32_t *to, words a) { _mm512_storeu_si512(to, a); }
+
+HK_INLINE words words_splat(int32_t value) { return _mm512_set1_epi32(value); }
+
+/* Intel has one port for min and max, and two for a ^ b ^ min, which is the max. */
+#define XOR_OF_THREE 0x96
+
+HK_INLINE void words_order(words *a, words *b)
+{
+    const words lesser = _mm512_min_epi32(*a, *b);
+    *b = _mm512_ternarylogic_epi32(*b, *a, lesser, XOR_OF_THREE);
+    *a = lesser;
+}
+
+HK_INLINE words words_pick(words a, words b, int bit)
+{
+    const __mmask16 greater = bit == 1 ? 0xAAAA : bit == 2 ? 0xCCCC : bit == 4 ? 0xF0F0 : 0xFF00;
+    return _mm512_mask_ternarylogic_epi32(_mm512_min_epi32(a, b), greater, a, b, XOR_OF_THREE);
+}
+
+HK_INLINE words words_flip(words a, int bits)
+{
+    if (bits == 1)
+        return _mm512_shuffle_epi32(a, _MM_PERM_CDAB);
+    if (bits == 2)
+        return _mm512_shuffle_epi32(a, _MM_PERM_BADC);
+    const words index = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    return _mm512_permutexvar_epi32(_mm512_xor_si512(index, words_splat(bits)), a);
+}
+
+HK_INLINE void words_zip(words *a, words *b)
+{
+    const words index = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+    const words front = _mm512_permutex2var_epi32(*a, index, *b);
+    *b = _mm512_permutex2var_epi32(*a, _mm512_add_epi32(index, words_splat(8)), *b);
+    *a = front;
 }

@@ -2,13 +2,17 @@
  * This file defines their meaning; its neighbours give the same results on wider registers. */
 
 #define LANES 1
-#define KEYS_PER_PROBE 4
+#define REGISTERS 16
+#define KEYS_PER_PROBE 3
 
 typedef uint64_t lanes;
 
 HK_INLINE lanes lanes_load(const int64_t *from) { return (lanes)*from; }
 
 HK_INLINE void lanes_store(int64_t *to, lanes a) { *to = (int64_t)a; }
+
+/* Keeps a value in a register, where GCC would load it again for each use. */
+HK_INLINE lanes lanes_held(lanes a) { return a; }
 
 HK_INLINE lanes lanes_splat(int64_t value) { return (lanes)value; }
 
@@ -26,6 +30,9 @@ HK_INLINE lanes lanes_multiply_low(lanes a, lanes b) { return (lanes)(uint32_t)a
 
 HK_INLINE lanes lanes_high_half(lanes a) { return a >> 32; }
 
+/* The low half of a, under the high half of b. */
+HK_INLINE lanes lanes_with_high_half(lanes a, lanes b) { return (uint32_t)a | b >> 32 << 32; }
+
 /* Stores the low 32 bits of a[0], b[0], a[1], b[1] and so on. */
 HK_INLINE void lanes_store_low_halves(uint32_t *to, lanes a, lanes b)
 {
@@ -33,38 +40,19 @@ HK_INLINE void lanes_store_low_halves(uint32_t *to, lanes a, lanes b)
     to[1] = (uint32_t)b;
 }
 
-/* Leaves the lesser of each pair in a and the greater in b. The values must also be positive,
- * normal doubles, which order as their bits do and have the faster min and max on x86. */
-HK_INLINE void lanes_order(lanes *a, lanes *b)
-{
-    lanes lesser = *a < *b ? *a : *b;
-    *b = *a < *b ? *b : *a;
-    *a = lesser;
-}
+/* Moves a's lanes up by a power of two below LANES, and brings in the last of `before`. */
+HK_INLINE lanes lanes_slide(lanes before, lanes a, int distance) { return distance ? before : a; }
 
-HK_INLINE lanes lanes_reverse(lanes a) { return a; }
-
-/* Deals out a[0], b[0], a[1], b[1] and so on, filling a and then b. */
-HK_INLINE void lanes_zip(lanes *a, lanes *b)
-{
-    (void)a;
-    (void)b;
-}
-
-/* How many of KEYS_PER_PROBE sorted keys are at most the target. */
-HK_INLINE size_t lanes_probe_one(const int64_t *keys, int64_t target)
+/* How many of KEYS_PER_PROBE sorted keys are at most each target. `last_rank` is the same for the
+ * last target, among one key more. */
+HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets, size_t *last_rank)
 {
     size_t rank = 0;
     HK_UNROLL
     for (int k = 0; k < KEYS_PER_PROBE; k++)
-        rank += keys[k] <= target;
+        rank += keys[k] <= (int64_t)targets;
+    *last_rank = rank + (keys[KEYS_PER_PROBE] <= (int64_t)targets);
     return rank;
-}
-
-/* The same for each lane's target. */
-HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets)
-{
-    return lanes_probe_one(keys, (int64_t)targets);
 }
 
 /* table[rank], for ranks that a probe gave. Gather instructions are no help here: a microcode
@@ -93,4 +81,56 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return sum + (where & addend);
+}
+
+/* The sorting network has vectors of 32-bit words. Compilers find SSE2 or NEON for these loops. */
+#define WORD_LANES 4
+
+typedef struct {
+    int32_t lane[WORD_LANES];
+} words;
+
+#define EACH_WORD(i) for (int i = 0; i < WORD_LANES; i++)
+
+HK_INLINE words words_load(const int32_t *from)
+{
+    words a;
+    memcpy(&a, from, sizeof a);
+    return a;
+}
+
+HK_INLINE void words_store(int32_t *to, words a) { memcpy(to, &a, sizeof a); }
+
+HK_INLINE words words_splat(int32_t value) { return (words){{value, value, value, value}}; }
+
+/* Leaves the lesser of each pair in a and the greater in b. */
+HK_INLINE void words_order(words *a, words *b)
+{
+    EACH_WORD (i) {
+        const int32_t swap = (a->lane[i] ^ b->lane[i]) & -(a->lane[i] > b->lane[i]);
+        a->lane[i] ^= swap;
+        b->lane[i] ^= swap;
+    }
+}
+
+/* The greater of each pair in the lanes whose numbers have this bit, and the lesser in the rest. */
+HK_INLINE words words_pick(words a, words b, int bit)
+{
+    EACH_WORD (i)
+        a.lane[i] ^= (a.lane[i] ^ b.lane[i]) & (-(a.lane[i] > b.lane[i]) ^ -((i & bit) != 0));
+    return a;
+}
+
+/* Lane i takes lane i ^ bits. */
+HK_INLINE words words_flip(words a, int bits)
+{
+    return (words){{a.lane[bits], a.lane[1 ^ bits], a.lane[2 ^ bits], a.lane[3 ^ bits]}};
+}
+
+/* Deals out a[0], b[0], a[1], b[1] and so on, filling a and then b. */
+HK_INLINE void words_zip(words *a, words *b)
+{
+    const words front = {{a->lane[0], b->lane[0], a->lane[1], b->lane[1]}};
+    *b = (words){{a->lane[2], b->lane[2], a->lane[3], b->lane[3]}};
+    *a = front;
 }

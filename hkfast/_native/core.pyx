@@ -221,5 +221,10 @@ def philox(uint64_t key, uint64_t step, uint64_t block):
 def box_muller(const uint32_t[:, ::1] words not None):
     pairs = np.empty((words.shape[1], 2), np.float32)
     cdef float[:, ::1] view = pairs
-    chosen_kernels().box_muller(&words[0, 0], &words[1, 0], words.shape[1], &view[0, 0])
+    cdef const hk_kernels *kernels = chosen_kernels()
+    cdef size_t first, batch = HK_BATCH // 2, count = words.shape[1]
+    for first in range(0, count, batch):
+        kernels.box_muller(
+            &words[0, first], &words[1, first], min(batch, count - first), &view[first, 0]
+        )
     return pairs

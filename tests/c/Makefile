@@ -4,8 +4,8 @@
 
 CSRC := ../../csrc
 BUILD := ../../build/c
-OBJECTS := $(notdir $(patsubst %.c,%.o,$(wildcard $(CSRC)/*.c) test_core.c))
-HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h)
+OBJECTS := $(notdir $(patsubst %.c,%.o,$(wildcard $(CSRC)/*.c *.c)))
+HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h *.h)
 FLAGS := -std=c11 -I$(CSRC) -pthread -ffp-contract=off -fno-math-errno -fno-trapping-math \
 	-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes -Wvla -Werror
 

@@ -1,33 +1,12 @@
 /* The C core on its own, for sanitizers and for CPUs that Python is not built for. */
 #include <inttypes.h>
-#include <stdio.h>
-#include <stdlib.h>
 
 #include "exponential.h"
 #include "flux.h"
 #include "stepper.h"
+#include "support.h"
 
-#define COUNT(array) (sizeof(array) / sizeof *(array))
-
-static int passed, failed;
-
-#define CHECK(condition, ...)                     \
-    do {                                          \
-        if (condition) {                          \
-            passed++;                             \
-        } else {                                  \
-            failed++;                             \
-            printf("line %d failed: ", __LINE__); \
-            printf(__VA_ARGS__);                  \
-            putchar('\n');                        \
-        }                                         \
-    } while (0)
-
-static double uniform(uint64_t *state)
-{
-    *state = *state * 2862933555777941757u + 3037000493u;
-    return (double)(*state >> 11) * 0x1p-53;
-}
+int passed, failed;
 
 typedef enum { SPREAD, NEEDLES, CLUMPS, OUTLIERS } shape;
 
@@ -42,27 +21,6 @@ static double *make_crowd(shape kind, size_t coordinates)
             x[i] = 1e9 * u;
     }
     return x;
-}
-
-typedef struct {
-    hk_exact exact;
-    hk_team team;
-    void *memory;
-} fixture;
-
-static void set_up(fixture *f, const hk_kernels *kernels, hk_model model, size_t n, size_t threads)
-{
-    hk_arena arena = {0};
-    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
-    arena = (hk_arena){f->memory = malloc(arena.used), 0};
-    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
-    hk_team_start(&f->team, threads, NULL, NULL);
-}
-
-static void tear_down(fixture *f)
-{
-    hk_team_stop(&f->team);
-    free(f->memory);
 }
 
 static double dense_drift(hk_model model, const double *x, size_t n, size_t agent, size_t axis)
@@ -278,6 +236,7 @@ int main(void)
             continue;
         test_philox(kernels);
         test_drift(kernels);
+        test_sweep(kernels);
         test_same_bits(kernels);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(kernels, dim);

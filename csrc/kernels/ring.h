@@ -1,0 +1,54 @@
+/* Prefix sums of the sorted keys, taken round the ring as if it were a line. */
+
+static int64_t total(const int64_t *keys, size_t count)
+{
+    int64_t sum = 0;
+    for (size_t i = 0; i < count; i++)
+        sum += keys[i];
+    return sum;
+}
+
+/* Copies keys from one lap until it has `most`, or one above `until`. Returns how many. */
+HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size_t most,
+                            int64_t until, int64_t *restrict keys, int64_t *restrict sums)
+{
+    const int64_t *from = ring->keys + first, offset = lap * ring->lap;
+    const lanes periods = lanes_splat(lap * HK_KEY_PERIOD);
+    const lanes widening = lanes_splat(offset - lap * HK_KEY_PERIOD);
+    /* Each lane sums its last 1, 2, 4 ... keys, and adds a vector's worth to its last total. */
+    lanes recent[3] = {lanes_splat(0), lanes_splat(0), lanes_splat(0)}, sum = lanes_splat(sums[0]);
+    size_t i = 0;
+    do {
+        HK_UNROLL
+        for (size_t k = 0; k < HK_WIDEST_ROW; k += LANES, i += LANES) {
+            lanes latest = lanes_held(lanes_add(lanes_load(from + i), periods));
+            lanes_store(keys + i, lanes_add(latest, widening));
+            HK_UNROLL
+            for (int level = 0; 1 << level < LANES; level++) {
+                const lanes earlier = lanes_slide(recent[level], latest, 1 << level);
+                recent[level] = latest;
+                latest = lanes_add(latest, earlier);
+            }
+            sum = lanes_add(sum, lanes_held(latest));
+            lanes_store(sums + i + 1, sum);
+        }
+    } while (i < most && from[i - 1] <= until - offset);
+    return hk_min(i, most);
+}
+
+static size_t unroll(const hk_ring *ring, int64_t rank, int64_t until, size_t room, int64_t *keys,
+                     int64_t *sums)
+{
+    const int64_t count = (int64_t)ring->count;
+    int64_t lap = (rank >= count) - (rank < 0);
+    size_t first = (size_t)(rank - lap * count), done = 0;
+    sums[0] = 0;
+    do {
+        const size_t most = hk_min(room - done, ring->count - first);
+        done += unroll_lap(ring, lap++, first, most, until, keys + done, sums + done);
+        first = 0;
+    } while (done < room && keys[done - 1] <= until);
+    for (size_t i = 0; i <= KEYS_PER_PROBE; i++)
+        keys[done + i] = INT64_MAX;
+    return done;
+}

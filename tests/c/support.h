@@ -1,0 +1,57 @@
+/* What the C tests share. */
+#ifndef HK_TEST_SUPPORT_H
+#define HK_TEST_SUPPORT_H
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "exact.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+extern int passed, failed;
+
+#define CHECK(condition, ...)                             \
+    do {                                                  \
+        if (condition) {                                  \
+            passed++;                                     \
+        } else {                                          \
+            failed++;                                     \
+            printf("%s:%d failed: ", __FILE__, __LINE__); \
+            printf(__VA_ARGS__);                          \
+            putchar('\n');                                \
+        }                                                 \
+    } while (0)
+
+static inline double uniform(uint64_t *state)
+{
+    *state = *state * 2862933555777941757u + 3037000493u;
+    return (double)(*state >> 11) * 0x1p-53;
+}
+
+typedef struct {
+    hk_exact exact;
+    hk_team team;
+    void *memory;
+} fixture;
+
+static inline void set_up(fixture *f, const hk_kernels *kernels, hk_model model, size_t n,
+                          size_t threads)
+{
+    hk_arena arena = {0};
+    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    /* Not zeros, which would hide a read of something never written. */
+    arena = (hk_arena){f->memory = memset(malloc(arena.used), 0xA5, arena.used), 0};
+    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    hk_team_start(&f->team, threads, NULL, NULL);
+}
+
+static inline void tear_down(fixture *f)
+{
+    hk_team_stop(&f->team);
+    free(f->memory);
+}
+
+void test_sweep(const hk_kernels *kernels);
+
+#endif

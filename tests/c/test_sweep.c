@@ -1,0 +1,120 @@
+/* The sort and the sweep against 128-bit arithmetic, bit for bit and for every agent, on crowds
+ * chosen to reach their rare paths. */
+#include "support.h"
+
+__extension__ typedef __int128 huge;
+
+typedef enum {
+    GAS,
+    BALL_IN_GAS,    /* edges that pass thousands of keys between one agent and the next */
+    ON_THE_SEAM,    /* windows that wrap for everyone */
+    LATTICE,        /* every edge falls on a key */
+    A_RADIUS_APART, /* and here among many that differ only in their last digits */
+    EVERY_SCALE,    /* ties within ties */
+    SMALL_KNOTS,    /* ties that are just too crowded for insertion */
+    DESCENDING,
+    SHAPES
+} shape;
+
+static double position(shape kind, size_t i, size_t n, double radius, uint64_t *state)
+{
+    const double u = uniform(state), v = uniform(state);
+    switch (kind) {
+    case BALL_IN_GAS:
+        return v < 0.003 ? u : 0.7 + 1e-4 * u;
+    case ON_THE_SEAM:
+        return v < 0.1 ? floor(2 * u) : v < 0.6 ? 1e-3 * u : 1 - 1e-3 * u;
+    case LATTICE:
+        return floor(1000 * u) / 1000;
+    case A_RADIUS_APART:
+        return 0.25 + floor(2 * v) * (radius + 1e-13) + 1e-13 * u;
+    case EVERY_SCALE:
+        return ldexp(u, -(int)(50 * v));
+    case SMALL_KNOTS:
+        return floor((double)n / 7 * v) * 7 / ((double)n + 7) + 1e-11 * u;
+    case DESCENDING:
+        return i == 0 ? 0 : 0.5 - 1e-14 * (double)i;
+    default:
+        return u;
+    }
+}
+
+static int by_value(const void *a, const void *b)
+{
+    return (*(const int64_t *)a > *(const int64_t *)b) -
+           (*(const int64_t *)a < *(const int64_t *)b);
+}
+
+static size_t count_below(const int64_t *keys, size_t count, int64_t limit)
+{
+    size_t low = 0, high = count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (keys[middle] < limit)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static void check_crowd(const hk_kernels *kernels, hk_model model, shape kind, size_t n)
+{
+    double *x = malloc(n * sizeof *x), *buffer = malloc(n * sizeof *x);
+    int64_t *keys = malloc(n * sizeof *keys);
+    huge *sums = calloc(n + 1, sizeof *sums);
+    uint64_t state = n + kind, pairs = 0;
+    for (size_t i = 0; i < n; i++)
+        x[i] = position(kind, i, n, model.radius, &state);
+    fixture f;
+    set_up(&f, kernels, model, n, n > 50000 ? 2 : 1);
+    hk_exact_interact(&f.exact, x, HK_DRIFT, &f.team);
+    const double *drift = hk_exact_results(&f.exact, 0, n, buffer);
+
+    const hk_frame frame = f.exact.frames[0];
+    for (size_t i = 0; i < n; i++)
+        keys[i] = hk_frame_key(frame, x[i]);
+    qsort(keys, n, sizeof *keys, by_value);
+    for (size_t i = 0; i < n; i++)
+        sums[i + 1] = sums[i] + keys[i];
+    size_t wrong = memcmp(keys, f.exact.sort.keys, n * sizeof *keys) != 0;
+    for (size_t i = 0; i < n; i++) {
+        huge pull = 0;
+        for (int lap = -frame.periodic; lap <= frame.periodic; lap++) {
+            const int64_t image = hk_frame_key(frame, x[i]) + lap * HK_KEY_PERIOD;
+            const int64_t reach = lap ? hk_frame_seam_reach(frame) : frame.reach;
+            const size_t first = count_below(keys, n, image - reach);
+            const size_t end = count_below(keys, n, image + reach + 1);
+            pull += sums[end] - sums[first] - (huge)(end - first) * image;
+            pairs += end - first;
+        }
+        wrong += drift[i] != (double)pull * hk_scaling_for(frame, HK_DRIFT, n).per_key;
+    }
+    CHECK(wrong == 0 && pairs == f.exact.pairs, "%zu wrong: shape %d, n %zu, R %g, boundary %d",
+          wrong, (int)kind, n, model.radius, (int)model.boundary);
+    tear_down(&f);
+    free(sums);
+    free(keys);
+    free(buffer);
+    free(x);
+}
+
+void test_sweep(const hk_kernels *kernels)
+{
+    const double radii[] = {0.1, 0.5, 1e-12, 0.002, 0.3};
+    size_t turn = 0;
+    /* Steps of an eighth meet every shape of the network's table. */
+    for (size_t n = 1; n < 2500; n += 1 + n / 8)
+        for (shape kind = GAS; kind < SHAPES; kind++)
+            for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)
+                check_crowd(kernels, (hk_model){radii[turn++ % COUNT(radii)], 1, boundary, 1}, kind,
+                            n);
+
+    const size_t sizes[] = {16384, 16385, 70001};
+    for (size_t size = 0; size < COUNT(sizes); size++)
+        for (shape kind = GAS; kind < SHAPES; kind++)
+            for (size_t radius = 0; radius < 2; radius++) {
+                const hk_boundary boundary = size == 1 ? HK_REFLECTING : HK_PERIODIC;
+                check_crowd(kernels, (hk_model){radii[radius], 1, boundary, 1}, kind, sizes[size]);
+            }
+}
