@@ -34,7 +34,7 @@
 
 /* HK_UNROLL is for short, fixed loops over registers; HK_UNROLL_SOME for long, scalar ones. */
 #if defined(__clang__)
-#define HK_UNROLL _Pragma("unroll")
+#define HK_UNROLL _Pragma("clang loop unroll(full)")
 #define HK_UNROLL_SOME _Pragma("unroll 8")
 #elif defined(__GNUC__)
 #define HK_UNROLL _Pragma("GCC unroll 32")

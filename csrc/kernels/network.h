@@ -212,11 +212,8 @@ static void network_sort(int32_t *unsorted, size_t count, int32_t *sorted)
     for (size_t i = count; i < table_rows(t) * WORD_LANES; i += WORD_LANES)
         words_store(unsorted + i, words_splat(INT32_MAX));
     columns_sort(&t);
-    table_merge(t, 1);
-    table_merge(t, 2);
-    if (WORD_LANES >= 8)
-        table_merge(t, 4);
-    if (WORD_LANES >= 16)
-        table_merge(t, 8);
+    HK_UNROLL
+    for (int width = 1; width < WORD_LANES; width *= 2)
+        table_merge(t, width);
     table_transpose(t, sorted);
 }

@@ -1,6 +1,10 @@
 /* The vector operations that the kernels are written in, here on one 64-bit lane of plain C.
  * This file defines their meaning; its neighbours give the same results on wider registers. */
 
+#if defined(__GNUC__) && defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
 #define LANES 1
 #define REGISTERS 16
 #define KEYS_PER_PROBE 3
@@ -83,14 +87,21 @@ HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
     return sum + (where & addend);
 }
 
-/* The sorting network has vectors of 32-bit words. Compilers find SSE2 or NEON for these loops. */
+/* The sorting network has vectors of 32-bit words, which are SSE2 or NEON where the compiler has a
+ * type for them. */
 #define WORD_LANES 4
 
+#ifdef __GNUC__
+typedef int32_t words __attribute__((vector_size(16)));
+#define WORD(a, i) (a)[i]
+#define WORDS(...) ((words){__VA_ARGS__})
+#else
 typedef struct {
     int32_t lane[WORD_LANES];
 } words;
-
-#define EACH_WORD(i) for (int i = 0; i < WORD_LANES; i++)
+#define WORD(a, i) (a).lane[i]
+#define WORDS(...) ((words){{__VA_ARGS__}})
+#endif
 
 HK_INLINE words words_load(const int32_t *from)
 {
@@ -101,36 +112,45 @@ HK_INLINE words words_load(const int32_t *from)
 
 HK_INLINE void words_store(int32_t *to, words a) { memcpy(to, &a, sizeof a); }
 
-HK_INLINE words words_splat(int32_t value) { return (words){{value, value, value, value}}; }
+HK_INLINE words words_splat(int32_t value) { return WORDS(value, value, value, value); }
 
 /* Leaves the lesser of each pair in a and the greater in b. */
 HK_INLINE void words_order(words *a, words *b)
 {
-    EACH_WORD (i) {
-        const int32_t swap = (a->lane[i] ^ b->lane[i]) & -(a->lane[i] > b->lane[i]);
-        a->lane[i] ^= swap;
-        b->lane[i] ^= swap;
+    const words first = *a, second = *b;
+#if defined(__GNUC__) && defined(__aarch64__)
+    *a = (words)vminq_s32((int32x4_t)first, (int32x4_t)second);
+    *b = (words)vmaxq_s32((int32x4_t)first, (int32x4_t)second);
+#elif defined(__GNUC__)
+    const words swap = (first ^ second) & (first > second);
+    *a = first ^ swap;
+    *b = second ^ swap;
+#else
+    for (int i = 0; i < WORD_LANES; i++) {
+        WORD(*a, i) = WORD(first, i) < WORD(second, i) ? WORD(first, i) : WORD(second, i);
+        WORD(*b, i) = WORD(first, i) < WORD(second, i) ? WORD(second, i) : WORD(first, i);
     }
+#endif
 }
 
 /* The greater of each pair in the lanes whose numbers have this bit, and the lesser in the rest. */
 HK_INLINE words words_pick(words a, words b, int bit)
 {
-    EACH_WORD (i)
-        a.lane[i] ^= (a.lane[i] ^ b.lane[i]) & (-(a.lane[i] > b.lane[i]) ^ -((i & bit) != 0));
-    return a;
+    words_order(&a, &b);
+    return bit == 1 ? WORDS(WORD(a, 0), WORD(b, 1), WORD(a, 2), WORD(b, 3))
+                    : WORDS(WORD(a, 0), WORD(a, 1), WORD(b, 2), WORD(b, 3));
 }
 
 /* Lane i takes lane i ^ bits. */
 HK_INLINE words words_flip(words a, int bits)
 {
-    return (words){{a.lane[bits], a.lane[1 ^ bits], a.lane[2 ^ bits], a.lane[3 ^ bits]}};
+    return WORDS(WORD(a, bits), WORD(a, 1 ^ bits), WORD(a, 2 ^ bits), WORD(a, 3 ^ bits));
 }
 
 /* Deals out a[0], b[0], a[1], b[1] and so on, filling a and then b. */
 HK_INLINE void words_zip(words *a, words *b)
 {
-    const words front = {{a->lane[0], b->lane[0], a->lane[1], b->lane[1]}};
-    *b = (words){{a->lane[2], b->lane[2], a->lane[3], b->lane[3]}};
+    const words front = WORDS(WORD(*a, 0), WORD(*b, 0), WORD(*a, 1), WORD(*b, 1));
+    *b = WORDS(WORD(*a, 2), WORD(*b, 2), WORD(*a, 3), WORD(*b, 3));
     *a = front;
 }
