@@ -11,6 +11,8 @@
 /* This many differences of keys can be added without overflow. */
 #define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
 
+#define HK_BEYOND_ALL_KEYS (64 * HK_KEY_PERIOD)
+
 /* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
 typedef struct {
     double origin;
@@ -64,7 +66,7 @@ HK_INLINE void hk_keys_rank(const int64_t *keys, size_t count, const int64_t tar
     for (size_t left = count; left > 1; left -= left / 2) {
         HK_UNROLL
         for (int k = 0; k < 4; k++)
-            ranks[k] += left / 2 & (0 - (size_t)(keys[ranks[k] + left / 2 - 1] <= targets[k]));
+            ranks[k] = keys[ranks[k] + left / 2 - 1] <= targets[k] ? ranks[k] + left / 2 : ranks[k];
     }
     HK_UNROLL
     for (int k = 0; k < 4; k++)

@@ -9,8 +9,6 @@
 #define AGENTS_PER_SAMPLE 256
 #define CELLS_PER_BLOCK 16
 
-#define BEYOND_ALL_KEYS (16 * HK_KEY_PERIOD)
-
 #define BLOCKS_PER_TASK 4
 
 /* Up to this many keys, dealing would cost more than it saves. */
@@ -45,7 +43,7 @@ static hk_sort_space carve_space(size_t count, hk_arena *arena)
     hk_sort_space space;
     space.unsorted = hk_arena_take(arena, count + HK_WIDEST_ROW, sizeof(int64_t));
     space.table = hk_arena_take(arena, hk_network_size(count), sizeof(int32_t));
-    space.order = hk_arena_take(arena, hk_network_size(count), sizeof(uint32_t));
+    space.tags = hk_arena_take(arena, hk_network_size(count), sizeof(uint32_t));
     space.pending = hk_arena_take(arena, count / 2, sizeof(hk_stretch));
     return space;
 }
@@ -108,7 +106,7 @@ static void choose_splitters(hk_splitters *splitters, const int64_t *sample, siz
     }
     splitters->count = count;
     for (size_t i = count; i < 2 * count; i++)
-        splitters->keys[i] = BEYOND_ALL_KEYS;
+        splitters->keys[i] = HK_BEYOND_ALL_KEYS;
 }
 
 static void index_splitters(hk_splitters *splitters, bool may_round)

@@ -43,7 +43,7 @@ typedef struct {
 typedef struct {
     int64_t *unsorted;   /* that many and a row more */
     int32_t *table;      /* hk_network_size of it */
-    uint32_t *order;     /* the same */
+    uint32_t *tags;      /* the same */
     hk_stretch *pending; /* half as many */
 } hk_sort_space;
 

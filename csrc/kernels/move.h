@@ -28,7 +28,6 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
                            float *restrict carried, size_t count, double *restrict x)
 {
     const double length = model->length;
-    uint64_t greatest_bits = 0;
     for (size_t i = 0; i < count; i++) {
         double moved = x[i] + displacement(dt, kick, drift[i], noise[i], carried, i);
         bool bounced = false;
@@ -45,14 +44,12 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
          * would otherwise push the agent at the same wall again and crowd the walls. */
         if (carried)
             carried[i] = bounced ? -noise[i] : noise[i];
-
-        uint64_t bits = (uint64_t)hk_bits_of(moved);
-        greatest_bits = bits > greatest_bits ? bits : greatest_bits;
     }
-    /* As bits, negative numbers are greater still. */
-    if (boundary != HK_OPEN && greatest_bits >= (uint64_t)hk_bits_of(length))
+    /* A drift is well below 4 R even on a coarse mesh, and a normal is below 7. */
+    if (boundary != HK_OPEN && 4 * model->radius * dt + 7 * kick >= length)
         for (size_t i = 0; i < count; i++)
-            return_from_afar(model, &x[i], carried ? &carried[i] : &(float){0});
+            if (x[i] < 0 || x[i] >= length)
+                return_from_afar(model, &x[i], carried ? &carried[i] : &(float){0});
 }
 
 HK_INLINE void move_by_scheme(const hk_model *model, double dt, double kick, const double *drift,

@@ -184,14 +184,14 @@ HK_INLINE void table_merge(table t, int width)
 
 /* Writes one column after another. The last square may reach beyond the table, so it goes first,
  * and what it spills is overwritten. */
-HK_INLINE void table_transpose(table t, int32_t *out)
+HK_INLINE void table_transpose(table t, int32_t mask, int32_t *out)
 {
     const size_t rows = table_rows(t);
     for (size_t square = hk_ceil_div(rows, WORD_LANES); square-- > 0;) {
         words v[WORD_LANES];
         HK_UNROLL
         for (size_t i = 0; i < WORD_LANES; i++)
-            v[i] = words_load(t.words + (square * WORD_LANES + i) * WORD_LANES);
+            v[i] = words_mask(words_load(t.words + (square * WORD_LANES + i) * WORD_LANES), mask);
         HK_UNROLL
         for (int distance = WORD_LANES / 2; distance > 0; distance /= 2) {
             HK_UNROLL
@@ -205,8 +205,9 @@ HK_INLINE void table_transpose(table t, int32_t *out)
     }
 }
 
-/* Both arrays hold hk_network_size(count) words, and `unsorted` is overwritten. */
-static void network_sort(int32_t *unsorted, size_t count, int32_t *sorted)
+/* Gives the masked bits of each word, in the order of the whole words. Both arrays hold
+ * hk_network_size(count) words, and `unsorted` is overwritten. */
+static void network_sort(int32_t *unsorted, size_t count, int32_t mask, int32_t *sorted)
 {
     const table t = table_for(unsorted, count);
     for (size_t i = count; i < table_rows(t) * WORD_LANES; i += WORD_LANES)
@@ -215,5 +216,5 @@ static void network_sort(int32_t *unsorted, size_t count, int32_t *sorted)
     HK_UNROLL
     for (int width = 1; width < WORD_LANES; width *= 2)
         table_merge(t, width);
-    table_transpose(t, sorted);
+    table_transpose(t, mask, sorted);
 }

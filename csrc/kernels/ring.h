@@ -49,6 +49,6 @@ static size_t unroll(const hk_ring *ring, int64_t rank, int64_t until, size_t ro
         first = 0;
     } while (done < room && keys[done - 1] <= until);
     for (size_t i = 0; i <= KEYS_PER_PROBE; i++)
-        keys[done + i] = INT64_MAX;
+        keys[done + i] = HK_BEYOND_ALL_KEYS;
     return done;
 }

@@ -107,6 +107,8 @@ HK_INLINE void words_store(int32_t *to, words a) { _mm256_storeu_si256((void *)t
 
 HK_INLINE words words_splat(int32_t value) { return _mm256_set1_epi32(value); }
 
+HK_INLINE words words_mask(words a, int32_t mask) { return _mm256_and_si256(a, words_splat(mask)); }
+
 HK_INLINE void words_order(words *a, words *b)
 {
     const words lesser = _mm256_min_epi32(*a, *b);

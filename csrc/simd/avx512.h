@@ -103,6 +103,8 @@ HK_INLINE void words_store(int32_t *to, words a) { _mm512_storeu_si512(to, a); }
 
 HK_INLINE words words_splat(int32_t value) { return _mm512_set1_epi32(value); }
 
+HK_INLINE words words_mask(words a, int32_t mask) { return _mm512_and_si512(a, words_splat(mask)); }
+
 /* Intel has one port for min and max, and two for a ^ b ^ min, which is the max. */
 #define XOR_OF_THREE 0x96
 

@@ -114,6 +114,11 @@ HK_INLINE void words_store(int32_t *to, words a) { memcpy(to, &a, sizeof a); }
 
 HK_INLINE words words_splat(int32_t value) { return WORDS(value, value, value, value); }
 
+HK_INLINE words words_mask(words a, int32_t mask)
+{
+    return WORDS(WORD(a, 0) & mask, WORD(a, 1) & mask, WORD(a, 2) & mask, WORD(a, 3) & mask);
+}
+
 /* Leaves the lesser of each pair in a and the greater in b. */
 HK_INLINE void words_order(words *a, words *b)
 {

@@ -23,7 +23,7 @@ from hkfast.model import (
 METHODS = ("exact", "mesh")
 
 # With fewer, handing out the work takes longer than it saves.
-_AGENTS_PER_THREAD = 25_000
+_AGENTS_PER_THREAD = 40_000
 _AGENTS_PER_THREAD_IN_CELLS = 1000
 
 _MOST_DIMENSIONS = 10**4
