@@ -85,6 +85,7 @@ def crowd_shapes(n):
     centres = rng.choice([0.2, 0.5, 0.8], n)
     with_gas = np.where(rng.random(n) < 0.1, rng.random(n), rng.normal(centres, 0.025))
     with_outliers = np.where(rng.random(n) < 0.01, rng.random(n), rng.normal(centres, 1e-9))
+    knots = rng.normal(rng.choice(rng.random(n // 30), n), 1e-11)
     still = hk.Model(R)
     entries = {
         "uniform": ours(uniform(n)),
@@ -93,6 +94,7 @@ def crowd_shapes(n):
         "clusters in a gas": ours(with_gas),
         "collapsed": ours(np.full(n, 0.5), model=still),
         "collapsed, outliers": ours(with_outliers, model=still),
+        "many tight knots": ours(knots, model=hk.Model(1e-13)),
         "open, far outlier": ours(
             np.r_[1e9, uniform(n - 1)], model=hk.Model(R, SIGMA, boundary="open")
         ),

@@ -11,18 +11,19 @@
 #include <sanitizer/asan_interface.h>
 #endif
 
+/* HK_APART gives a hot loop a function, and so the registers, of its own. HK_HOLD keeps a value
+ * in a register, where GCC would work it out again for each use. */
 #if defined(__GNUC__)
 #define HK_INLINE static inline __attribute__((always_inline))
 #define HK_RARELY(condition) __builtin_expect(condition, 0)
 #define HK_PREFETCH(array, index, cache)                                                          \
     __builtin_prefetch((const void *)((uintptr_t)(array) + (size_t)(index) * sizeof *(array)), 0, \
                        cache)
-/* Keeps a pointer in a register, where GCC would work it out again for each use. */
-#define HK_HOLD(pointer) __asm__("" : "+r"(pointer))
+#define HK_HOLD(value) __asm__("" : "+r"(value))
 #define HK_APART static __attribute__((noinline))
 #else
 #define HK_INLINE static inline
-#define HK_HOLD(pointer) ((void)0)
+#define HK_HOLD(value) ((void)0)
 #define HK_APART static
 #define HK_RARELY(condition) (condition)
 #define HK_PREFETCH(array, index, cache) ((void)0)

@@ -8,10 +8,22 @@
 #define HK_KEY_BITS 48
 #define HK_KEY_PERIOD ((int64_t)1 << HK_KEY_BITS)
 
-/* This many differences of keys can be added without overflow. */
+/* This many keys, or differences of keys, can be added without overflow. */
 #define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
 
 #define HK_BEYOND_ALL_KEYS (64 * HK_KEY_PERIOD)
+
+/* A sum of many keys: high * 2^32 + low. */
+typedef struct {
+    int64_t high, low;
+} hk_wide;
+
+HK_INLINE hk_wide hk_widen(int64_t value) { return (hk_wide){value >> 32, (uint32_t)value}; }
+
+HK_INLINE hk_wide hk_wide_add(hk_wide a, hk_wide b)
+{
+    return (hk_wide){a.high + b.high, a.low + b.low};
+}
 
 /* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
 typedef struct {
@@ -57,6 +69,14 @@ HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, u
     return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;
 }
 
+/* One step of a binary search, in the form that compilers turn into a conditional move. */
+HK_INLINE size_t hk_keys_step(const int64_t *keys, size_t rank, size_t step, int64_t target)
+{
+    size_t further = rank + step;
+    HK_HOLD(further);
+    return keys[further - 1] <= target ? further : rank;
+}
+
 /* How many of `count` sorted keys, at least one, are at most each of four targets. The searches go
  * in step and without branches, so that their loads overlap. */
 HK_INLINE void hk_keys_rank(const int64_t *keys, size_t count, const int64_t targets[4],
@@ -66,7 +86,7 @@ HK_INLINE void hk_keys_rank(const int64_t *keys, size_t count, const int64_t tar
     for (size_t left = count; left > 1; left -= left / 2) {
         HK_UNROLL
         for (int k = 0; k < 4; k++)
-            ranks[k] = keys[ranks[k] + left / 2 - 1] <= targets[k] ? ranks[k] + left / 2 : ranks[k];
+            ranks[k] = hk_keys_step(keys, ranks[k], left / 2, targets[k]);
     }
     HK_UNROLL
     for (int k = 0; k < 4; k++)

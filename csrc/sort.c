@@ -9,6 +9,9 @@
 #define AGENTS_PER_SAMPLE 256
 #define CELLS_PER_BLOCK 16
 
+/* So that their loads overlap. */
+#define SEARCHES_IN_STEP 8
+
 #define BLOCKS_PER_TASK 4
 
 /* Up to this many keys, dealing would cost more than it saves. */
@@ -149,42 +152,57 @@ static uint32_t *stripe_cursors(const hk_sort *sort, size_t stripe)
     return sort->cursors + stripe * cursor_stride(sort->splitters.count + 1);
 }
 
-/* Turns a batch's cells into blocks, and counts them. `search` says that a cell may hold several.
- */
-HK_INLINE void count_batch(const hk_sort *sort, bool search, size_t first, size_t count,
-                           uint32_t *restrict sizes)
+HK_INLINE void fetch_next_batch(const double *x, const uint32_t *slots, size_t i)
+{
+    HK_PREFETCH(x, i + HK_BATCH, HK_L1);
+    HK_PREFETCH(slots, i + HK_BATCH / 4, HK_L1);
+}
+
+/* Turns a batch's cells into blocks, where a cell may hold several. */
+static void search_cells(const hk_sort *sort, const double *x, size_t count, uint32_t *blocks)
 {
     _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
-    _Alignas(HK_CACHE_LINE) uint32_t cells[HK_BATCH];
-    const hk_splitters splitters = sort->splitters;
-    const double *x = sort->x + first;
-    uint32_t *restrict slots = sort->slots + first;
-    sort->kernels->find_cells(&sort->frame, &splitters.cells, x, count, cells);
-    if (search)
-        sort->kernels->make_keys(&sort->frame, x, count, keys);
-    HK_FOR_EACH(i, count, (HK_PREFETCH(x, i + HK_BATCH, HK_L1), HK_PREFETCH(slots, i + 128, HK_L1)),
-                {
-                    size_t block = splitters.first_block[cells[i]];
-                    for (size_t step = splitters.first_step; search && step > 0; step /= 2)
-                        block += step & (0 - (size_t)(splitters.keys[block + step - 1] <= keys[i]));
-                    slots[i] = (uint32_t)block;
-                    sizes[block]++;
-                });
+    sort->kernels->make_keys(&sort->frame, x, count, keys);
+    for (size_t i = count; i % SEARCHES_IN_STEP; i++)
+        keys[i] = blocks[i] = 0;
+    for (size_t i = 0; i < count; i += SEARCHES_IN_STEP) {
+        size_t found[SEARCHES_IN_STEP];
+        HK_UNROLL
+        for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
+            found[k] = sort->splitters.first_block[blocks[i + k]];
+        for (size_t step = sort->splitters.first_step; step > 0; step /= 2) {
+            HK_UNROLL
+            for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
+                found[k] = hk_keys_step(sort->splitters.keys, found[k], step, keys[i + k]);
+        }
+        HK_UNROLL
+        for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
+            blocks[i + k] = (uint32_t)found[k];
+    }
 }
 
 /* Leaves each agent's block in sort->slots, and the blocks' sizes in the cursors. */
 static void count_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
+    const uint32_t *first_block = sort->splitters.first_block;
     uint32_t *sizes = stripe_cursors(sort, task.index);
     memset(sizes, 0, (sort->splitters.count + 1) * sizeof *sizes);
+
     size_t end = stripe_start(sort, task.index + 1);
     for (size_t first = stripe_start(sort, task.index); first < end; first += HK_BATCH) {
-        size_t count = hk_min(HK_BATCH, end - first);
-        if (sort->splitters.first_step > 0)
-            count_batch(sort, true, first, count, sizes);
-        else
-            count_batch(sort, false, first, count, sizes);
+        _Alignas(HK_CACHE_LINE) uint32_t cells[HK_BATCH];
+        const size_t count = hk_min(HK_BATCH, end - first);
+        const double *x = sort->x + first;
+        uint32_t *slots = sort->slots + first;
+        sort->kernels->find_cells(&sort->frame, &sort->splitters.cells, x, count, cells);
+        if (sort->splitters.first_step == 0) {
+            HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i),
+                        sizes[slots[i] = first_block[cells[i]]]++;);
+        } else {
+            search_cells(sort, x, count, cells);
+            HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i), sizes[slots[i] = cells[i]]++;);
+        }
     }
 }
 
@@ -210,21 +228,18 @@ static bool lay_out_blocks(hk_sort *sort)
 static void deal_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
-    const size_t stripe = task.index;
-    _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
-    uint32_t *cursors = stripe_cursors(sort, stripe);
+    uint32_t *cursors = stripe_cursors(sort, task.index);
     int64_t *dealt = sort->keys;
 
-    size_t end = stripe_start(sort, stripe + 1);
-    for (size_t first = stripe_start(sort, stripe); first < end; first += HK_BATCH) {
-        size_t count = hk_min(HK_BATCH, end - first);
+    size_t end = stripe_start(sort, task.index + 1);
+    for (size_t first = stripe_start(sort, task.index); first < end; first += HK_BATCH) {
+        _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
+        const size_t count = hk_min(HK_BATCH, end - first);
+        const double *x = sort->x + first;
         uint32_t *slots = sort->slots + first;
-        const double *next_x = sort->x + first + count;
-        sort->kernels->make_keys(&sort->frame, sort->x + first, count, keys);
-        HK_FOR_EACH(i, count, (HK_PREFETCH(next_x, i, HK_L1), HK_PREFETCH(slots, i + 128, HK_L1)), {
-            size_t block = slots[i], slot = cursors[block];
-            cursors[block] = (uint32_t)slot + 1;
-            slots[i] = (uint32_t)slot;
+        sort->kernels->make_keys(&sort->frame, x, count, keys);
+        HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i), {
+            const size_t slot = slots[i] = cursors[slots[i]]++;
             dealt[slot] = keys[i];
             HK_PREFETCH(dealt + HK_STREAM_LEAD, slot, HK_L1);
         });

@@ -13,6 +13,7 @@
  * many slots on: mostly the same line, and the next just before it is needed. */
 #define HK_STREAM_LEAD 2
 
+/* A large crowd's keys are totalled in intervals of this many ranks. */
 #define HK_INTERVAL 1024
 
 /* Increasing keys that cut the line into blocks: a key's block is the number of splitters at or

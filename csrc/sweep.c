@@ -15,65 +15,22 @@
 /* Results go anywhere in their block, so their slots are fetched about a block ahead. */
 #define SLOTS_AHEAD 8192
 
-#define INTERVALS_PER_TASK 1024
+static size_t unrolled_size(size_t room_per_edge) { return 2 * (room_per_edge + SPILL); }
 
 void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena)
 {
     sweep->sort = sort;
-    sweep->drift = hk_arena_take(arena, capacity + HK_CACHE_LINE, sizeof(double));
-    sweep->sums = hk_arena_take(arena, capacity / HK_INTERVAL + 1, sizeof(hk_wide));
+    hk_sums_init(&sweep->sums, sort, capacity, arena);
+    sweep->drift = hk_arena_take(arena, capacity, sizeof(double));
     sweep->task_pairs = hk_arena_take(arena, capacity / SHORTEST_TASK + 1, sizeof(uint64_t));
-    /* In one run, the edges pass each key twice at most. */
-    size_t room = hk_max(hk_min(capacity, HK_PULLS_PER_WORD), ROOM_PER_EDGE);
-    sweep->unrolled_size = 2 * (hk_ceil_div(room, SPILL) + 2) * SPILL;
-    sweep->unrolled =
-        hk_arena_take(arena, sort->threads * 2 * sweep->unrolled_size, sizeof(int64_t));
+    /* Between them, the edges of a whole crowd pass each key twice at most. */
+    const size_t room = hk_max(hk_min(capacity, SHORTEST_TASK), ROOM_PER_EDGE);
+    sweep->room_per_edge = hk_ceil_div(room, HK_WIDEST_ROW) * HK_WIDEST_ROW;
+    sweep->unrolled = hk_arena_take(arena, sort->threads * 2 * unrolled_size(sweep->room_per_edge),
+                                    sizeof(int64_t));
 }
 
-static bool is_large(const hk_sweep *sweep) { return sweep->sort->count > HK_PULLS_PER_WORD; }
-
-static hk_wide wide_add(hk_wide a, hk_wide b) { return (hk_wide){a.high + b.high, a.low + b.low}; }
-
-static hk_wide widen(int64_t value) { return (hk_wide){value >> 32, (uint32_t)value}; }
-
-/* For at most HK_PULLS_PER_WORD keys. */
-static hk_wide add_up(const hk_sort *sort, size_t first, size_t end)
-{
-    return widen(first < end ? sort->kernels->total(sort->keys + first, end - first) : 0);
-}
-
-static void total_intervals(void *context, hk_task task)
-{
-    hk_sweep *sweep = context;
-    const hk_sort *sort = sweep->sort;
-    size_t end = hk_min((task.index + 1) * INTERVALS_PER_TASK, sweep->sort->count / HK_INTERVAL);
-    for (size_t i = task.index * INTERVALS_PER_TASK; i < end; i++)
-        sweep->sums[i + 1] = sort->dealt && sort->totals[i] >= 0
-                                 ? widen(sort->totals[i])
-                                 : add_up(sort, i * HK_INTERVAL, (i + 1) * HK_INTERVAL);
-}
-
-static hk_status make_sums(hk_sweep *sweep, hk_team *team)
-{
-    const size_t intervals = sweep->sort->count / HK_INTERVAL;
-    HK_TRY(hk_team_try(team, hk_ceil_div(intervals, INTERVALS_PER_TASK), total_intervals, sweep));
-    sweep->sums[0] = (hk_wide){0, 0};
-    for (size_t i = 1; i <= intervals; i++)
-        sweep->sums[i] = wide_add(sweep->sums[i], sweep->sums[i - 1]);
-    return HK_OK;
-}
-
-/* The sum of the keys from rank `first` to just before `end`. */
-static hk_wide sum_between(const hk_sweep *sweep, size_t first, size_t end)
-{
-    const size_t from = hk_ceil_div(first, HK_INTERVAL), to = end / HK_INTERVAL;
-    if (!is_large(sweep) || from >= to)
-        return add_up(sweep->sort, first, end);
-    const hk_wide *sums = sweep->sums;
-    const hk_wide whole = {sums[to].high - sums[from].high, sums[to].low - sums[from].low};
-    return wide_add(whole, wide_add(add_up(sweep->sort, first, from * HK_INTERVAL),
-                                    add_up(sweep->sort, to * HK_INTERVAL, end)));
-}
+static bool is_large(const hk_sweep *sweep) { return sweep->sort->count > SHORTEST_TASK; }
 
 /* The keys from one rank of the ring to just before another. */
 typedef struct {
@@ -90,9 +47,9 @@ static window window_of(const hk_sweep *sweep, const hk_ring *ring, int64_t key)
     /* Seen across the seam. */
     const int64_t below = (int64_t)(ring->count - ranks[0]), above = (int64_t)ranks[3];
     hk_wide sum = {(above - below) * (HK_KEY_PERIOD >> 32), 0};
-    sum = wide_add(sum, sum_between(sweep, ranks[0], ring->count));
-    sum = wide_add(sum, sum_between(sweep, ranks[1], ranks[2]));
-    sum = wide_add(sum, sum_between(sweep, 0, ranks[3]));
+    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, ranks[0], ring->count));
+    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, ranks[1], ranks[2]));
+    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, 0, ranks[3]));
     return (window){{(int64_t)ranks[1] - below, (int64_t)ranks[2] + above}, sum};
 }
 
@@ -106,19 +63,20 @@ typedef struct {
     uint64_t pairs;
 } sweeper;
 
+/* Running sums wrap. */
 static int64_t difference(int64_t a, int64_t b) { return (int64_t)((uint64_t)a - (uint64_t)b); }
 
 /* Unrolls the keys ahead of both edges, as far as an agent's key needs or there is room. Gives
- * where each edge's keys end. */
+ * where each edge's keys end. Edges that are close share theirs. */
 static hk_windows unroll_edges(const sweeper *s, int64_t key, size_t run, size_t ends[2])
 {
     const hk_sweep *sweep = s->sweep;
     const hk_sort *sort = sweep->sort;
     const int64_t *ranks = s->window.ends, size = ranks[1] - ranks[0], reach = sort->frame.reach;
-    const size_t room = is_large(sweep) ? ROOM_PER_EDGE : sweep->unrolled_size / 2 - SPILL;
+    const size_t room = is_large(sweep) ? ROOM_PER_EDGE : sweep->room_per_edge;
     /* Placed so that the longest lap of keys and sums is stored in whole cache lines. */
     int64_t *keys = s->unrolled + (ranks[0] < 0 ? ranks[0] & 7 : 0);
-    int64_t *sums = keys + 2 * (room + SPILL) - 1;
+    int64_t *sums = keys + unrolled_size(room) - 1;
     size_t upper = room + SPILL;
     if (size >= 0 && size <= (int64_t)run) {
         upper = (size_t)size;
@@ -155,11 +113,32 @@ static void look_ahead(const sweeper *s, hk_windows *w)
     }
 }
 
-/* Slides the window over as many agents as the unrolled keys allow, which may be none. */
-static void sweep_run(sweeper *s)
+/* Searches for up to `count` agents, and returns how many. The search reads whole rows of keys, and
+ * only the crowd's last key is already repeated. */
+static size_t search(sweeper *s, hk_windows *w, size_t count)
 {
     const hk_sort *sort = s->sweep->sort;
     const int64_t *own = sort->keys + s->first;
+    int64_t row[HK_WIDEST_ROW];
+    if (s->first + count < sort->count && count >= HK_WIDEST_ROW) {
+        count -= count % HK_WIDEST_ROW;
+    } else if (s->first + count < sort->count) {
+        for (size_t i = 0; i < HK_WIDEST_ROW; i++)
+            row[i] = own[hk_min(i, count - 1)];
+        own = row;
+    }
+    if (is_large(s->sweep))
+        look_ahead(s, w);
+    s->pairs += (uint64_t)sort->kernels->search(w, own, sort->came_from + s->first, count,
+                                                s->sweep->drift + s->first);
+    return count;
+}
+
+/* Slides the window over as many agents as the unrolled keys allow. If that is none, an edge has a
+ * dense crowd to cross, and skips what was unrolled. */
+static void sweep_run(sweeper *s)
+{
+    const int64_t *own = s->sweep->sort->keys + s->first;
     size_t count = hk_min(s->end - s->first, is_large(s->sweep) ? RUN : SHORTEST_TASK), ends[2];
     hk_windows w = unroll_edges(s, own[count - 1], count, ends);
     const size_t upper = w.upper;
@@ -169,19 +148,7 @@ static void sweep_run(sweeper *s)
     while (count > 0 && (own[count - 1] >= limits[0] || own[count - 1] >= limits[1]))
         count--;
     if (count > 0) {
-        /* The search reads whole rows, and only the crowd's last key is already repeated. */
-        int64_t row[HK_WIDEST_ROW];
-        if (s->first + count < sort->count && count >= HK_WIDEST_ROW) {
-            count -= count % HK_WIDEST_ROW;
-        } else if (s->first + count < sort->count) {
-            for (size_t i = 0; i < HK_WIDEST_ROW; i++)
-                row[i] = own[hk_min(i, count - 1)];
-            own = row;
-        }
-        if (is_large(s->sweep))
-            look_ahead(s, &w);
-        s->pairs += (uint64_t)sort->kernels->search(&w, own, sort->came_from + s->first, count,
-                                                    s->sweep->drift + s->first);
+        s->first += search(s, &w, count);
     } else {
         w.lower = own[0] >= limits[0] ? ends[0] : 0;
         w.upper = own[0] >= limits[1] ? ends[1] : upper;
@@ -190,8 +157,7 @@ static void sweep_run(sweeper *s)
     const int64_t low = difference(w.sum.low, difference(w.sums[w.lower], w.sums[w.upper]));
     s->window.ends[0] += (int64_t)w.lower;
     s->window.ends[1] += (int64_t)(w.upper - upper);
-    s->window.sum = wide_add((hk_wide){w.sum.high, 0}, widen(low));
-    s->first += count;
+    s->window.sum = hk_wide_add((hk_wide){w.sum.high, 0}, hk_widen(low));
 }
 
 static void sweep_task(void *context, hk_task task)
@@ -203,7 +169,7 @@ static void sweep_task(void *context, hk_task task)
     sweeper s = {
         .sweep = sweep,
         .ring = {sort->keys, sort->count, HK_KEY_PERIOD + sort->frame.reach - seam_reach},
-        .unrolled = sweep->unrolled + task.worker * 2 * sweep->unrolled_size,
+        .unrolled = sweep->unrolled + task.worker * 2 * unrolled_size(sweep->room_per_edge),
         .first = task.index * sweep->task_size,
         .end = hk_min((task.index + 1) * sweep->task_size, sort->count),
     };
@@ -215,12 +181,15 @@ static void sweep_task(void *context, hk_task task)
 
 hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)
 {
-    const size_t share = sweep->sort->count / (TASKS_PER_THREAD * sweep->sort->threads);
-    sweep->task_size = hk_min(hk_max(share / RUN * RUN + RUN, SHORTEST_TASK), LONGEST_TASK);
-    const size_t tasks = hk_ceil_div(sweep->sort->count, sweep->task_size);
+    size_t tasks = 1;
     sweep->scaling = scaling;
-    if (is_large(sweep))
-        HK_TRY(make_sums(sweep, team));
+    sweep->task_size = SHORTEST_TASK;
+    if (is_large(sweep)) {
+        const size_t share = sweep->sort->count / (TASKS_PER_THREAD * sweep->sort->threads);
+        sweep->task_size = hk_min(hk_max(share / RUN * RUN + RUN, SHORTEST_TASK), LONGEST_TASK);
+        tasks = hk_ceil_div(sweep->sort->count, sweep->task_size);
+    }
+    HK_TRY(hk_sums_run(&sweep->sums, team));
     HK_TRY(hk_team_try(team, tasks, sweep_task, sweep));
     sweep->pairs = 0;
     for (size_t task = 0; task < tasks; task++)

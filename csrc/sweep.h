@@ -3,7 +3,7 @@
 #ifndef HK_SWEEP_H
 #define HK_SWEEP_H
 
-#include "sort.h"
+#include "sums.h"
 
 /* Slots are 32 bits wide, with one to spare. */
 #define HK_MAX_AGENTS ((size_t)1 << 30)
@@ -17,11 +17,11 @@ typedef struct {
 
     /* Work space. */
     hk_scaling scaling;
-    hk_wide *sums; /* of the keys below evenly spaced ranks */
+    hk_sums sums;
     size_t task_size;
     uint64_t *task_pairs;
-    int64_t *unrolled; /* by thread: keys, and then their running sums */
-    size_t unrolled_size;
+    int64_t *unrolled;    /* by thread: the keys of two edges, and then their running sums */
+    size_t room_per_edge; /* there, for a small crowd */
 } hk_sweep;
 
 void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena);

@@ -61,11 +61,7 @@ typedef struct {
     int64_t lap;
 } hk_ring;
 
-/* high * 2^32 + low */
-typedef struct {
-    int64_t high, low;
-} hk_wide;
-
+/* The keys of the agents and of the two edges, and the slots. */
 #define HK_UPCOMING 4
 
 /* A window that slides over unrolled keys. */

@@ -75,7 +75,7 @@ def test_walls_neither_gather_nor_repel_free_agents(scheme):
     assert np.abs(counts - 10_000).max() < 450
 
 
-@pytest.mark.parametrize("n", [300, 80_001])
+@pytest.mark.parametrize("n", [300, 120_001])
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_one_seed_gives_the_same_bits(monkeypatch, boundary, scheme, n):

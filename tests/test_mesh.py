@@ -63,7 +63,7 @@ def test_walls_hide_the_far_side_and_a_wide_radius_sees_all():
 @pytest.mark.parametrize(("dim", "boundary"), [(1, "periodic"), (2, "reflecting"), (3, "periodic")])
 def test_one_seed_gives_the_same_bits(monkeypatch, dim, boundary):
     model = hk.Model(0.3, 0.05, dim=dim, boundary=boundary)
-    run = {"n": 600_000 // dim**2, "seed": 3, "method": "mesh"}
+    run = {"n": 720_000 // dim**2, "seed": 3, "method": "mesh"}
     expected = hk.simulate(model, 0.2, threads=1, **run)["final"]
     for name in core.variants():
         monkeypatch.setenv("HKFAST_SIMD", name)

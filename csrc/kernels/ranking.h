@@ -1,6 +1,7 @@
 /* Sorts 48-bit keys with the 32-bit network. A word holds a key's leading digits above a tag that
  * says where the key was. Keys that tie in those digits are put right by insertion if they are
- * few; otherwise their stretch is sorted again, and being narrower gets finer digits. */
+ * few; otherwise their stretch is sorted again, and being narrower gets finer digits. Where even
+ * those tie, it is first sorted by its last digits, whose order the tags then keep. */
 
 /* An insertion costs about as much as passing this many keys, besides the keys that it moves. */
 #define INSERTION_COST 12
@@ -10,6 +11,12 @@
 
 /* Crowded ties are sorted again this many keys at a time, unless one tie holds more. */
 #define STRETCH 224
+
+/* So few keys have such fine digits that any crowded ties are likely to be very tight. */
+#define FEW_KEYS 2048
+
+/* Dropping no more than this seldom makes ties. */
+#define FEW_BITS 8
 
 /* Keys to sort, and how their words are made. */
 typedef struct {
@@ -56,26 +63,35 @@ HK_INLINE void pack_words(batch b, int32_t *restrict packed)
         packed[i] = (int32_t)((digits(&b, i) << b.tag_bits) + ((uint32_t)i + 0x80000000u));
 }
 
-HK_INLINE bool tied(const batch *b, const uint32_t *tags, size_t first, size_t second)
-{
-    return digits(b, tags[first]) == digits(b, tags[second]);
-}
-
 /* The stretch from the tie at `at` on. It is one tie or at most half the keys, so sorting ends. */
-static hk_stretch stretch_from(const batch *b, const uint32_t *tags, size_t at)
+static hk_stretch stretch_from(batch b, const uint32_t *tags, size_t at)
 {
+    const uint32_t tie = digits(&b, tags[at]);
     size_t first = at;
-    while (first > 0 && tied(b, tags, first - 1, at))
+    while (first > 0 && digits(&b, tags[first - 1]) == tie)
         first--;
-    size_t end = hk_max(hk_min(first + hk_min(STRETCH, b->count / 2), b->count), at + 1);
-    if (tied(b, tags, end - 1, at)) {
-        while (end < b->count && tied(b, tags, end, at))
+    size_t end = hk_max(hk_min(first + hk_min(STRETCH, b.count / 2), b.count), at + 1);
+    const uint32_t last = digits(&b, tags[end - 1]);
+    if (last == tie) {
+        while (end < b.count && digits(&b, tags[end]) == tie)
             end++;
     } else {
-        while (end < b->count && tied(b, tags, end - 1, end))
+        if (end < b.count && digits(&b, tags[end]) == last)
+            while (digits(&b, tags[end - 1]) == last)
+                end--;
+        /* Lone keys are in place already, and would only coarsen the digits. */
+        while (digits(&b, tags[end - 1]) != digits(&b, tags[end - 2]))
             end--;
     }
     return (hk_stretch){(uint32_t)first, (uint32_t)(end - first)};
+}
+
+HK_INLINE void fetch_all(const int64_t *restrict unsorted, const uint32_t *restrict tags, size_t i,
+                         size_t end, int64_t *restrict keys)
+{
+    HK_UNROLL_SOME
+    for (; i < end; i++)
+        keys[i] = unsorted[tags[i]];
 }
 
 /* Fetches keys from `i` on for as long as they rise, and returns where that ends. */
@@ -103,8 +119,8 @@ HK_APART size_t fetch_rising(const int64_t *restrict unsorted, const uint32_t *r
 
 /* Fetches the keys in the order of their tags to keys[first] on, and adds the stretches that it
  * leaves unsorted to the pending. */
-HK_INLINE void fetch_keys(const batch *b, uint32_t *restrict tags, int64_t *restrict keys,
-                          uint32_t first, hk_stretch **pending)
+static void fetch_keys(const batch *b, uint32_t *restrict tags, int64_t *restrict keys,
+                       uint32_t first, hk_stretch **pending)
 {
     const int64_t *restrict unsorted = b->keys;
     size_t paid_until = 0;
@@ -112,11 +128,11 @@ HK_INLINE void fetch_keys(const batch *b, uint32_t *restrict tags, int64_t *rest
     for (size_t i = 0; (i = fetch_rising(unsorted, tags, i, b->count, keys)) < b->count;) {
         paid_until = hk_max(paid_until, i) + INSERTION_COST;
         if (paid_until > i + MOST_DEBT) {
-            const hk_stretch stretch = stretch_from(b, tags, i);
+            const hk_stretch stretch = stretch_from(*b, tags, i);
             *(*pending)++ = (hk_stretch){first + stretch.first, stretch.count};
-            HK_UNROLL_SOME
-            for (; i < stretch.first + stretch.count; i++)
-                keys[i] = unsorted[tags[i]];
+            fetch_all(unsorted, tags, i, stretch.first + stretch.count, keys);
+            i = stretch.first + stretch.count;
+            paid_until = i + MOST_DEBT; /* more of the same is likely */
             continue;
         }
         const uint32_t tag = tags[i];
@@ -130,12 +146,25 @@ HK_INLINE void fetch_keys(const batch *b, uint32_t *restrict tags, int64_t *rest
     }
 }
 
-static void sort_batch(const hk_sort_space *space, const batch *b, int64_t *keys, uint32_t first,
-                       hk_stretch **pending)
+static void sort_tags(const hk_sort_space *space, const batch *b)
 {
     pack_words(*b, space->table);
     network_sort(space->table, b->count, (1 << b->tag_bits) - 1, (int32_t *)space->tags);
-    fetch_keys(b, space->tags, keys, first, pending);
+}
+
+/* Moves a stretch of `came_from` as the tags have moved its keys. */
+static void follow_tags(const hk_sort_space *space, hk_stretch stretch, int16_t *came_from)
+{
+    if (!came_from)
+        return;
+    int16_t *restrict steps = came_from + stretch.first;
+    int32_t *restrict origins = space->table;
+    const uint32_t *restrict tags = space->tags;
+    for (uint32_t i = 0; i < stretch.count; i++)
+        origins[i] = steps[i] + (int32_t)i;
+    HK_UNROLL_SOME
+    for (size_t i = 0; i < stretch.count; i++)
+        steps[i] = (int16_t)(origins[tags[i]] - (int32_t)i);
 }
 
 static void sort_keys(const hk_sort_space *space, const hk_frame *frame, const double *x,
@@ -145,22 +174,25 @@ static void sort_keys(const hk_sort_space *space, const hk_frame *frame, const d
     hk_stretch *pending = space->pending;
     batch b = frame ? load_batch((hk_frame[]){*frame}, x, NULL, count, space->unsorted)
                     : load_batch(NULL, NULL, keys, count, space->unsorted);
-    sort_batch(space, &b, keys, 0, &pending);
+    sort_tags(space, &b);
+    fetch_keys(&b, space->tags, keys, 0, &pending);
     if (came_from)
         for (uint32_t i = 0; i < (uint32_t)count; i++)
             came_from[i] = (int16_t)(tags[i] - i);
 
-    while (pending > space->pending) {
-        const hk_stretch stretch = *--pending;
-        b = load_batch(NULL, NULL, keys + stretch.first, stretch.count, space->unsorted);
-        sort_batch(space, &b, keys, stretch.first, &pending);
-        if (!came_from)
-            continue;
-        int16_t *steps = came_from + stretch.first;
-        for (uint32_t i = 0; i < stretch.count; i++)
-            space->table[i] = steps[i] + (int32_t)i;
-        HK_UNROLL_SOME
-        for (uint32_t i = 0; i < stretch.count; i++)
-            steps[i] = (int16_t)(space->table[tags[i]] - (int32_t)i);
+    for (bool tight = count <= FEW_KEYS; pending > space->pending;) {
+        const hk_stretch stretch = *--pending, *const before = pending;
+        int64_t *own = keys + stretch.first;
+        b = load_batch(NULL, NULL, own, stretch.count, space->unsorted);
+        if (tight && stretch.count <= STRETCH && b.dropped_bits > FEW_BITS) {
+            /* With none dropped, it is the leading digits that fall off the word. */
+            sort_tags(space, &(batch){b.keys, b.count, b.least, 0, b.tag_bits});
+            fetch_all(own, tags, 0, b.count, space->unsorted);
+            follow_tags(space, stretch, came_from);
+        }
+        sort_tags(space, &b);
+        fetch_keys(&b, space->tags, keys, stretch.first, &pending);
+        follow_tags(space, stretch, came_from);
+        tight |= stretch.count <= STRETCH && pending > before;
     }
 }

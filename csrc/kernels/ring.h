@@ -24,9 +24,9 @@ HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size
             lanes latest = lanes_held(lanes_add(lanes_load(from + i), periods));
             lanes_store(keys + i, lanes_add(latest, widening));
             HK_UNROLL
-            for (int level = 0; 1 << level < LANES; level++) {
-                const lanes earlier = lanes_slide(recent[level], latest, 1 << level);
-                recent[level] = latest;
+            for (int distance = 1; distance < LANES; distance *= 2) {
+                const lanes earlier = lanes_slide(recent[distance / 2], latest, distance);
+                recent[distance / 2] = latest;
                 latest = lanes_add(latest, earlier);
             }
             sum = lanes_add(sum, lanes_held(latest));

@@ -12,7 +12,7 @@ typedef enum {
     A_RADIUS_APART, /* and here among many that differ only in their last digits */
     EVERY_SCALE,    /* ties within ties */
     SMALL_KNOTS,    /* ties that are just too crowded for insertion */
-    DESCENDING,
+    DESCENDING,     /* the worst case for insertion */
     SHAPES
 } shape;
 
@@ -117,4 +117,6 @@ void test_sweep(const hk_kernels *kernels)
                 const hk_boundary boundary = size == 1 ? HK_REFLECTING : HK_PERIODIC;
                 check_crowd(kernels, (hk_model){radii[radius], 1, boundary, 1}, kind, sizes[size]);
             }
+    /* Several stripes a thread, and tasks of more than the shortest length. */
+    check_crowd(kernels, (hk_model){0.5, 1, HK_PERIODIC, 1}, BALL_IN_GAS, 300001);
 }
