@@ -240,6 +240,9 @@ int main(void)
         test_same_bits(kernels);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(kernels, dim);
+#ifdef __SANITIZE_THREAD__ /* slow, and the variants share out their work alike */
+        break;
+#endif
     }
     const double rates[] = {-1e4, -3, -0.4, 1.5};
     for (size_t i = 0; i < COUNT(rates); i++)

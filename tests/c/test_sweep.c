@@ -13,6 +13,7 @@ typedef enum {
     EVERY_SCALE,    /* ties within ties */
     SMALL_KNOTS,    /* ties that are just too crowded for insertion */
     DESCENDING,     /* the worst case for insertion */
+    ASCENDING,      /* no sort at all */
     SHAPES
 } shape;
 
@@ -34,6 +35,8 @@ static double position(shape kind, size_t i, size_t n, double radius, uint64_t *
         return floor((double)n / 7 * v) * 7 / ((double)n + 7) + 1e-11 * u;
     case DESCENDING:
         return i == 0 ? 0 : 0.5 - 1e-14 * (double)i;
+    case ASCENDING:
+        return ((double)i + u) / (double)n;
     default:
         return u;
     }
