@@ -6,7 +6,7 @@ from timing import Race
 
 import hkfast as hk
 from hkfast.agents.classic import _FloatCrowd
-from hkfast.measure.neighbours import Method
+from hkfast.measure.neighbours import InteractionSettings
 
 CLASSIC_R, CLASSIC_STEPS = 0.01, 5
 
@@ -24,7 +24,7 @@ def classic(n):
 
     def ours():
         crowd = _FloatCrowd(
-            Method(hk.Model(CLASSIC_R, boundary="open"), n, "exact", None, 1), start
+            InteractionSettings(hk.Model(CLASSIC_R, boundary="open"), n, "exact", None, 1), start
         )
         for _ in range(2):
             crowd.step(apply=True)

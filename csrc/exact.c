@@ -2,13 +2,6 @@
 
 #include <float.h>
 
-/* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
- * as R apart counts however the decimals were rounded. */
-#define TIE_ALLOWANCE 1e-13
-
-/* A crowd wider than this many times max(L, R) is split, or outliers would coarsen every key. */
-#define WIDEST_FRAME 64
-
 #define LAST_MEMBER ((uint32_t)1 << 31)
 
 void hk_exact_init(hk_exact *exact, const hk_kernels *kernels, hk_model model, size_t count,
@@ -59,8 +52,8 @@ static bool fit_frames(hk_exact *exact, const double *x, size_t count)
     int exponent;
     frexp(scale, &exponent);
     scale_frames(exact, ldexp(1, exponent),
-                 TIE_ALLOWANCE * scale + fmin(DBL_EPSILON * magnitude, scale));
-    return span > WIDEST_FRAME * fmax(model->length, model->radius);
+                 HK_TIE_ALLOWANCE * scale + fmin(DBL_EPSILON * magnitude, scale));
+    return span > HK_WIDEST_FRAME * fmax(model->length, model->radius);
 }
 
 /* Adds to exact->pairs, and leaves the results for group_results. */
@@ -113,7 +106,7 @@ static bool split_off_outliers(hk_exact *exact, uint32_t *members, size_t count)
 {
     const size_t dim = exact->model.dim;
     const double *x = exact->by_member, centre = x[count / 2 * dim];
-    const double near = WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
+    const double near = HK_WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
     const double far = 2 * near + 4 * DBL_EPSILON * fabs(centre);
     uint32_t *outliers = exact->sort.slots; /* idle between sorts */
     size_t outlier_count = 0, between = 0;
@@ -197,7 +190,7 @@ hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quanti
     } else {
         for (size_t axis = 0; axis < model->dim; axis++)
             exact->frames[axis].origin = 0;
-        scale_frames(exact, model->length, TIE_ALLOWANCE * model->length);
+        scale_frames(exact, model->length, HK_TIE_ALLOWANCE * model->length);
     }
     return exact->split ? interact_by_groups(exact, x, quantity, team)
                         : solve_group(exact, x, exact->count, quantity, team);

@@ -5,6 +5,13 @@
 #include "cells.h"
 #include "sweep.h"
 
+/* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
+ * as R apart counts however the decimals were rounded. */
+#define HK_TIE_ALLOWANCE 1e-13
+
+/* A crowd wider than this many times max(L, R) is split, or outliers would coarsen every key. */
+#define HK_WIDEST_FRAME 64
+
 typedef struct {
     hk_model model;
     size_t count;

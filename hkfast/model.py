@@ -202,8 +202,12 @@ def finite_array(name: str, values: ArrayLike) -> FloatArray:
     return copy_finite(name, array)
 
 
+def shape_of_positions(model: Model, n: int) -> tuple[int, ...]:
+    return (n,) if model.dim == 1 else (n, model.dim)
+
+
 def count_agents(model: Model, name: str, x: NDArray[Any]) -> int:
-    if x.ndim == 0 or x.shape[1:] != (() if model.dim == 1 else (model.dim,)) or len(x) == 0:
+    if x.ndim == 0 or x.shape != shape_of_positions(model, len(x)) or len(x) == 0:
         shape = "(n,)" if model.dim == 1 else f"(n, {model.dim})"
         raise ValueError(
             f"{name} must have shape {shape} with n >= 1 when dim = {model.dim}, got {x.shape}"

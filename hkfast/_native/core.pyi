@@ -6,6 +6,8 @@ from hkfast.model import FloatArray, Model
 
 MAX_AGENTS: int
 MAX_THREADS: int
+TIE_ALLOWANCE: float
+WIDEST_FRAME: int
 MESH_UNIT: int  # the mass of one agent
 
 def variants() -> list[str]:

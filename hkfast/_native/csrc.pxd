@@ -8,6 +8,8 @@ cdef extern from "stepper.h" nogil:
     enum:
         HK_BATCH
         HK_MAX_THREADS
+        HK_WIDEST_FRAME
+    const double HK_TIE_ALLOWANCE
     const size_t HK_MAX_AGENTS
     const uint64_t HK_MESH_UNIT
 

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hkfast._native import core
 from hkfast.agents.exact import ExactCrowd, holds_fractions
 from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result, with_axis
 from hkfast.machine import require_memory
 from hkfast.measure.geometry import displacement, tree_of, wrapped
-from hkfast.measure.neighbours import Method
+from hkfast.measure.neighbours import InteractionSettings
 from hkfast.model import (
     FloatArray,
     Model,
@@ -23,10 +24,6 @@ from hkfast.model import (
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# A move within the allowance for ties is rounding, and does not count.
-_STILL = 1e-13
-_WIDEST_FRAME = 64
 
 
 class _Crowd(Protocol):
@@ -42,26 +39,27 @@ class _Crowd(Protocol):
 class _FloatCrowd:
     """In one dimension agents never overtake, so they are sorted once and the sweep skips it."""
 
-    def __init__(self, method: Method, x: FloatArray) -> None:
-        self._model = model = method.model
+    def __init__(self, settings: InteractionSettings, x: FloatArray) -> None:
+        self._model = model = settings.model
         self._order = np.argsort(x) if model.dim == 1 else np.arange(len(x))
         self._x, self._means = x[self._order], np.empty_like(x)
-        self._interaction = method.exact()
+        self._interaction = settings.exact()
 
     def _rounding(self) -> float:
+        """A move within the allowance for ties is rounding, and does not count."""
         model = self._model
         if model.boundary != "open":
-            return _STILL * model.L
+            return core.TIE_ALLOWANCE * model.L
         least, greatest = float(self._x.min()), float(self._x.max())
-        span = min(greatest - least, _WIDEST_FRAME * max(model.L, model.R))
-        return _STILL * max(span, min(model.L, max(-least, greatest)))
+        span = min(greatest - least, core.WIDEST_FRAME * max(model.L, model.R))
+        return core.TIE_ALLOWANCE * max(span, min(model.L, max(-least, greatest)))
 
     def _moves_anyone(self) -> bool:
         model, x, means, still = self._model, self._x, self._means, self._rounding()
         # Nearly always, a few agents settle it.
         for some in (slice(None, None, 101), slice(None)):
             moves = np.abs(displacement(model, x[some], means[some]))
-            if np.any(moves > np.maximum(still, _STILL / 100 * np.abs(x[some]))):
+            if np.any(moves > np.maximum(still, core.TIE_ALLOWANCE / 100 * np.abs(x[some]))):
                 return True
         return False
 
@@ -125,13 +123,13 @@ def classic(
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
     values = as_real_array("x0", x0)
     n = count_agents(model, "x0", values)
-    method = Method.checked(model, n, "exact", None, threads)
-    size = method.require_memory(64 * values.size)
+    settings = InteractionSettings.checked(model, n, "exact", None, threads)
+    size = settings.require_memory(64 * values.size)
     if history:
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
-    crowd: _Crowd = ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(method, initial)
+    crowd: _Crowd = ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(settings, initial)
 
     steps, frames = 0, [initial]
     with progress_bar(progress, None, "step") as report:

@@ -60,9 +60,8 @@ def simulate(
     Returns
     -------
     A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
-    `positions(time, agent)` and the count `clusters(time)`. With its attributes,
-    and `initial(agent)` if `x0` was an array, it
-    holds all that is needed to repeat the run.
+    `positions(time, agent)` and the count `clusters(time)`. With its attributes, and
+    `initial(agent)` if `x0` was an array, it holds all that is needed to repeat the run.
     """
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     stored = None if path is None else find_stored(path, "checkpoint")

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from hkfast._native import core
 from hkfast.agents.cost import mesh_gain, seconds_per_step
+from hkfast.agents.seeds import random_start, stream
 from hkfast.feedback import warn
-from hkfast.measure.neighbours import Method
+from hkfast.measure.neighbours import InteractionSettings
 from hkfast.model import (
     FloatArray,
     Model,
@@ -25,6 +26,7 @@ from hkfast.model import (
     copy_finite,
     copy_positions,
     count_agents,
+    shape_of_positions,
 )
 from hkfast.timeline import MAX_STEPS, time_after
 
@@ -42,37 +44,24 @@ _LARGEST_QUIET_KICK = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(InteractionSettings):
     """Everything but the positions that fixes a run, checked."""
 
-    model: Model
-    n: int
     dt: float
     seed: int
     scheme: str
-    method: str
-    resolution: int | None
-    threads: int | None
-
-    def interaction_method(self) -> Method:
-        return Method(self.model, self.n, self.method, self.resolution, self.threads)
 
     def require_memory(self, besides: int = 0) -> int:
         carried = 4 if self.scheme == "leimkuhler-matthews" else 0
-        return self.interaction_method().require_memory(
-            self.n * self.model.dim * (8 + carried) + besides
-        )
+        return super().require_memory(self.n * self.model.dim * (8 + carried) + besides)
 
     def attributes(self) -> dict[str, Any]:
         """Those that decide the result, beside the model."""
         names = ("n", "dt", "scheme", "method", "resolution", "seed")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
-    def stream(self, purpose: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed, spawn_key=(purpose,))
-
     def noise_key(self) -> int:
-        return int(self.stream(0).generate_state(1, np.uint64)[0])
+        return int(stream(self.seed, "noise").generate_state(1, np.uint64)[0])
 
 
 def check_settings(
@@ -95,28 +84,20 @@ def check_settings(
         raise ValueError("give n, the number of agents, or x0, an array of their opinions")
     else:
         count = check_count("n", n)
-    chosen = Method.checked(model, count, method, resolution, threads)
     return Settings(
-        model=model,
-        n=count,
+        **vars(InteractionSettings.checked(model, count, method, resolution, threads)),
         dt=check_positive("dt", dt, at_most=1),
         seed=check_seed(seed),
         scheme=check_choice("scheme", scheme, SCHEMES),
-        method=chosen.name,
-        resolution=chosen.resolution,
-        threads=chosen.threads,
     )
 
 
 def _starting_positions(settings: Settings, x0: NDArray[Any] | None) -> FloatArray:
-    model = settings.model
-    shape = (settings.n,) if model.dim == 1 else (settings.n, model.dim)
+    model, n = settings.model, settings.n
     if x0 is None:
-        x = np.random.Generator(np.random.PCG64(settings.stream(1))).random(shape)
-        x *= model.L
-        return x
+        return random_start(model, n, settings.seed)
     x = copy_positions(model, "x0", x0)
-    return x if x.ndim else np.full(shape, x)
+    return x if x.ndim else np.full(shape_of_positions(model, n), x)
 
 
 def step_is_long(R: Any, sigma: Any, dt: float) -> Any:
@@ -195,7 +176,7 @@ class Agents:
         self._settings = settings
         self._x = x
         self._carried = carried
-        self._interaction = settings.interaction_method().interaction()
+        self._interaction = settings.interaction()
         self._stepper = core.Stepper(
             self._interaction,
             settings.model,
@@ -236,9 +217,7 @@ class Agents:
         self._advance(steps, lambda step: None)
 
     def _advance(self, steps: int, report: Callable[[int], object]) -> None:
-        per_call = max(
-            1, int(_SECONDS_PER_CALL / seconds_per_step(self._settings.interaction_method()))
-        )
+        per_call = max(1, int(_SECONDS_PER_CALL / seconds_per_step(self._settings)))
         for done in range(0, steps, per_call):
             chunk = min(per_call, steps - done)
             with self._lock:
@@ -246,9 +225,7 @@ class Agents:
             report(self._stepper.step)
 
     def _suggest_mesh(self, steps: int) -> None:
-        if not self._has_suggested_mesh and (
-            gain := mesh_gain(self._settings.interaction_method(), steps)
-        ):
+        if not self._has_suggested_mesh and (gain := mesh_gain(self._settings, steps)):
             self._has_suggested_mesh = True
             warn(f"method='mesh' would make this run about {gain:.0f} times shorter")
 

@@ -42,6 +42,7 @@ def classic(
     """Run the classic, discrete-time model until it freezes."""
     import numpy as np
 
+    from hkfast.agents.seeds import random_start
     from hkfast.machine import require_memory
     from hkfast.model import check_count, check_covered, check_seed
 
@@ -51,13 +52,15 @@ def classic(
     check_outputs(out, plot, source)
     x0 = read_start(model, source, column, scale, delimiter, decimal)
     provenance = {}
-    if x0 is None and even:
-        check_covered(model, "--even", dim=1)
-        require_memory(8 * (count := check_count("n", n)), f"n = {count} agents", "use fewer")
-        x0 = np.linspace(0, L, count, endpoint=boundary != "periodic")
-    elif x0 is None:
-        provenance["seed"] = check_seed(seed)
-        x0 = hk.Agents(model, n=check_count("n", n), seed=provenance["seed"]).x
+    if x0 is None:
+        count = check_count("n", n)
+        require_memory(8 * count * dim, f"n = {count} agents", "use fewer")
+        if even:
+            check_covered(model, "--even", dim=1)
+            x0 = np.linspace(0, L, count, endpoint=boundary != "periodic")
+        else:
+            provenance["seed"] = check_seed(seed)
+            x0 = random_start(model, count, provenance["seed"])
 
     if history is None:
         history = len(x0) <= options.MOST_AGENTS_WITH_PATHS

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from hkfast import fourier, kernel
-from hkfast.density.run import Request, cluster_width, negative_share, require_grid
+from hkfast.density.run import Request, narrowest_width, negative_share, require_grid
 from hkfast.density.start import DensityFunction, sample
 from hkfast.fourier import Spectrum
 from hkfast.model import FloatArray, Model
@@ -75,7 +75,7 @@ class Resolution:
         amplitude = np.abs(series.spectrum)
         # Finer than any cluster, a mode soon diffuses away; until then it stirs the coarser ones.
         survivor = np.exp(-np.minimum(decay * self._first_time, 100))
-        stirring = amplitude * self._unit.R / (cluster_width(self._unit) * wavenumber * decay)
+        stirring = amplitude * self._unit.R / (narrowest_width(self._unit) * wavenumber * decay)
         fleeting = np.minimum(survivor + stirring, 1)
         return np.asarray(amplitude * np.where(wavenumber > self._cluster_wavenumber, fleeting, 1))
 
@@ -140,7 +140,7 @@ def _shell_tolerance(rtol: float) -> float:
 
 def _cluster_wavenumber(model: Model, rtol: float) -> float:
     """Where the spectrum of the narrowest cluster falls to the tolerance."""
-    return math.sqrt(-2 * math.log(_shell_tolerance(rtol))) / cluster_width(model)
+    return math.sqrt(-2 * math.log(_shell_tolerance(rtol))) / narrowest_width(model)
 
 
 def _size_for(wavenumber: float, dim: int) -> int:

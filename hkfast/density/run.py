@@ -57,7 +57,7 @@ class Request:
         return dataclasses.replace(model, R=model.R / model.L, sigma=model.sigma / model.L, L=1)
 
 
-def cluster_width(model: Model) -> float:
+def narrowest_width(model: Model) -> float:
     """The narrowest that a cluster becomes, as a fraction of L."""
     return model.sigma / model.L / math.sqrt(2)
 

@@ -8,7 +8,14 @@ from hkfast import fourier, kernel
 from hkfast._native import integrators
 from hkfast._native.equations import Walls
 from hkfast.density.plans import WallPlans, borrowed
-from hkfast.density.run import Records, Request, WentNegative, cluster_width, drive, negative_share
+from hkfast.density.run import (
+    Records,
+    Request,
+    WentNegative,
+    drive,
+    narrowest_width,
+    negative_share,
+)
 from hkfast.measure.density import DensityMeter
 from hkfast.model import Model
 
@@ -19,7 +26,7 @@ ERROR_AT_ONE_CELL = 0.1
 
 def finest_feature(model: Model) -> float:
     """As a fraction of L."""
-    return min(cluster_width(model), model.R / model.L, 0.25)
+    return min(narrowest_width(model), model.R / model.L, 0.25)
 
 
 def default_size(model: Model) -> int:

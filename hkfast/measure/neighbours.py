@@ -30,32 +30,32 @@ _MOST_DIMENSIONS = 10**4
 
 
 @dataclasses.dataclass(frozen=True)
-class Method:
+class InteractionSettings:
     """How to find the interaction of n agents, checked."""
 
     model: Model
     n: int
-    name: str
+    method: str
     resolution: int | None
     threads: int | None
 
     @classmethod
     def checked(
-        cls, model: Model, n: int, name: str, resolution: int | None, threads: int | None
-    ) -> "Method":
+        cls, model: Model, n: int, method: str, resolution: int | None, threads: int | None
+    ) -> "InteractionSettings":
         check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
         if n > core.MAX_AGENTS:
             require_memory(8 * n, f"n = {n} agents", "use fewer")
             raise ValueError(f"n must be at most {core.MAX_AGENTS}, got {n}")
-        if check_choice("method", name, METHODS) == "mesh":
+        if check_choice("method", method, METHODS) == "mesh":
             resolution = check_resolution(model, n, resolution)
         elif resolution is not None:
             raise ValueError("resolution is for method='mesh'; the exact method has none")
         threads = None if threads is None else check_count("threads", threads)
-        return cls(model, n, str(name), resolution, threads)
+        return cls(model, n, str(method), resolution, threads)
 
     def _threads_used(self) -> int:
-        in_cells = self.name == "exact" and self.model.dim > 1
+        in_cells = self.method == "exact" and self.model.dim > 1
         useful = self.n // (_AGENTS_PER_THREAD_IN_CELLS if in_cells else _AGENTS_PER_THREAD)
         return min(useful, core.MAX_THREADS, self.threads or usable_cores()) if useful > 1 else 1
 
@@ -86,7 +86,7 @@ def _prepare(
 ) -> tuple[core.Interaction, FloatArray]:
     values = as_real_array("x", x)
     n = count_agents(check_model(model), "x", values)
-    chosen = Method.checked(model, n, method, resolution, threads)
+    chosen = InteractionSettings.checked(model, n, method, resolution, threads)
     chosen.require_memory(16 * values.size)
     return chosen.interaction(), copy_positions(model, "x", values)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkfast.agents.seeds import stream
 from hkfast.agents.stepper import Settings, check_settings, step_is_long
 from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result
@@ -136,7 +137,7 @@ class _Grid:
         self._t = float(Timeline(t, None, settings.dt).times()[-1])
         self.q = np.full(shape, np.nan)
         self.failures: list[str] = []
-        words = settings.stream(2).generate_state(self.q.size, np.uint64)
+        words = stream(settings.seed, "cells").generate_state(self.q.size, np.uint64)
         self._seeds = (words >> np.uint64(1)).astype(np.int64).reshape(shape)
 
     def _attributes(self) -> dict[str, Any]:
