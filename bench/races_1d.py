@@ -59,7 +59,7 @@ def baseline(simulator, x):
 def baseline_entries(x):
     simulators = [baselines.numpy_sorted, baselines.numba_sorted]
     if len(x) <= 1000:
-        simulators += [baselines.numba_dense, baselines.numpy_dense]
+        simulators.append(baselines.numba_dense)
     return {simulator.__name__: baseline(simulator, x) for simulator in simulators}
 
 
@@ -75,9 +75,16 @@ def against_baselines(n, threads):
         entries | peers,
         peers=list(peers),
         target=TARGETS[n, threads],
-        rounds=3 if n > 10**6 else None,
+        rounds=5 if n > 10**6 else None,
+        brief=n < 10**6,
         **per_agent_step(n),
     )
+
+
+def against_the_usual_loop(n):
+    x = uniform(n)
+    entries = {"hkfast": ours(x), "numpy_dense": baseline(baselines.numpy_dense, x)}
+    return Race(f"the dense loop, n = {n}", entries, peers=["numpy_dense"], **per_agent_step(n))
 
 
 def crowd_shapes(n):
@@ -124,6 +131,7 @@ def races(quick):
     for n, threads in TARGETS:
         if n <= largest:
             yield against_baselines(n, threads)
+    yield against_the_usual_loop(300)
     for n in [10**4] if quick else [300, 10**4, 10**6]:
         yield crowd_shapes(n)
         yield variants(n)

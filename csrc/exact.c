@@ -100,32 +100,36 @@ static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *membe
     return HK_OK;
 }
 
-/* The usual case needs no sort: most of the group, whose positions are in by_member, is near one
- * agent along the first axis, and cannot see the rest. */
-static bool split_off_outliers(hk_exact *exact, uint32_t *members, size_t count)
+/* The usual case needs no sort: most of the group, whose positions are x, is near one agent along
+ * the first axis, and cannot see the rest. */
+static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *members, size_t count)
 {
     const size_t dim = exact->model.dim;
-    const double *x = exact->by_member, centre = x[count / 2 * dim];
+    const double centre = x[count / 2 * dim];
     const double near = HK_WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
     const double far = 2 * near + 4 * DBL_EPSILON * fabs(centre);
     uint32_t *outliers = exact->sort.slots; /* idle between sorts */
-    size_t outlier_count = 0, between = 0;
-    for (size_t i = 0; i < count; i++) {
-        double distance = fabs(x[i * dim] - centre);
-        between += distance > near;
-        if (HK_RARELY(distance > far))
+    size_t outlier_count = 0;
+    HK_UNROLL_SOME
+    for (size_t i = 0; i < count; i++, x += dim) {
+        const double distance = fabs(*x - centre);
+        if (HK_RARELY(distance > near)) {
+            if (distance <= far)
+                return false;
             outliers[outlier_count++] = (uint32_t)i;
+        }
     }
-    if (outlier_count == 0 || between > outlier_count || 2 * outlier_count > count)
+    if (outlier_count == 0 || 2 * outlier_count > count)
         return false;
 
     members[count - 1] &= ~LAST_MEMBER;
-    for (size_t end = count; outlier_count > 0;) {
+    size_t end = count;
+    while (outlier_count > 0) {
         uint32_t *outlier = &members[outliers[--outlier_count]], agent = *outlier;
         *outlier = members[--end];
         members[end] = agent;
     }
-    members[count - between - 1] |= LAST_MEMBER;
+    members[end - 1] |= LAST_MEMBER;
     members[count - 1] |= LAST_MEMBER;
     return true;
 }
@@ -133,13 +137,30 @@ static bool split_off_outliers(hk_exact *exact, uint32_t *members, size_t count)
 /* Copies the positions of the group that starts at `members`, and gives its size. */
 static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *members)
 {
-    size_t dim = exact->model.dim, count = 1;
-    while (!(members[count - 1] & LAST_MEMBER))
-        count++;
-    for (size_t axis = 0; axis < dim; axis++)
-        for (size_t i = 0; i < count; i++)
-            exact->by_member[i * dim + axis] = x[(members[i] & ~LAST_MEMBER) * dim + axis];
+    const size_t dim = exact->model.dim;
+    size_t count = 0;
+    for (size_t axis = 0; axis < dim; axis++) {
+        double *to = exact->by_member + axis;
+        HK_UNROLL_SOME
+        for (count = 0; !(members[count] & LAST_MEMBER); count++, to += dim)
+            *to = x[members[count] * dim + axis];
+        *to = x[(members[count++] & ~LAST_MEMBER) * dim + axis];
+    }
     return count;
+}
+
+static void scatter_group(hk_exact *exact, const double *results, const uint32_t *members,
+                          size_t count)
+{
+    const size_t dim = exact->model.dim;
+    for (size_t axis = 0; axis < dim; axis++) {
+        const double *from = results + axis;
+        double *to = exact->results + axis;
+        HK_UNROLL_SOME
+        for (size_t i = 0; i + 1 < count; i++, from += dim)
+            to[members[i] * dim] = *from;
+        to[(members[count - 1] & ~LAST_MEMBER) * dim] = *from;
+    }
 }
 
 /* Solves each group of agents that sees no other in frames of its own. */
@@ -147,16 +168,18 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
                                     hk_team *team)
 {
     const size_t dim = exact->model.dim;
-    for (size_t agent = 0; agent < exact->count; agent++)
-        exact->members[agent] = (uint32_t)agent;
-    exact->members[exact->count - 1] |= LAST_MEMBER;
+    const uint32_t everyone = (uint32_t)exact->count;
+    for (uint32_t agent = 0; agent < everyone; agent++)
+        exact->members[agent] = agent;
+    exact->members[everyone - 1] |= LAST_MEMBER;
+    split_off_outliers(exact, x, exact->members, everyone);
 
     for (size_t first = 0; first < exact->count;) {
         HK_TRY(hk_team_poll(team));
         uint32_t *members = exact->members + first;
         size_t count = gather_group(exact, x, members), gaps = 0;
         if (count > 1 && fit_frames(exact, exact->by_member, count)) {
-            if (split_off_outliers(exact, members, count))
+            if (split_off_outliers(exact, exact->by_member, members, count))
                 continue;
             HK_TRY(split_at_gaps(exact, x, members, count, &gaps, team));
             if (gaps > 0)
@@ -173,9 +196,7 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
             if (quantity == HK_DRIFT)
                 memset(exact->by_member, 0, dim * sizeof(double));
         }
-        for (size_t axis = 0; axis < dim; axis++)
-            for (size_t i = 0; i < count; i++)
-                exact->results[(members[i] & ~LAST_MEMBER) * dim + axis] = results[i * dim + axis];
+        scatter_group(exact, results, members, count);
         first += count;
     }
     return HK_OK;

@@ -1,5 +1,14 @@
 /* From positions to keys, and from keys to cells. */
 
+HK_INLINE void widen_extremes(double *low, double *high, const double *lows, const double *highs,
+                              size_t stride, size_t count)
+{
+    for (size_t k = 0; k < count; k++) {
+        low[k] = lows[k * stride] < low[k] ? lows[k * stride] : low[k];
+        high[k] = highs[k * stride] > high[k] ? highs[k * stride] : high[k];
+    }
+}
+
 HK_INLINE void extremes_for(const double *x, size_t stride, size_t count, double *least,
                             double *greatest)
 {
@@ -8,16 +17,19 @@ HK_INLINE void extremes_for(const double *x, size_t stride, size_t count, double
     double low[WAYS], high[WAYS];
     for (size_t k = 0; k < WAYS; k++)
         low[k] = high[k] = x[0];
-    for (size_t i = 0; i < count; i += WAYS)
-        for (size_t k = 0; k < hk_min(WAYS, count - i); k++) {
-            low[k] = x[(i + k) * stride] < low[k] ? x[(i + k) * stride] : low[k];
-            high[k] = x[(i + k) * stride] > high[k] ? x[(i + k) * stride] : high[k];
-        }
-    *least = *greatest = x[0];
-    for (size_t k = 0; k < WAYS; k++) {
-        *least = low[k] < *least ? low[k] : *least;
-        *greatest = high[k] > *greatest ? high[k] : *greatest;
+    for (size_t i = 0; i < count; i += WAYS) {
+        /* The last run overlaps the one before, to be whole. */
+        const double *run = x + hk_min(i, count - hk_min(WAYS, count)) * stride;
+        if (count >= WAYS)
+            widen_extremes(low, high, run, run, stride, WAYS);
+        else
+            widen_extremes(low, high, run, run, stride, count);
     }
+    HK_UNROLL
+    for (size_t half = WAYS / 2; half > 0; half /= 2)
+        widen_extremes(low, high, low + half, high + half, 1, half);
+    *least = low[0];
+    *greatest = high[0];
 }
 
 static void extremes(const double *x, size_t stride, size_t count, double *least, double *greatest)
