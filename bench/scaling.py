@@ -11,10 +11,22 @@ from races_1d import baseline, ours, per_agent_step, uniform
 from races_cells_and_mesh import PLANE, lammps_entry
 from timing import Race, best_times
 
+NAMES = [
+    "hkfast",
+    "hkfast, 2 threads",
+    "hkfast mesh",
+    "sorted NumPy",
+    "sorted Numba",
+    "dense NumPy",
+]
+COLOURS = {name: f"C{index}" for index, name in enumerate([*NAMES, "LAMMPS"])}
+
 
 def line_entries(n):
     x = uniform(n)
-    entries = {"hkfast": ours(x), "hkfast, 2 threads": ours(x, threads=2)}
+    entries = {"hkfast": ours(x)}
+    if n >= 10**5:
+        entries["hkfast, 2 threads"] = ours(x, threads=2)
     if n >= 10**4:
         entries["hkfast mesh"] = ours(x, method="mesh")
     if n <= 10**6:
@@ -35,14 +47,15 @@ def plane_entries(n):
     return entries, per_agent_step(n, steps)
 
 
-def draw(ax, title, entries_for, sizes):
+def draw(ax, title, entries_for, sizes, rounds):
     times = {}
     for n in sizes:
         entries, units = entries_for(n)
-        for name, time in best_times(Race(title, entries, **units), rounds=3).items():
+        for name, time in best_times(Race(title, entries, **units), rounds).items():
             times.setdefault(name, {})[n] = time
     for name, by_size in times.items():
-        ax.loglog(by_size.keys(), by_size.values(), "o-" if "hkfast" in name else "s--", label=name)
+        style = "o-" if "hkfast" in name else "s--"
+        ax.loglog(by_size.keys(), by_size.values(), style, color=COLOURS[name], label=name)
         print(f"{title}, {name}:", *(f"{n:.0e} {time:.0f} ns;" for n, time in by_size.items()))
     ax.set(title=title, xlabel="agents", ylabel="ns per agent-step")
     ax.grid(alpha=0.3)
@@ -55,8 +68,8 @@ if __name__ == "__main__":
     picture = parser.parse_args().picture
     warnings.filterwarnings("ignore", "sigma|method=")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 8))])
-    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 7)])
+    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 8))], 12)
+    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 7)], 3)
     figure.savefig(picture, dpi=110)
     for dim, sizes in {1: (10**6, 10**7), 2: (10**5, 10**6)}.items():
         statement = f"hk.Agents(hk.Model(0.01, dim={dim}), n=n).advance(1)"
