@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -52,3 +53,9 @@ def python(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_is_heard():
+    """A shell's background job starts with it ignored, and the tests that press it would hang."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
