@@ -172,6 +172,7 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
     for (uint32_t agent = 0; agent < everyone; agent++)
         exact->members[agent] = agent;
     exact->members[everyone - 1] |= LAST_MEMBER;
+    /* The crowd is known to be too wide, so this first try needs no copy of it. */
     split_off_outliers(exact, x, exact->members, everyone);
 
     for (size_t first = 0; first < exact->count;) {

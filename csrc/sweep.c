@@ -107,7 +107,7 @@ static void look_ahead(const sweeper *s, hk_windows *w)
     const int64_t ranks[HK_UPCOMING] = {s->window.ends[0] + RUN, s->window.ends[1] + RUN,
                                         first + RUN, first + SLOTS_AHEAD};
     for (size_t k = 0; k < HK_UPCOMING; k++) {
-        const int64_t rank = ranks[k] + count * ((ranks[k] < 0) - (ranks[k] >= count));
+        const int64_t rank = ranks[k] - count * hk_ring_lap(&s->ring, ranks[k]);
         const int64_t *array = k + 1 < HK_UPCOMING ? sort->keys : (const int64_t *)s->sweep->drift;
         w->upcoming[k] = array + hk_min((size_t)rank, sort->count - RUN);
     }

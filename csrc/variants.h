@@ -61,6 +61,12 @@ typedef struct {
     int64_t lap;
 } hk_ring;
 
+/* For a rank less than a lap from the real ones. */
+HK_INLINE int64_t hk_ring_lap(const hk_ring *ring, int64_t rank)
+{
+    return (rank >= (int64_t)ring->count) - (rank < 0);
+}
+
 /* The keys of the agents and of the two edges, and the slots. */
 #define HK_UPCOMING 4
 

@@ -124,28 +124,22 @@ static void columns_clean(const table *whole);
 
 HK_INLINE void columns_merge(table t, bool mirrored)
 {
-    if (t.leaves > MOST_PARTS) {
-        /* The narrowest pass comes first, or the recursion would end in many short ones. */
-        size_t parts = t.leaves;
-        while (parts > MOST_PARTS)
-            parts /= MOST_PARTS;
-        if (parts == 2)
-            columns_split(t, 2, mirrored);
-        else if (parts == 4)
-            columns_split(t, 4, mirrored);
-        else
-            columns_split(t, 8, mirrored);
+    /* The narrowest pass comes first, or the recursion would end in many short ones. */
+    size_t parts = t.leaves;
+    while (parts > MOST_PARTS)
+        parts /= MOST_PARTS;
+    if (parts == 2)
+        columns_split(t, 2, mirrored);
+    else if (parts == 4)
+        columns_split(t, 4, mirrored);
+    else if (parts == 8)
+        columns_split(t, 8, mirrored);
+
+    if (parts == t.leaves)
+        leaves_sort(t, false);
+    else
         for (size_t i = 0; i < parts; i++)
             columns_clean((table[]){table_part(t, i, parts)});
-        return;
-    }
-    if (t.leaves == 2)
-        columns_split(t, 2, mirrored);
-    else if (t.leaves == 4)
-        columns_split(t, 4, mirrored);
-    else if (t.leaves == 8)
-        columns_split(t, 8, mirrored);
-    leaves_sort(t, false);
 }
 
 /* Sorts bitonic columns. */

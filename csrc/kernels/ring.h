@@ -39,9 +39,8 @@ HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size
 static size_t unroll(const hk_ring *ring, int64_t rank, int64_t until, size_t room, int64_t *keys,
                      int64_t *sums)
 {
-    const int64_t count = (int64_t)ring->count;
-    int64_t lap = (rank >= count) - (rank < 0);
-    size_t first = (size_t)(rank - lap * count), done = 0;
+    int64_t lap = hk_ring_lap(ring, rank);
+    size_t first = (size_t)(rank - lap * (int64_t)ring->count), done = 0;
     sums[0] = 0;
     do {
         const size_t most = hk_min(room - done, ring->count - first);
