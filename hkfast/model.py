@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hkfast.feedback import warn
+
 FloatArray = NDArray[np.float64]
 PathLike = str | os.PathLike[str]
 
@@ -146,6 +148,9 @@ def check_count(name: str, value: object, *, at_least: int = 1, at_most: float =
 
 def check_seed(seed: object) -> int:
     """The seed given, or a new one that NetCDF can hold as an integer."""
+    seed = _unboxed(seed)
+    if isinstance(seed, str) and seed.isdecimal():  # as a file holds one that is larger
+        seed = int(seed)
     return secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
 
 
@@ -224,6 +229,21 @@ def copy_positions(model: Model, name: str, values: NDArray[Any]) -> FloatArray:
     elif model.boundary == "reflecting" and not 0 <= x.min() <= x.max() <= model.L:
         _refuse_first(name, x, (x < 0) | (x > model.L), f"lie between the walls at 0 and {model.L}")
     return x
+
+
+def warn_of_folding(model: Model, name: str, values: NDArray[Any]) -> None:
+    """Positions that only straddle the seam keep their distances; these would not."""
+    if model.boundary != "periodic" or values.ndim == 0:
+        return
+    if float(values.max()) - float(values.min()) <= model.L:  # far quicker than by axis
+        return
+    span = float(np.max(values.max(axis=0).astype(float) - values.min(axis=0).astype(float)))
+    if span > model.L * (1 + 1e-12):
+        warn(
+            f"{name} spans {span:g}, more than L = {model.L:g}, so the periodic domain folds "
+            f"distant opinions onto each other; rescale {name} into [0, L], raise L, or use "
+            "boundary='open'"
+        )
 
 
 def check_density_model(model: object) -> Model:

@@ -22,8 +22,8 @@ def started(module, line):
         process.wait()
 
 
-def wait_until(condition, seconds=40):
+def wait_until(condition, seconds=40, pause=0.05):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(pause)

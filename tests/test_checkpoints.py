@@ -1,3 +1,6 @@
+import contextlib
+import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -5,6 +8,7 @@ import xarray as xr
 from processes import started, wait_until
 
 import hkfast as hk
+from hkfast.agents import recorder
 from hkfast.agents.stepper import Agents
 from hkfast.io.results import read_result
 
@@ -112,3 +116,57 @@ def test_a_run_survives_a_kill(cli, tmp_path):
     result = hk.load("run.nc")
     unbroken = hk.simulate(hk.Model(0.1, 0.04), 6000, n=2000, seed=result.attrs["seed"])
     xr.testing.assert_identical(result, unbroken)
+
+
+def test_ctrl_c_in_the_middle_of_a_record_loses_nothing(tmp_path, monkeypatch):
+    def record_under_fire(self, row, x, real=recorder.Histogram.record):
+        if row == 2:
+            signal.raise_signal(signal.SIGINT)
+        real(self, row, x)
+
+    path = tmp_path / "state.nc"
+    with monkeypatch.context() as patch:
+        patch.setattr(recorder.Histogram, "record", record_under_fire)
+        with pytest.raises(KeyboardInterrupt):
+            hk.simulate(MODEL, seed=1, checkpoint=path, **RUN)
+    assert read_result(path).attrs["step"] == 200
+    resumed = hk.simulate(MODEL, checkpoint=path, **RUN)
+    xr.testing.assert_identical(resumed, hk.simulate(MODEL, seed=1, **RUN))
+
+
+def test_work_that_cannot_be_stored_goes_to_the_temporary_folder(tmp_path, monkeypatch):
+    def record_and_lose_the_folder(self, row, x, real=recorder.Histogram.record):
+        if row == 4:
+            (tmp_path / "out").rename(tmp_path / "gone")
+        real(self, row, x)
+
+    (tmp_path / "out").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(recorder.Histogram, "record", record_and_lose_the_folder)
+        with pytest.raises(OSError, match="no folder .*the result is in .* instead"):
+            hk.simulate(MODEL, seed=1, checkpoint=tmp_path / "out/state.nc", **RUN)
+    (refuge,) = tmp_path.glob("hkfast-*/state.nc")
+    assert read_result(refuge).attrs["complete"] == 1
+    for path in (refuge, tmp_path / "gone/state.nc"):
+        resumed = hk.simulate(MODEL, checkpoint=path, **RUN)
+        xr.testing.assert_identical(resumed, hk.simulate(MODEL, seed=1, **RUN))
+
+
+def is_storing(folder):
+    with contextlib.suppress(FileNotFoundError):
+        return any(path.stat().st_size for path in folder.glob(".*.part"))
+
+
+@pytest.mark.slow
+def test_repeated_ctrl_c_while_storing(cli, tmp_path):
+    line = "simulate --R 0.1 --sigma 0.04 --n 3e6 --t 1e4 --record Q --checkpoint state.nc"
+    for _ in range(2):
+        with started("hkfast", line) as process:
+            wait_until(lambda: is_storing(tmp_path), pause=0.001)
+            while list(tmp_path.glob(".*.part")) and process.poll() is None:
+                process.send_signal(signal.SIGINT)
+                time.sleep(0.002)
+            assert process.wait(30) in (130, 1, -signal.SIGINT)
+        assert read_result(tmp_path / "state.nc").sizes["agent"] == 3 * 10**6
+        assert [path.name for path in tmp_path.iterdir()] == ["state.nc"]

@@ -1,4 +1,6 @@
+import _thread
 import json
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,7 @@ from processes import started, wait_until
 
 import hkfast as hk
 from hkfast.io.results import read_result
-from hkfast.sweeps import cells
+from hkfast.sweeps import cells, runners
 
 RADII, SIGMAS = [0.2, 0.1, 0.3], [0.01, 0.05]
 SMALL = {"n": 30, "t": 5, "replicas": 2}
@@ -192,3 +194,35 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
                 small = hk.sweep(RADII, SIGMAS, seed=1, client=client, **SMALL)
     xr.testing.assert_identical(hk.load(out), long_sweep(4))
     xr.testing.assert_identical(small, hk.sweep(RADII, SIGMAS, seed=1, **SMALL))
+
+
+def test_part_of_a_sweep_does_not_pass_for_the_whole(tmp_path):
+    out = tmp_path / "map.nc"
+    hk.save(hk.sweep(RADII, SIGMAS, **SMALL).isel(replica=[0]), out)
+    with pytest.raises(ValueError, match=r"replica was \[0\], not \[0, 1\]"):
+        hk.sweep(RADII, SIGMAS, out=out, **SMALL)
+
+
+@pytest.mark.slow
+def test_dask_stops_at_ctrl_c_and_says_when_it_has_no_workers(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    def interrupt_once_busy():
+        wait_until(lambda: cluster.workers and cluster.workers[0].state.executing)
+        _thread.interrupt_main()
+
+    monkeypatch.setattr(runners, "_SECONDS_WITHOUT_WORKERS", 0)
+    local = {"processes": False, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
+        threading.Timer(1.5, cluster.scale, [1]).start()
+        threading.Thread(target=interrupt_once_busy).start()
+        with (
+            pytest.warns(UserWarning, match="no workers") as caught,
+            pytest.raises(KeyboardInterrupt),
+        ):
+            hk.sweep(RADII, SIGMAS, n=300, t=1e12, replicas=1000, client=client)
+        assert len([w for w in caught if "no workers" in str(w.message)]) == 1
+        # These cells would run for years.
+        wait_until(lambda: not cluster.workers[0].state.executing)
+        after = hk.sweep(RADII, SIGMAS, seed=1, client=client, **SMALL)
+    xr.testing.assert_identical(after, hk.sweep(RADII, SIGMAS, seed=1, **SMALL))

@@ -20,6 +20,7 @@ from hkfast.model import (
     check_covered,
     copy_positions,
     count_agents,
+    warn_of_folding,
 )
 
 if TYPE_CHECKING:
@@ -129,6 +130,7 @@ def classic(
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
+    warn_of_folding(model, "x0", values)
     crowd: _Crowd = ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(settings, initial)
 
     steps, frames = 0, [initial]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike, NDArray
 
 from hkfast.agents.recorder import Recorder, check_record, require_room
-from hkfast.agents.stepper import Agents, Settings, check_settings, warn_of_long_steps
+from hkfast.agents.stepper import Agents, Settings, check_settings, warn_of_doubts
 from hkfast.feedback import progress_bar
+from hkfast.io.replay import mark_noise
 from hkfast.io.results import make_result, with_axis
 from hkfast.io.resume import Autosaver, check_same_work, find_stored
 from hkfast.measure.histogram import DEFAULT_BINS
@@ -73,6 +74,7 @@ def simulate(
         DEFAULT_BINS[min(model.dim, 3)] if bins is None else check_count("bins", bins, at_least=2)
     )
     run = _Run(settings, start, Timeline(t, every, settings.dt), check_record(record), bins)
+    warn_of_doubts(settings, x0)
     if path is not None and stored is not None:
         run.resume(path, stored)
     run.finish(Autosaver(path, run.checkpoint), progress)
@@ -95,7 +97,6 @@ class _Run:
         self._steps, self._times = timeline.steps(), timeline.times()
         self._recorder = Recorder(settings, len(self._steps), wanted, bins)
         self._wanted = ",".join(wanted)
-        warn_of_long_steps(settings.model, settings.dt)
 
         self._initial = {}
         if start == "array":
@@ -141,24 +142,18 @@ class _Run:
         if recorder.count == len(steps):
             return
         agents._suggest_mesh(int(steps[-1]) - done)
-        with progress_bar(progress, int(steps[-1]), "step", done) as report:
+        with progress_bar(progress, int(steps[-1]), "step", done) as report, saver.saving():
 
             def check_in(step: int) -> None:
                 report(step)
                 saver.save_if_due()
 
             for step in steps[recorder.count :].tolist():
-                # Only here is the state sure to be whole when Ctrl-C comes.
-                try:
-                    agents._advance(step - done, check_in)
-                except KeyboardInterrupt:
-                    saver.save()
-                    raise
-                recorder.record(agents)
-                saver.save_if_due()
+                agents._advance(step - done, check_in)
+                with saver.whole():
+                    recorder.record(agents)
                 done = step
-        saver.save()
 
     def result(self) -> "xr.Dataset":
         final = with_axis(("agent",), self._agents._x, self._settings.model)
-        return self._make("simulation", self._recorder.finish() | {"final": final})
+        return mark_noise(self._make("simulation", self._recorder.finish() | {"final": final}))

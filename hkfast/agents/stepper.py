@@ -13,6 +13,7 @@ from hkfast._native import core
 from hkfast.agents.cost import mesh_gain, seconds_per_step
 from hkfast.agents.seeds import random_start, stream
 from hkfast.feedback import warn
+from hkfast.io.replay import remember_noise, warn_of_replay
 from hkfast.measure.neighbours import InteractionSettings
 from hkfast.model import (
     FloatArray,
@@ -27,6 +28,7 @@ from hkfast.model import (
     copy_positions,
     count_agents,
     shape_of_positions,
+    warn_of_folding,
 )
 from hkfast.timeline import MAX_STEPS, time_after
 
@@ -104,7 +106,13 @@ def step_is_long(R: Any, sigma: Any, dt: float) -> Any:
     return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * R
 
 
-def warn_of_long_steps(model: Model, dt: float) -> None:
+def warn_of_doubts(settings: Settings, x0: ArrayLike | None) -> None:
+    """About a run that is valid, but is unlikely to be what was meant."""
+    model, dt = settings.model, settings.dt
+    if x0 is not None:
+        warn_of_folding(model, "x0", as_real_array("x0", x0))
+        if model.sigma > 0:
+            warn_of_replay(x0, settings.seed)
     if step_is_long(model.R, model.sigma, dt):
         kick, limit = model.sigma * math.sqrt(dt), _LARGEST_QUIET_KICK * model.R
         warn(
@@ -154,7 +162,7 @@ class Agents:
         start = None if x0 is None else as_real_array("x0", x0)
         settings = check_settings(model, n, start, dt, seed, scheme, method, resolution, threads)
         self._start(settings, start)
-        warn_of_long_steps(model, settings.dt)
+        warn_of_doubts(settings, x0)
 
     @classmethod
     def _quietly(cls, settings: Settings, x0: NDArray[Any] | None) -> "Agents":
@@ -204,7 +212,10 @@ class Agents:
     def x(self) -> FloatArray:
         """A copy of the positions, in the order of the start."""
         with self._lock:
-            return self._state()[1].copy()
+            step, x, _ = self._state()
+            if step > 0 and self.model.sigma > 0:
+                remember_noise(x, self.seed)
+            return x.copy()
 
     @property
     def t(self) -> float:

@@ -1,12 +1,23 @@
 """Opening inputs, and writing outputs so that a failure never costs what was there before."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from hkfast.signals import signals_held
+
+# Any other ending may name a result: "run.nc", but also "state.ckpt" or "sigma-0.05".
+_OTHER_FORMATS = """
+    arrow bz2 csv db doc docx dta eps feather gif gz htm html ipynb jld2 joblib jpeg jpg json jsonl
+    mat md mp4 npy npz ods parquet pdf pickle pkl png pq ps pt py rda rdata rds sas7bdat sav sqlite
+    svg tab tar tex tgz tif tiff toml tsv txt webp xls xlsx xml xz yaml yml zarr zip zst
+"""
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 def open_input(path: Path) -> BinaryIO:
@@ -34,22 +45,62 @@ def _create_beside(path: Path) -> tuple[Path, Path]:
 
 
 def check_writable(path: Path) -> None:
-    _create_beside(path)[1].unlink()
+    with signals_held():
+        _create_beside(path)[1].unlink()
+
+
+def check_result_path(path: Path) -> None:
+    """Whether a result can be written there, under a name that promises no other format."""
+    check_writable(path)
+    if path.suffix[1:].lower() not in _OTHER_FORMATS.split():
+        return
+    if path.exists():  # work that was stored under such a name must still resume
+        with open_input(path) as file:
+            if file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
+                return
+    raise ValueError(
+        f"results are stored as NetCDF, but the name {path} promises another format; use "
+        f"{path.with_suffix('.nc')}. For a table, convert it with result['Q'].to_dataframe()"
+    )
+
+
+def _inherit_access(target: Path, aside: Path) -> None:
+    """Its group, owner, mode and access lists, as far as the user and the file system allow."""
+    if not target.exists():
+        return
+    old = target.stat()
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(aside, owner, group)
+    with contextlib.suppress(OSError):
+        shutil.copystat(target, aside)
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts have no such call
+            raise
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole and on disk."""
-    target, aside = _create_beside(path)
-    try:
-        with aside.open("r+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, aside)
-        aside.replace(target)
-    except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        aside.unlink(missing_ok=True)
+    """A file that takes the place of `path` only once it is whole and on disk.
+
+    Ctrl-C waits until then.
+    """
+    with signals_held():
+        target, aside = _create_beside(path)
+        try:
+            with aside.open("r+b") as file:
+                _inherit_access(target, aside)  # first, so that private data is never on show
+                yield file
+                _sync(file)
+            aside.replace(target)
+        except OSError as error:
+            raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
+        finally:
+            aside.unlink(missing_ok=True)

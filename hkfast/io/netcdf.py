@@ -1,14 +1,23 @@
-"""Reads and writes NetCDF-4 files, shielding the interpreter from HDF5's failures."""
+"""Reads and writes NetCDF-4 files.
 
+HDF5 crashes the interpreter after a write fails, so it is never shown a failure: signals are held
+while it runs, and a full disk is reported once it has finished. Building the file in memory would
+do as well, but the largest results have no room for a second copy.
+"""
+
+import contextlib
 import io
 import os
+import sys
+import threading
 import zlib
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from hkfast.io.files import open_input, replacing
 from hkfast.machine import require_memory
+from hkfast.signals import signals_held
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,9 +27,12 @@ if TYPE_CHECKING:
 _SEAL_PREFIX = b"\nhkfast crc32 "
 _SEAL_SIZE = len(_SEAL_PREFIX) + 8
 
+# A variable remembers these from the file that it came from, and they may no longer fit its values.
+_LOSSY_ENCODINGS = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value")
+
 
 class _QuietFile(io.RawIOBase):
-    """Hides a full disk from HDF5, which crashes the interpreter after a failed write."""
+    """Keeps the first failure to itself, and writes nothing after it."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._descriptor = file.fileno()
@@ -69,25 +81,59 @@ def _seal(file: BinaryIO, size: int) -> bytes:
     return _SEAL_PREFIX + b"%08x" % checksum
 
 
-def _dump(dataset: "xr.Dataset", file: Any) -> None:
-    from xarray.backends import H5NetCDFStore
+def _script_has_ended() -> bool:
+    return not threading.main_thread().is_alive()
 
-    # Not to_netcdf, which takes a lock on the cluster whenever a Dask client is open.
-    with H5NetCDFStore.open(file, mode="w", lock=False) as store:
-        dataset.dump_to_store(store)
+
+@contextlib.contextmanager
+def _hdf5() -> Iterator[None]:
+    """Holds signals, and in an exit handler stands in for h5py's own.
+
+    That one stops h5py from converting text. It may have run already; and if h5py is imported this
+    late it never will, and the interpreter crashes.
+    """
+    exiting = _script_has_ended() and threading.current_thread() is threading.main_thread()
+    imported_late = "h5py" not in sys.modules
+    from h5py import _conv, h5t, string_dtype
+
+    with signals_held(), contextlib.ExitStack() as cleanup:
+        if exiting:
+            stopped = not h5t.find(*(h5t.py_create(string_dtype(), on_disk) for on_disk in (0, 1)))
+            if stopped:
+                _conv.register_converters()
+            if stopped or imported_late:
+                cleanup.callback(_conv.unregister_converters)
+        yield
+
+
+def _in_memory(dataset: "xr.Dataset", path: Path) -> "xr.Dataset":
+    """A shallow copy with every value computed, since a store only queues those that are not."""
+    lazy = sum(variable.nbytes for variable in dataset.variables.values() if variable.chunks)
+    require_memory(2 * lazy, f"saving {path}", "save it in parts")
+    # Once the script has ended, Dask's pool of threads takes no more work.
+    computed = dataset.compute(**{"scheduler": "synchronous"} if _script_has_ended() else {})
+    for variable in computed.variables.values():
+        kept = variable.encoding.keys() - _LOSSY_ENCODINGS
+        variable.encoding = {name: variable.encoding[name] for name in kept}
+    return computed
 
 
 def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
+    from xarray.backends import H5NetCDFStore
+
     for name, value in dataset.attrs.items():
         if isinstance(value, bool | dict | None):
             raise TypeError(f"NetCDF cannot store the attribute {name} = {value!r}; make it text")
-    with replacing(path) as file:
+    dataset = _in_memory(dataset, path)
+    with replacing(path) as file, _hdf5():
         quiet = _QuietFile(file)
-        # On another thread, where Ctrl-C cannot make a write fail either.
-        with ThreadPoolExecutor(1) as pool:
-            writing = pool.submit(_dump, dataset, quiet)
-        if failure := quiet.failure or writing.exception():
-            raise failure
+        try:
+            # Not to_netcdf, which takes a lock on the cluster whenever a Dask client is open.
+            with H5NetCDFStore.open(quiet, mode="w", lock=False) as store:
+                dataset.dump_to_store(store)
+        finally:
+            if quiet.failure:
+                raise quiet.failure
         file.write(_seal(file, file.seek(0, os.SEEK_END)))
 
 
@@ -96,13 +142,24 @@ def read_dataset(path: Path) -> "xr.Dataset":
 
     with open_input(path) as file:
         size = file.seek(0, os.SEEK_END)
-        require_memory(size, f"loading {path}", "read parts of it with xarray.open_dataset")
+        remedy = "read parts of it with xarray.open_dataset"
+        require_memory(size, f"loading {path}", remedy)
         file.seek(max(0, size - _SEAL_SIZE))
         seal = file.read()
-        if seal.startswith(_SEAL_PREFIX) and seal != _seal(file, size - _SEAL_SIZE):
+        if (sealed := seal.startswith(_SEAL_PREFIX)) and seal != _seal(file, size - _SEAL_SIZE):
             raise ValueError(f"{path} is damaged: its checksum does not match")
         file.seek(0)
         try:
-            return xr.load_dataset(file, engine="h5netcdf").drop_encoding()
+            with _hdf5():
+                dataset = xr.load_dataset(file, engine="h5netcdf")
+        except MemoryError as error:
+            raise MemoryError(f"there is not enough memory to load {path}; {remedy}") from error
         except Exception as error:  # HDF5's complaints come as many types
+            if sealed or isinstance(error, ImportError):  # the fault is not the file's
+                raise
             raise ValueError(f"{path} is damaged, or is not a NetCDF-4 file") from error
+    # Not drop_encoding, which in most versions of xarray copies the values.
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        variable.encoding = {}
+    return dataset

@@ -2,6 +2,7 @@
 
 import dataclasses
 import reprlib
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 import hkfast
 from hkfast.feedback import warn
+from hkfast.io.files import check_result_path
 from hkfast.io.netcdf import read_dataset, write_dataset
+from hkfast.io.replay import mark_noise
 from hkfast.model import FloatArray, Model, PathLike, check_path
 
 if TYPE_CHECKING:
@@ -27,15 +30,17 @@ _LONG_NAMES = {
 }
 
 
+def _provenance(kind: str) -> dict[str, Any]:
+    return {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
+
+
 def make_result(
     kind: str, model: Model | None, variables: dict[str, Any], attributes: dict[str, Any]
 ) -> "xr.Dataset":
     import xarray as xr
 
-    provenance = {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
-    result = xr.Dataset(
-        variables, attrs=provenance | (dataclasses.asdict(model) if model else {}) | attributes
-    )
+    parameters = dataclasses.asdict(model) if model else {}
+    result = xr.Dataset(variables, attrs=_provenance(kind) | parameters | attributes)
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     return result
@@ -50,11 +55,16 @@ def with_axis(dims: tuple[str, ...], points: FloatArray, model: Model) -> tuple[
     )
 
 
-def check_result(result: object) -> "xr.Dataset":
+def _check_dataset(result: object) -> "xr.Dataset":
     import xarray as xr
 
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result must be an xarray Dataset, got {reprlib.repr(result)}")
+    return result
+
+
+def check_result(result: object) -> "xr.Dataset":
+    result = _check_dataset(result)
     if not {"kind", "format"} <= result.attrs.keys():
         raise ValueError("result lacks the attributes `kind` and `format` of an hkfast result")
     return result
@@ -76,10 +86,26 @@ def model_of(result: "xr.Dataset") -> Model:
 
 def save(result: "xr.Dataset", path: PathLike) -> None:
     """Writes a result as NetCDF. If that fails, any file already at `path` is left as it was."""
-    stored = check_result(result).copy()
+    stored, path = _check_dataset(result).copy(), check_path("path", path)
+    check_result_path(path)
+    if not {"kind", "format"} <= stored.attrs.keys():  # many of xarray's operations drop them
+        stored.attrs = _provenance("data") | stored.attrs
     if isinstance(seed := stored.attrs.get("seed"), int) and seed >= 2**63:
         stored.attrs["seed"] = str(seed)  # NetCDF's integers stop at 64 bits
-    write_dataset(stored, check_path("path", path))
+    write_dataset(stored, path)
+
+
+def save_or_rescue(result: "xr.Dataset", path: Path) -> None:
+    """For work that would be lost with the error: it goes to the temporary folder instead."""
+    try:
+        save(result, path)
+    except OSError as error:
+        try:
+            refuge = Path(tempfile.mkdtemp(prefix="hkfast-"), f"{path.stem}.nc")
+            save(result, refuge)
+        except OSError:
+            raise type(error)(f"{error}; the temporary folder could not take it either") from error
+        raise type(error)(f"{error}; the result is in {refuge} instead") from error
 
 
 def load(path: PathLike) -> "xr.Dataset":
@@ -87,7 +113,7 @@ def load(path: PathLike) -> "xr.Dataset":
     result = read_result(check_path("path", path))
     if not result.attrs.get("complete", 1):
         warn(f"{path} holds an incomplete {result.attrs['kind']}; repeat the run to finish it")
-    return result
+    return mark_noise(result)
 
 
 def read_result(path: Path) -> "xr.Dataset":
@@ -102,6 +128,6 @@ def read_result(path: Path) -> "xr.Dataset":
             f"{path} has format {attributes['format']}, newer than the {FORMAT} that hkfast "
             f"{hkfast.__version__} reads; upgrade hkfast"
         )
-    if "seed" in attributes:
+    if str(attributes.get("seed")).isdecimal():
         attributes["seed"] = int(attributes["seed"])
     return result

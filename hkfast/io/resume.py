@@ -1,15 +1,17 @@
 """Storing unfinished work, and checking that what is resumed is the same work."""
 
+import contextlib
 import reprlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.io.files import check_writable
-from hkfast.io.results import read_result, save
+from hkfast.io.files import check_result_path
+from hkfast.io.results import read_result, save_or_rescue
+from hkfast.signals import signals_held
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +22,7 @@ _SHARE_OF_TIME = 0.02
 
 
 def find_stored(path: Path, kind: str) -> "xr.Dataset | None":
-    check_writable(path)
+    check_result_path(path)
     if not path.exists():
         return None
     stored = read_result(path)
@@ -56,16 +58,32 @@ class Autosaver:
         self._snapshot = snapshot
         self._due = 0.0
 
-    def save(self) -> None:
-        if self._path is not None:
-            snapshot, start = self._snapshot(), time.monotonic()
-            save(snapshot, self._path)
-            end = time.monotonic()
-            # The first time is slow for loading libraries, and no guide.
-            wait = (end - start) / _SHARE_OF_TIME if self._due else 0
-            self._due = end + max(_SHORTEST_WAIT, wait)
+    @contextlib.contextmanager
+    def saving(self) -> Iterator[None]:
+        """Stores at the start, so that the seed is safe, and at the end, however that comes."""
+        self._save()
+        try:
+            yield
+        finally:
+            self._save()
+
+    def whole(self) -> contextlib.AbstractContextManager[None]:
+        """For a change that a snapshot must not catch half made."""
+        return contextlib.nullcontext() if self._path is None else signals_held()
 
     def save_if_due(self) -> bool:
         if due := self._path is not None and time.monotonic() >= self._due:
-            self.save()
+            self._save()
         return due
+
+    def _save(self) -> None:
+        if (path := self._path) is None:
+            return
+        with signals_held():
+            self._path = None  # a store that fails is not tried again on the way out
+            snapshot, start = self._snapshot(), time.monotonic()
+            save_or_rescue(snapshot, path)
+            end = time.monotonic()
+            # The first time is slow for loading libraries, and no guide.
+            wait = (end - start) / _SHARE_OF_TIME if self._due else 0
+            self._path, self._due = path, end + max(_SHORTEST_WAIT, wait)

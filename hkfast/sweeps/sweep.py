@@ -25,7 +25,8 @@ from hkfast.model import (
     check_path,
     finite_array,
 )
-from hkfast.sweeps.cells import Cell, Outcomes, on_dask, on_threads
+from hkfast.sweeps.cells import Cell
+from hkfast.sweeps.runners import Outcomes, on_dask, on_threads
 from hkfast.timeline import Timeline
 
 if TYPE_CHECKING:
@@ -147,9 +148,8 @@ class _Grid:
         return shared | self._settings.attributes() | run
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
-        check_same_work(
-            path, stored, {"R": self._radii, "sigma": self._sigmas} | self._attributes()
-        )
+        axes = {"R": self._radii, "sigma": self._sigmas, "replica": np.arange(self.q.shape[2])}
+        check_same_work(path, stored, axes | self._attributes())
         self.q[...] = stored["Q"].transpose(*_DIMS)
 
     def cells_to_do(self) -> Iterator[Cell]:
@@ -169,6 +169,14 @@ class _Grid:
                 f"sigma * sqrt(dt) is not small beside R in {np.mean(long):.0%} of the cells, so "
                 "their Q may depend on the time step"
             )
+
+    def add(self, cell: Cell, outcome: float | BaseException) -> None:
+        if isinstance(outcome, BaseException):
+            model = cell.settings.model
+            where = f"R = {model.R:g}, sigma = {model.sigma:g}, replica {cell.index[2]}"
+            self.failures.append(f"{where}: {outcome!r}")
+        else:
+            self.q[cell.index] = outcome
 
     def done(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.q)))
@@ -191,24 +199,17 @@ def _run(grid: _Grid, outcomes: Outcomes, saver: Autosaver, progress: bool | Non
     done, unsaved = grid.done(), False
     if done == grid.q.size:
         return
-    with progress_bar(progress, grid.q.size, "cell", done) as report, contextlib.closing(outcomes):
-        saver.save()  # the seed is safe from the start
-        try:
-            for finished in outcomes:
-                if finished is not None:
-                    cell, outcome = finished
-                    done, unsaved = done + 1, True
-                    if isinstance(outcome, BaseException):
-                        model = cell.settings.model
-                        where = f"R = {model.R:g}, sigma = {model.sigma:g}, replica {cell.index[2]}"
-                        grid.failures.append(f"{where}: {outcome!r}")
-                    else:
-                        grid.q[cell.index] = outcome
-                report(done)
-                unsaved = unsaved and not saver.save_if_due()
-        finally:
-            if unsaved:
-                saver.save()
+    with (
+        progress_bar(progress, grid.q.size, "cell", done) as report,
+        saver.saving(),
+        contextlib.closing(outcomes),
+    ):
+        for finished in outcomes:
+            if finished is not None:
+                grid.add(*finished)
+                done, unsaved = done + 1, True
+            report(done)
+            unsaved = unsaved and not saver.save_if_due()
     if grid.failures:
         warn(
             f"{len(grid.failures)} of {grid.q.size} cells failed, and their Q is NaN. First: "
