@@ -48,6 +48,24 @@ def usable_cores() -> int:
     return max(1, int(min(cores, _cpu_quota())))
 
 
+def _read_number(folder: Path, *names: str) -> int | None:
+    """From the first of these files that has one. A limit of "max" is none."""
+    words = [word for name in names for word in _read_words(folder / name)]
+    return next((int(word) for word in words if word.isdigit()), None)
+
+
+def _held_in_cgroup(folder: Path) -> int:
+    """By everything in the group and below it, less the file cache, which gives way."""
+    words = _read_words(folder / "memory.stat")
+    stat = dict(zip(words[::2], words[1::2], strict=False))
+    # In version 1, only the totals include the groups below.
+    cache = (
+        stat.get(f"total_{age}_file", stat.get(f"{age}_file", 0)) for age in ("active", "inactive")
+    )
+    charged = _read_number(folder, "memory.current", "memory.usage_in_bytes") or 0
+    return charged - sum(map(int, cache))
+
+
 def available_memory() -> int:
     import psutil
 
@@ -55,9 +73,9 @@ def available_memory() -> int:
     used = process.memory_info()
     bounds = [psutil.virtual_memory().available]
     for folder in _cgroup_folders("memory"):
-        words = _read_words(folder / "memory.max") or _read_words(folder / "memory.limit_in_bytes")
-        if words and words[0].isdigit():
-            bounds.append(int(words[0]) - used.rss)
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            if (limit := _read_number(folder, name)) is not None:
+                bounds.append(limit - max(_held_in_cgroup(folder), used.rss))
     if sys.platform == "linux":
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space != psutil.RLIM_INFINITY:

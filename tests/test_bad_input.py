@@ -102,6 +102,19 @@ def test_a_long_step_warns_at_the_callers_line():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.fixture
+def container(tmp_path, monkeypatch):
+    def enter(membership, files):
+        for name, text in {"membership": membership, **files}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+        monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
+        monkeypatch.setattr(machine, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
+        monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
+
+    return enter
+
+
 def test_an_unknown_variant_is_refused(monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", "avx9")
     with pytest.raises(ValueError, match="HKFAST_SIMD must be one of"):
@@ -122,13 +135,37 @@ def test_an_unknown_variant_is_refused(monkeypatch):
         ),
     ],
 )
-def test_a_containers_limits_are_respected(tmp_path, monkeypatch, membership, files):
-    for name, text in {"membership": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(machine, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
+def test_a_containers_limits_are_respected(container, membership, files):
+    container(membership, files)
     assert machine.usable_cores() == 1
     with pytest.raises(ValueError, match="GB of memory"):
         hk.Agents(MODEL, n=10**8)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/task",
+            {
+                "job/memory.max": "8000000000",
+                "job/memory.current": "7900000000",
+                "job/memory.stat": "anon 7500000000\nactive_file 100000000\ninactive_file 300000000",
+                "job/task/memory.max": "max",
+                "job/task/memory.current": "1000",
+            },
+        ),
+        ("0::/job", {"job/memory.high": "8000000000", "job/memory.current": "7500000000"}),
+        (
+            "3:memory:/job/task",
+            {
+                "memory/job/memory.limit_in_bytes": "8000000000",
+                "memory/job/memory.usage_in_bytes": "7900000000",
+                "memory/job/memory.stat": "inactive_file 5\ntotal_inactive_file 400000000",
+            },
+        ),
+    ],
+)
+def test_what_others_hold_in_a_container_is_not_available(container, membership, files):
+    container(membership, files)
+    assert machine.available_memory() == 5 * 10**8
