@@ -72,3 +72,29 @@ def test_comparison_needs_one_model():
     assert labels == ["agents, t = 1", "mean field, t = 1"]
     with pytest.raises(ValueError, match="different models"):
         hk.plot.comparison(crowd, field.assign_attrs(R=0.1))
+
+
+def test_an_open_line_has_a_uniform_value_only_if_it_began_uniform():
+    model = hk.Model(10, boundary="open")
+    given = hk.simulate(model, 1, x0=np.linspace(0, 100, 50))
+    assert len(hk.plot.order_parameter(given).lines) == 1
+    drawn = hk.simulate(hk.Model(10, L=100, boundary="open"), 1, n=100)
+    assert_allclose(hk.plot.order_parameter(drawn).lines[1].get_ydata(), 0.01 + 0.99 * 0.19)
+
+
+def test_phase_boundaries_are_drawn_in_order_of_R():
+    lines = hk.theory.phase_boundaries([0.4, 0.25, 0.3])
+    drawn = hk.plot.phase_boundaries(lines).lines[0]
+    assert_array_equal(drawn.get_xdata(), [0.25, 0.3, 0.4])
+    assert_array_equal(drawn.get_ydata(), lines["spinodal"][[1, 2, 0]])
+
+
+def test_a_sweep_is_drawn_after_a_mean_or_a_selection():
+    sweep = hk.sweep([0.3, 0.25], [0.02, 0.01], n=5, t=1, replicas=2)
+    mean = sweep.mean("replica", keep_attrs=True)
+    shown = hk.plot.phase_diagram(mean).collections[0].get_array()
+    assert_array_equal(shown, mean["Q"].T[::-1, ::-1])
+    curve = hk.plot.phase_diagram(sweep.sel(R=0.3)).lines[-4]
+    assert_array_equal(curve.get_ydata(), mean["Q"].sel(R=0.3)[::-1])
+    with pytest.raises(ValueError, match="no longer has its values of R"):
+        hk.plot.phase_diagram(sweep.mean("R", keep_attrs=True))

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import BOUNDARIES, dense_order_parameter
 
 import hkfast as hk
-from hkfast.measure.neighbours import uniform_order_parameter
+from hkfast.measure.uniform import uniform_order_parameter
 
 MODEL = hk.Model(0.1, 0.02)
 EVERYTHING = ("Q", "density", "positions")

@@ -1,5 +1,7 @@
 import itertools
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -102,3 +104,30 @@ def test_agents_form_clusters_at_the_predicted_spacing():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def settled_width(R, sigma, clusters):
+    """Of one of so many equal clusters, by iterating the steady state's own equation."""
+    x = (np.arange(600) + 0.5) / 600 - 0.5
+    distance = np.abs((x[:, None] - x + 0.5) % 1 - 0.5)
+    well = np.maximum(R**2 - distance**2, 0) / sigma**2
+    density = np.exp(5 * np.cos(2 * np.pi * clusters * x))
+    for _ in range(1000):
+        density = np.exp(well @ density / density.sum())
+        density = np.tile(density.reshape(clusters, -1).mean(axis=0), clusters)
+    own = np.abs(x) < 0.5 / clusters
+    return np.sqrt(np.average(x[own] ** 2, weights=density[own]))
+
+
+@pytest.mark.parametrize(("R", "sigma"), [(0.3, 0.15), (0.1, 0.04), (0.2, 0.02)])
+def test_the_command_gives_the_true_width_of_one_cluster(cli, R, sigma):
+    facts = json.loads(cli(f"stability --R {2 * R} --sigma {2 * sigma} --L 2 --json")[1])
+    assert facts["single_width"] == pytest.approx(2 * settled_width(R, sigma, 1), rel=1e-3)
+
+
+def test_the_command_gives_the_width_of_the_first_clusters_or_none(cli):
+    facts = json.loads(cli("stability --R 0.1 --sigma 0.0236 --json")[1])
+    assert facts["cluster_count"] == pytest.approx(3, abs=0.05)
+    assert facts["cluster_width"] == pytest.approx(settled_width(0.1, 0.0236, 3), rel=0.03)
+    facts = json.loads(cli("stability --R 0.4 --sigma 0.13 --dim 2 --json")[1])
+    assert (facts["regime"], facts["single_width"]) == ("uniform unstable", None)

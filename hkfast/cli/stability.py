@@ -20,6 +20,9 @@ _MEANINGS = {
     "uniform stable": "small ripples fade; whether a cluster would last is not worked out here",
 }
 
+# Widths, in units of R. A cluster is Gaussian only while all its members are within reach.
+_GAUSSIAN_IS_EXACT, _GAUSSIAN_IS_FAIR = 0.1, 0.2
+
 
 def stability(
     R: options.R,
@@ -66,11 +69,26 @@ def _facts(model: "hk.Model") -> dict[str, Any]:
             "growth_rate": theory.growth_rate(model, mode),
             "cluster_spacing": theory.cluster_spacing(model),
             "cluster_count": count,
-            "cluster_width": theory.cluster_width(model) * math.sqrt(count),
+            "cluster_width": _width(model, count if count >= 1.5 else 1),
         }
     if facts["regime"] in ("uniform unstable", "bistable"):
-        facts["single_width"] = theory.cluster_width(model)
+        facts["single_width"] = _width(model, 1)
     return facts
+
+
+def _width(model: "hk.Model", clusters: float) -> float | None:
+    """The standard deviation along an axis of each of so many equal, settled clusters."""
+    from hkfast.theory._branch import SMALLEST_RADIUS
+
+    # Each is alone on its share of the domain, with its share of the pull.
+    sigma, L = model.sigma * math.sqrt(clusters), model.L / clusters
+    gaussian = sigma / math.sqrt(2)
+    if gaussian < _GAUSSIAN_IS_EXACT * model.R:
+        return gaussian
+    if model.dim > 1 or model.R < SMALLEST_RADIUS * L:
+        return gaussian if gaussian < _GAUSSIAN_IS_FAIR * model.R else None
+    state = hk.theory.steady_state(hk.Model(model.R, sigma, L=L))
+    return math.sqrt(((state["x"] - L / 2) ** 2).weighted(state["density"]).mean())
 
 
 def _summary(facts: dict[str, Any]) -> str:
@@ -90,12 +108,16 @@ def _summary(facts: dict[str, Any]) -> str:
             f"{1 / facts['growth_rate']:.3g} units of time"
         )
         if facts["cluster_count"] >= 1.5:
+            width = facts["cluster_width"]
             lines.append(
                 f"Expect about {facts['cluster_count']:,.0f} clusters at first, "
-                f"{facts['cluster_spacing']:.3g} apart and of width {facts['cluster_width']:.2g}"
+                f"{facts['cluster_spacing']:.3g} apart"
+                + ("" if width is None else f" and of width {width:.2g}")
             )
     if facts["single_width"] is not None:
-        lines.append(f"One cluster of everyone has a width of about {facts['single_width']:.2g}")
+        lines.append(
+            f"One cluster of everyone has a standard deviation of {facts['single_width']:.2g}"
+        )
     return "\n".join(lines)
 
 

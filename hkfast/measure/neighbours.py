@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast import kernel
 from hkfast._native import core
 from hkfast.machine import require_memory, usable_cores
 from hkfast.measure.mesh import MeshGrid, check_resolution, mesh_bytes
@@ -117,6 +116,4 @@ def order_parameter(
     return interaction.order_parameter(positions)
 
 
-def uniform_order_parameter(model: Model, n: float) -> float:
-    """The mean Q of n agents spread at random over the box of side L."""
-    return 1 / n + (1 - 1 / n) * kernel.chance_of_neighbours(model)
+from hkfast.measure.uniform import uniform_order_parameter  # noqa

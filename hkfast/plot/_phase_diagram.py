@@ -15,7 +15,6 @@ _ON_THE_MAP = "#e8313d"
 
 
 def _edges(centres: FloatArray) -> FloatArray:
-
     middles = (centres[1:] + centres[:-1]) / 2
     ends = np.clip([2 * centres[0] - middles[0], 2 * centres[-1] - middles[-1]], 0, None)
     return np.concatenate([ends[:1], middles, ends[1:]])
@@ -52,7 +51,12 @@ def phase_diagram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     Cells that are not done are left blank. A sweep along one axis is drawn as a curve.
     """
-    q = check_kind(result, "sweep")["Q"].sortby(["R", "sigma"])
+    q = check_kind(result, "sweep")["Q"]
+    # A selection or a mean may have taken any of these away.
+    q = q.expand_dims([name for name in ("R", "sigma", "replica") if name not in q.dims])
+    if averaged := {"R", "sigma"} - q.coords.keys():
+        raise ValueError(f"this sweep no longer has its values of {averaged.pop()}")
+    q = q.transpose("R", "sigma", "replica").sortby(["R", "sigma"])
     ax = axes_or_new(ax)
     if min(q.sizes["R"], q.sizes["sigma"]) == 1:
         _draw_cut(result, q, ax)

@@ -34,7 +34,8 @@ def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
 
 def phase_boundaries(result: xr.Dataset, *, ax: Axes | None = None, color: str = INK) -> Axes:
     """The three lines of `theory.phase_boundaries`, and the tricritical point if it is in range."""
-    R = check_kind(result, "phase boundaries")["R"]
+    result = check_kind(result, "phase boundaries").sortby("R")
+    R = result["R"]
     ax = axes_or_new(ax)
     for name, style in LINE_STYLES.items():
         ax.plot(R, result[name], style, color=color, linewidth=1.2, label=name)

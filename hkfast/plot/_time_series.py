@@ -7,7 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from hkfast.io.results import model_of
-from hkfast.measure.neighbours import uniform_order_parameter
+from hkfast.measure.uniform import uniform_reference
 from hkfast.model import FloatArray, check_count
 from hkfast.plot._canvas import GUIDE, INK, axes_or_new, marginal, variable
 
@@ -85,14 +85,15 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Q over time, against its value for a uniform crowd."""
+    """Q over time, against its value for a uniform crowd where the run has a box to fill."""
     q = variable(result, "Q").to_numpy()
-    model, time = model_of(result), result["time"].to_numpy()
+    time = result["time"].to_numpy()
     ax = axes_or_new(ax)
     ax.plot(time, q, color=INK, marker="." * (len(time) == 1))
-    uniform = uniform_order_parameter(model, result.attrs.get("n", np.inf))
-    ax.axhline(uniform, color=GUIDE, linestyle="--", linewidth=1, label=f"uniform: {uniform:.3g}")
-    ax.legend(frameon=False)
+    if (uniform := uniform_reference(result)) is not None:
+        label = f"uniform: {uniform:.3g}"
+        ax.axhline(uniform, color=GUIDE, linestyle="--", linewidth=1, label=label)
+        ax.legend(frameon=False)
     ax.set_ylim(0, 1.03)
     _label_time(ax, time, "order parameter Q")
     return ax
