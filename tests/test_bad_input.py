@@ -150,7 +150,7 @@ def test_a_containers_limits_are_respected(container, membership, files):
             {
                 "job/memory.max": "8000000000",
                 "job/memory.current": "7900000000",
-                "job/memory.stat": "anon 7500000000\nactive_file 100000000\ninactive_file 300000000",
+                "job/memory.stat": "anon 1\nactive_file 100000000\ninactive_file 300000000",
                 "job/task/memory.max": "max",
                 "job/task/memory.current": "1000",
             },

@@ -170,3 +170,11 @@ def test_repeated_ctrl_c_while_storing(cli, tmp_path):
             assert process.wait(30) in (130, 1, -signal.SIGINT)
         assert read_result(tmp_path / "state.nc").sizes["agent"] == 3 * 10**6
         assert [path.name for path in tmp_path.iterdir()] == ["state.nc"]
+
+
+def test_counts_by_the_first_release_are_not_passed_off_as_new(tmp_path, monkeypatch):
+    path, run = tmp_path / "state.nc", RUN | {"record": "clusters"}
+    interrupted(monkeypatch, 233, MODEL, checkpoint=path, **run)
+    hk.save(read_result(path).assign_attrs(version="0.1.0"), path)
+    with pytest.warns(UserWarning, match="first 3 counts .* miscounted"):
+        hk.simulate(MODEL, checkpoint=path, **run)

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from crowds import clustered, shaped, structureless
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import BOUNDARIES
+from oracles import BOUNDARIES, gaps
+from scipy.sparse.csgraph import connected_components
 
 import hkfast as hk
 
 
-def shaped(x):
-    return x[:, 0] if x.shape[1] == 1 else x
+def count(model, x, **keywords):
+    return hk.clusters(model, x, **keywords).sizes["cluster"]
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -56,17 +58,19 @@ def test_point_clusters_are_exact_down_to_a_loner(boundary):
 
 
 @pytest.mark.parametrize(
-    ("x", "count"),
+    ("x", "expected"),
     [
         (np.linspace(0.2, 0.7, 5000), 0),  # a plateau
         (np.arange(10**5) / 10**5 + 0.001 * np.sin(np.arange(10**5) / 10**5 * 8 * np.pi), 0),
         (np.repeat([0.3, 0.38], 500), 1),  # about to merge
         (np.repeat([0.3, 0.42], 500) + np.tile(np.linspace(0, 0.004, 500), 2), 2),
         ([0.5], 1),
+        ([0.49, 0.5, 0.52], 1),
+        (np.random.default_rng(0).integers(0, 100, 5000) / 100, 0),  # rounded
     ],
 )
-def test_what_counts_as_a_cluster(x, count):
-    assert hk.clusters(hk.Model(0.1, 0.02), x).sizes["cluster"] == count
+def test_what_counts_as_a_cluster(x, expected):
+    assert count(hk.Model(0.1, 0.02), x) == expected
 
 
 def test_a_broad_cluster_near_the_fold():
@@ -82,3 +86,140 @@ def test_the_count_shows_merging():
     assert (counts[0], counts[-1]) == (0, 1)
     assert counts.max() >= 2
     assert (np.diff(counts[1:]) <= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "run", "clusters", "loners"),
+    [
+        (hk.Model(0.05), {"n": 100, "t": 200, "dt": 0.25, "seed": 7}, 10, 0),
+        (hk.Model(0.1, 0.001), {"n": 30, "t": 200, "seed": 1}, 4, 0),
+        (hk.Model(0.005, 1e-5), {"n": 1000, "t": 5000, "dt": 1, "seed": 1}, 80, 5),
+        (hk.Model(0.05, 1e-4, dim=2), {"n": 500, "t": 4000, "dt": 1, "seed": 2}, 72, 12),
+    ],
+)
+def test_many_narrow_clusters(model, run, clusters, loners):
+    end = hk.simulate(model, every=run["t"], record=["clusters", "components"], **run).isel(time=-1)
+    assert (end["clusters"], end["components"]) == (clusters, clusters + loners)
+    peaks = hk.clusters(model, end["final"])
+    chains = hk.clusters(model, end["final"], method="connected", min_members=2)
+    assert_array_equal(peaks["label"], chains["label"])
+    assert_allclose(peaks["width"], chains["width"], rtol=0.05)
+
+
+def test_the_count_holds_while_a_crowd_freezes():
+    run = hk.simulate(hk.Model(0.05), 400, n=50, seed=1, every=10, record="clusters")
+    assert (run["clusters"].sel(time=slice(40, None)) == 8).all()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_without_noise_the_count_is_the_frozen_one_long_before_the_freeze(boundary, dim):
+    model = hk.Model(0.06 * dim, dim=dim, boundary=boundary)
+    record = ["clusters", "components"]
+    run = hk.simulate(model, 3000, n=60, dt=1, seed=dim, every=300, record=record)
+    assert_array_equal(run["clusters"][1:], run["components"][1:])
+
+
+@pytest.mark.parametrize(
+    ("model", "n"),
+    [
+        (hk.Model(0.5, 0.05, boundary="reflecting"), 20),
+        (hk.Model(2, 0.3, boundary="open"), 50),
+        (hk.Model(2, 0.05, boundary="reflecting"), 4),
+    ],
+)
+def test_a_consensus_is_always_one(model, n):
+    run = hk.simulate(model, 200, n=n, x0=0.5, seed=1, every=4, record="clusters")
+    assert (run["clusters"] == 1).all()
+
+
+def test_an_open_domain_has_no_use_for_L_or_an_origin():
+    model, x, expected = clustered(np.random.default_rng(0), 300, 2, "open", 0.2, gas=0.1)
+    labels = hk.clusters(model, x)["label"]
+    assert labels.max() + 1 == expected
+    for L in (1e-3, 1e6):
+        other = hk.Model(model.R, model.sigma, dim=2, L=L, boundary="open")
+        assert_array_equal(hk.clusters(other, x)["label"], labels)
+    far = hk.clusters(model, np.r_[x - 1e6, [[-1e30, 1e30]]])
+    assert far.sizes["cluster"] == expected
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_bell_curve_far_wider_than_R_has_none(dim):
+    x = np.random.default_rng(dim).standard_normal((10_000, dim))
+    assert count(hk.Model(0.1, dim=dim, boundary="open"), shaped(x)) == 0
+
+
+@pytest.mark.parametrize(("R", "sigma"), [(0.3, 0.15), (0.1, 0.042), (0.5, 0.2)])
+@pytest.mark.parametrize("n", [1000, 20_000])
+def test_a_broad_steady_state_is_one(R, sigma, n):
+    model, rng = hk.Model(R, sigma), np.random.default_rng(0)
+    state = hk.theory.steady_state(model, grid=2**14)
+    x = rng.choice(state["x"], n, p=state["density"] / state["density"].sum())
+    found = hk.clusters(model, x + 0.45)
+    assert_allclose(found["center"], [0.95], atol=0.03)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(
+    "sizes", [[10, 30, 100, 1000], pytest.param([10**5], marks=pytest.mark.slow)]
+)
+def test_crowds_whose_truth_is_known(boundary, dim, sizes):
+    rng = np.random.default_rng(0)
+    for n in sizes:
+        for shape in ("uniform", "plateau", "bell"):
+            assert count(*structureless(rng, shape, n, dim, boundary)) == 0, (n, shape)
+        for width in (1e-9, 1e-3, 0.1, *[0.25] * (n >= 1000)):
+            model, x, expected = clustered(rng, n, dim, boundary, width)
+            assert count(model, x) == expected, (n, width)
+
+
+@pytest.mark.slow
+def test_a_million_agents():
+    model, x, expected = clustered(np.random.default_rng(0), 10**6, 1, "periodic", 0.2, gas=0.3)
+    assert count(model, x) == expected
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_connected_groups_are_those_of_all_pairs(boundary, dim):
+    rng = np.random.default_rng(dim)
+    for knots, spread, link in np.ndindex(2, 3, 3):
+        centers = 3 * rng.random(((300, 25)[knots], dim))
+        x = rng.choice(centers, 300) + (0, 0.01, 0.1)[spread] * rng.standard_normal((300, dim))
+        x, link = shaped(x % 3), 3 * (0.3, 0.8, 1.2)[link] / len(centers) ** (1 / dim)
+        model = hk.Model(link, dim=dim, L=3, boundary=boundary)
+        groups, expected = connected_components(gaps(model, x)[1].reshape(300, 300))
+        found = hk.clusters(
+            hk.Model(1, dim=dim, L=3, boundary=boundary), x, method="connected", link=link
+        )
+        assert (
+            found.sizes["cluster"]
+            == groups
+            == len({*zip(expected, found["label"].data, strict=True)})
+        )
+
+
+def test_connected_groups_by_hand():
+    x = [0.85, 0.75, 0.95, 0.05, 0.15, 0.25, 0.35, 0.55]  # one chain, over half way round
+    found = hk.clusters(hk.Model(0.1), x, method="connected")
+    assert_allclose(found["center"], [0.05, 0.55])
+    assert_allclose(found["width"], [0.2, 0])
+    large = hk.clusters(hk.Model(0.1, boundary="open"), x, method="connected", min_members=3)
+    assert_allclose(large["center"], [0.2, 0.85])
+    assert_array_equal(large["label"], [1, 1, 1, 0, 0, 0, 0, -1])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"link": 0.1}, "link is for method='connected'"),
+        ({"method": "connected", "link": 0}, "link must be positive"),
+        ({"method": "dbscan"}, "method must be one of"),
+        ({"min_members": 0}, "min_members must be at least 1"),
+    ],
+)
+def test_refusals(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        hk.clusters(hk.Model(0.1), [0.5], **keywords)

@@ -98,3 +98,12 @@ def test_a_sweep_is_drawn_after_a_mean_or_a_selection():
     assert_array_equal(curve.get_ydata(), mean["Q"].sel(R=0.3)[::-1])
     with pytest.raises(ValueError, match="no longer has its values of R"):
         hk.plot.phase_diagram(sweep.mean("R", keep_attrs=True))
+
+
+def test_both_counts_share_a_panel():
+    run = hk.simulate(hk.Model(0.05), 50, n=30, seed=0, every=25, record=["clusters", "components"])
+    (ax,) = hk.plot.overview(run).axes
+    assert_array_equal(
+        [line.get_ydata() for line in ax.lines], [run["clusters"], run["components"]]
+    )
+    assert hk.plot.cluster_count(run.drop_vars("clusters")).get_ylabel() == "components"

@@ -49,7 +49,8 @@ def simulate(
         The simulated time between records; the default gives about 100. The start and the end
         are always recorded.
     record
-        What to keep at each of those times: any of "Q", "density", "positions" and "clusters".
+        What to keep at each of those times: any of "Q", "density", "positions", and the counts
+        "clusters" and "components", which are the two methods of `clusters`.
     bins
         The number of cells across L in the density: 256, 128 or 24 in 1, 2 or 3 dimensions.
     progress
@@ -61,7 +62,7 @@ def simulate(
     Returns
     -------
     A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
-    `positions(time, agent)` and the count `clusters(time)`. With its attributes, and
+    `positions(time, agent)`, `clusters(time)` and `components(time)`. With its attributes, and
     `initial(agent)` if `x0` was an array, it holds all that is needed to repeat the run.
     """
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)

@@ -21,6 +21,7 @@ _TIME_PANELS: dict[str, tuple[_Panel, float]] = {
     "density": (density, 2.6),
     "Q": (order_parameter, 1.8),
     "clusters": (cluster_count, 1.4),
+    "components": (cluster_count, 1.4),
     "free_energy": (free_energy, 1.4),
 }
 
@@ -115,7 +116,7 @@ def overview(result: xr.Dataset) -> Figure:
 
     flat = "y" in result.dims
     names = [name for name in _TIME_PANELS if name in result and not (flat and name == "density")]
-    panels = [_TIME_PANELS[name] for name in names]
+    panels = list(dict.fromkeys(_TIME_PANELS[name] for name in names))
     heights = [height for _, height in panels]
     shows_states = flat or result.attrs["kind"] == "solution" or not panels
     parts = [2.6] * shows_states + [sum(heights)] * bool(panels)

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
-from hkfast.io.results import model_of
+from hkfast.io.results import check_result, model_of
 from hkfast.measure.uniform import uniform_reference
 from hkfast.model import FloatArray, check_count
-from hkfast.plot._canvas import GUIDE, INK, axes_or_new, marginal, variable
+from hkfast.plot._canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, variable
 
 
 def _label_time(ax: Axes, time: FloatArray, ylabel: str) -> None:
@@ -109,11 +109,18 @@ def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The number of clusters over time."""
-    counts, time = variable(result, "clusters").to_numpy(), result["time"].to_numpy()
-    ax = axes_or_new(ax)
-    ax.step(time, counts, where="mid", color=INK, marker="." * (len(time) == 1))
-    ax.set_ylim(-0.3, counts.max() + 0.7)
+    """The number of clusters over time, and of connected components, as recorded."""
+    colors = {"clusters": INK, "components": ACCENT}
+    names = [name for name in colors if name in check_result(result)] or ["clusters"]
+    counts = {name: variable(result, name).to_numpy() for name in names}
+    ax, time = axes_or_new(ax), result["time"].to_numpy()
+    for name, count in counts.items():
+        ax.step(
+            time, count, where="mid", color=colors[name], marker="." * (len(time) == 1), label=name
+        )
+    if len(names) > 1:
+        ax.legend(frameon=False, ncols=2)
+    ax.set_ylim(-0.3, max(map(np.nanmax, counts.values())) + 0.7)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _label_time(ax, time, "clusters")
+    _label_time(ax, time, names[0])
     return ax

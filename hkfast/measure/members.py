@@ -1,0 +1,61 @@
+"""Who belongs to each peak that is a cluster, and its centre and width."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from hkfast.kernel import ball_volume
+from hkfast.measure.geometry import IndexArray, displacement, group_sums, lengths, tree_of, wrapped
+from hkfast.measure.peaks import Peaks
+from hkfast.model import FloatArray
+
+_MOST_ROUNDS = 30
+_NARROWEST = 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class Groups:
+    centers: FloatArray  # (group, axis)
+    widths: FloatArray
+    labels: IndexArray  # for each agent; -1 for one in no group
+
+
+def gather_members(peaks: Peaks) -> Groups:
+    """Fits a Gaussian in a uniform gas to each cluster. Lengths are in units of R.
+
+    Members are within R, and either within about four widths or too far for the gas to explain.
+    """
+    model, room, dim, n = peaks.model, peaks.room, peaks.model.dim, len(peaks.x)
+    centers, radii = peaks.balls[peaks.are_clusters], peaks.radii[peaks.are_clusters]
+    count, labels = len(centers), np.full(n, -1)
+    if count == 0:
+        return Groups(centers, radii, labels)
+    nearest = tree_of(model, centers).query(peaks.pool.means)[1][peaks.pool.of_agent]
+    offsets = displacement(model, centers[nearest], peaks.x) / room.reach
+    distances = lengths(offsets)
+    weights = inside = distances <= radii[nearest] * (1 + 1e-9)
+
+    widths, shifts = np.full(count, np.inf), np.zeros_like(centers)
+    for _ in range(_MOST_ROUNDS):
+        mass = np.maximum(np.bincount(nearest, weights, count), 1e-300)
+        shifts = group_sums(nearest, offsets * weights[:, None], count) / mass[:, None]
+        distances = lengths(offsets - shifts[nearest])
+        before = widths
+        widths = np.sqrt(np.bincount(nearest, weights * distances**2, count) / mass / dim)
+
+        scales = np.maximum(widths, _NARROWEST)
+        radii = np.minimum((3 + math.sqrt(dim)) * scales, 1)
+        inside = distances <= radii[nearest]
+        free = max(room.volume - ball_volume(dim) * np.sum(radii**dim), room.volume / 10)
+        gas = (n - np.count_nonzero(inside)) / free
+        odds = gas / mass * (math.sqrt(2 * math.pi) * scales) ** dim
+        rarity = np.exp(np.minimum(distances / scales[nearest], 30) ** 2 / 2)
+        # Weighted, or the gas among the members would widen them.
+        weights = (distances <= 1) / (1 + odds[nearest] * rarity)
+        inside |= weights > 0.5
+        if np.allclose(widths, before, rtol=1e-3, atol=0):
+            break
+
+    labels[inside] = nearest[inside]
+    return Groups(wrapped(model, centers + room.reach * shifts), room.reach * widths, labels)

@@ -1,0 +1,185 @@
+"""Clusters as peaks of the density, since under noise a thin gas closes every gap.
+
+1. A peak is a local maximum of the density, smoothed over R/2, with no higher one within R.
+2. It is a cluster if a ball about it is far denser than its surroundings, beyond chance.
+3. If most of the crowd has gathered, beyond chance, so is any peak that stands apart or nearly
+   passed, is heavy enough to hold together, and is too tight to be a meeting of strays.
+
+docs/clusters.md gives the error rates.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast.kernel import ball_volume
+from hkfast.measure.geometry import (
+    IndexArray,
+    Pool,
+    Room,
+    displacement,
+    group_sums,
+    lengths,
+    tree_of,
+    with_ties,
+    wrapped,
+)
+from hkfast.model import FloatArray, Model
+
+# The level of the tests of chance, which bounds false alarms in a uniform crowd; and the laxer
+# levels once a crowd is known to have gathered.
+_CHANCE = 1e-4
+_NEARLY_CERTAIN, _STRAY_CHANCE = 0.005, 0.05
+
+# The very edge of a plateau is twice as dense as its surroundings, and is no cluster.
+_CONTRAST = 2.5
+
+# A ball holds this share of the agents within R, or ties among rounded opinions would be clusters.
+_LEAST_SHARE = 0.25
+
+# A peak's core is the agents within R/2. It stands apart if it is this share of all it reaches.
+_APART = 0.75
+
+# Radii are in units of R.
+_BROAD_BALLS = (1, 0.5**0.5, 0.5)
+_SMALLEST_BALL = 1e-12
+_CONSENSUS = 1 / 3  # a whole crowd within this is one cluster, however few it is
+
+_CUBES_ACROSS_R = (16, 6, 3)
+
+Flags = NDArray[np.bool_]
+
+
+class Peaks:
+    """Finds a crowd's peaks, and says which `are_clusters`.
+
+    `balls` and `radii` are the widest ball about each that stood out.
+    """
+
+    def __init__(self, model: Model, x: FloatArray) -> None:
+        self.model, self.x, self.room = model, x, Room(model, x)
+        self._R = self.room.reach
+        self.pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1])
+        self._centers = self._find()
+        count = len(self._centers)
+        self._owner = tree_of(model, self._centers).query(self.pool.means)[1][self.pool.of_agent]
+        self._offsets = displacement(model, self._centers[self._owner], x) / self._R
+
+        self.balls, self.radii = self._centers.copy(), np.full(count, 0.5)
+        self._chance = np.ones(count)
+        self._stood_out = np.zeros(count, bool)
+        distances = lengths(self._offsets)
+        in_core = distances <= 0.5
+        self._core = np.bincount(self._owner[in_core], minlength=count)
+        self._core_radii = np.zeros(count)
+        np.maximum.at(self._core_radii, self._owner[in_core], distances[in_core])
+        self._in_reach = np.maximum(self.pool.around(self._centers, self._R)[0], self._core)
+        for radius in _BROAD_BALLS:
+            self._try_broad_balls(radius)
+        self._try_narrow_balls(in_core)
+        self.are_clusters = self._verdicts()
+
+    def _find(self) -> FloatArray:
+        pool, radius = self.pool, self._R / 2
+        cube, other, distance = pool.near(pool.means, radius)
+        heights = np.bincount(cube, pool.weights[other] * (1 - (distance / radius) ** 2))
+        rank = np.argsort(np.argsort(heights, kind="stable"))
+        is_top = np.bincount(cube, rank[other] > rank[cube]) == 0
+        centers, rank = pool.around(pool.means[is_top], radius)[1], rank[is_top]
+
+        reach = with_ties(self.model, self.x, self._R)
+        first, second = tree_of(self.model, centers).query_pairs(reach, output_type="ndarray").T
+        return np.delete(centers, np.where(rank[first] > rank[second], second, first), axis=0)
+
+    def _try_broad_balls(self, radius: float) -> None:
+        """Against the shell out to twice the radius. Centring on the mean of both keeps a ball
+        off a plateau's edge, and round both of two clusters that are about to merge."""
+        peaks = np.flatnonzero((self._in_reach > 1) & ~self._is_certain())
+        if len(peaks) == 0:
+            return
+        balls, outer = self._centers.copy(), 2 * radius
+        balls[peaks] = self.pool.around(balls[peaks], outer * self._R)[1]
+        shifts = displacement(self.model, self._centers, balls) / self._R
+        inside = lengths(self._offsets - shifts[self._owner]) <= radius
+        held = np.bincount(self._owner[inside], minlength=len(balls))[peaks]
+        balls = balls[peaks]
+        volumes = (self.room.volume_within(balls, r) for r in (radius, outer))
+        total = np.maximum(self.pool.around(balls, outer * self._R)[0], held)
+        self._judge(peaks, balls, np.full(len(peaks), radius), held, total, np.divide(*volumes))
+
+    def _try_narrow_balls(self, inside: Flags) -> None:
+        """Against the rest of the neighbourhood. Each just holds the agents within half the last
+        one's radius, and is centred on their mean."""
+        count, owner, offsets = len(self._centers), self._owner, self._offsets
+        open_cases = self._core > 1
+        room = np.ones(count)
+        room[open_cases] = self.room.volume_within(self._centers[open_cases], 1)
+        radii = np.full(count, 0.5)
+        while np.any(open_cases := open_cases & ~self._is_certain()):
+            inside = inside & open_cases[owner]
+            owner, offsets = owner[inside], offsets[inside]
+            held = np.bincount(owner, minlength=count)
+            shifts = group_sums(owner, offsets, count) / np.maximum(held, 1)[:, None]
+            distances = lengths(offsets - shifts[owner])
+            widest, radii = radii, np.full(count, _SMALLEST_BALL)
+            np.maximum.at(radii, owner, distances)
+
+            open_cases &= held >= np.maximum(2, _LEAST_SHARE * self._in_reach)
+            # A ball as wide as R/2 is one of the broad ones.
+            peaks = np.flatnonzero(open_cases & (radii < 0.4))
+            balls = wrapped(self.model, self._centers[peaks] + self._R * shifts[peaks])
+            share = ball_volume(self.model.dim) * radii[peaks] ** self.model.dim / room[peaks]
+            self._judge(peaks, balls, radii[peaks], held[peaks], self._in_reach[peaks], share)
+            open_cases &= radii > _SMALLEST_BALL
+            inside = distances <= np.minimum(radii, widest)[owner] * 0.7
+
+    def _judge(
+        self,
+        peaks: IndexArray,
+        balls: FloatArray,
+        radii: FloatArray,
+        held: IndexArray,
+        total: IndexArray,
+        share: FloatArray,
+    ) -> None:
+        """Each ball holds so many of a total, in that share of the volume."""
+        from scipy.special import bdtrc
+
+        share = np.minimum(share, 1)
+        stands_out = (held > 1) & (held * (1 - share) > _CONTRAST * share * (total - held))
+        # One agent marks the spot. The ball was put where it holds most, which k agents allow in
+        # about k^dim ways.
+        chance = bdtrc(held - 2, total - 1, share) * held ** float(self.model.dim)
+        self._chance[peaks] = np.minimum(self._chance[peaks], np.where(stands_out, chance, 1))
+        first = stands_out & ~self._stood_out[peaks]
+        self.balls[peaks[first]], self.radii[peaks[first]] = balls[first], radii[first]
+        self._stood_out[peaks] |= stands_out
+
+    def _is_certain(self) -> Flags:
+        tested = int(np.count_nonzero(self._in_reach > 1))
+        return np.asarray(self._chance * max(1, tested) < _CHANCE)
+
+    def _verdicts(self) -> Flags:
+        from scipy.special import bdtrc, gammaincc
+
+        model, n, core, weights = self.model, len(self.x), self._core, self.pool.weights
+        certain: Flags = self._is_certain() | ((core == n) & (self._core_radii <= _CONSENSUS))
+        peak, cube, distance = self.pool.near(self._centers, 1.5 * self._R)
+        reached = distance <= self._R * (1 + self._core_radii[peak])
+        apart = core > _APART * np.bincount(peak, weights[cube] * reached, len(core))
+
+        def out_of_reach_of(peaks: Flags) -> int:
+            return n - int(weights[np.unique(cube[reached & peaks[peak]])].sum())
+
+        chances = np.maximum(self._chance[self._in_reach > 1], 1e-300)
+        by_chance = gammaincc(len(chances), -np.log(chances).sum())  # Fisher's combined test
+        if not (by_chance < _CHANCE and out_of_reach_of(apart | certain) < n / 2):
+            return certain
+
+        # Pulled by the others, a member keeps to a width of sigma sqrt(n / 2 others).
+        holds_together = (core - 1) * (model.R / 2) ** 2 >= model.sigma**2 * n / 2
+        likely = certain | (holds_together & (apart | (self._chance < _NEARLY_CERTAIN)))
+        strays, others = out_of_reach_of(likely), np.maximum(core - 1, 1)
+        share = min(ball_volume(model.dim) / self.room.volume, 1)
+        meetings = strays / (others + 1) * bdtrc(others - 1, others + strays, share)
+        no_accident = (core == 1) | (self._chance * meetings < _STRAY_CHANCE)
+        return np.asarray(certain | (likely & no_accident))
