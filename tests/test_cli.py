@@ -1,15 +1,19 @@
 import json
 import re
 import shutil
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
+from hkfast.cli.seam import warn_of_seam
 
 RUN = "simulate --R 0.1 --sigma 0.02 --t 2"
 ENDLESS = "simulate --R 0.1 --n 1000 --t 1e12"
+SAMPLES = Path(__file__).parent / "data" / "opinions"
 
 
 def test_simulate_then_plot(cli):
@@ -38,6 +42,57 @@ def test_simulate_from_a_survey(cli):
 
 
 @pytest.mark.parametrize(
+    ("flags", "expected", "warning"),
+    [
+        (
+            "two_scales.csv --dim 2 --column lr --scale 0 10 --column eu --scale=-5 7",
+            [[0, 0.5], [1, 1], [0.5, 0.75]],
+            "",
+        ),
+        ("two_scales.csv --column party --levels c,b --levels a", [1, 0.5, 0], ""),
+        ("missing_code.csv --column therm --L 100 --missing 998,999", [80, 15, 50], "1 of 4"),
+        ("missing_na.csv --column lr --L 10 --missing drop", [3, 7], "2 of 4"),
+        ("two_scales.csv --column eu --L 10 --weights lr", [7, 7, 4], ""),
+        ("pandas_frame.csv --skip 1", [0.25, 0.5, 0.9, 0.75], ""),
+        ("numbered_items.csv --L 10 --column 2", [6, 3, 7], "name:2 to confirm, or number:2"),
+        ("numbered_items.csv --L 10 --column name:2", [6, 3, 7], ""),
+        ("numbered_items.csv --L 10 --column number:2 --skip 1", [5, 2, 1], ""),
+    ],
+)
+def test_the_flags_of_a_file(cli, flags, expected, warning):
+    shutil.copy(SAMPLES / flags.split()[0], ".")
+    status, _, err = cli(f"classic --R 0.01 --boundary reflecting --out run.nc --from {flags}")
+    assert status == 0
+    assert warning in err if warning else not err
+    assert_array_equal(hk.load("run.nc")["initial"], expected)
+
+
+@pytest.mark.parametrize("command", [RUN, "classic --R 0.1", "solve --R 0.2 --sigma 0.1 --t 0.1"])
+def test_camps_that_the_default_circle_joins(cli, command):
+    shutil.copy(SAMPLES / "two_camps.csv", ".")
+    status, _, err = cli(f"{command} --from two_camps.csv --scale 1 7")
+    assert status == 0
+    assert "--boundary reflecting" in err
+    assert cli(f"{command} --from two_camps.csv --scale 1 7 --boundary periodic")[2] == ""
+    assert cli(f"{command} --from two_camps.csv --scale -2 10")[2] == ""
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_seam_is_judged_by_true_distances(dim):
+    random, verdicts = np.random.default_rng(dim), set()
+    for _ in range(100):
+        x = random.integers(0, 11, (3 * dim, dim)) / 5
+        apart = np.abs(x[:, None] - x)
+        near = np.linalg.norm(np.minimum(apart, 2 - apart), axis=-1) <= 0.4 + 1e-9
+        joined = bool((near & (apart > 1).any(axis=-1)).any())
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            warn_of_seam(hk.Model(0.4, dim=dim, L=2), x.squeeze())
+        assert bool(caught) == joined, x
+        verdicts.add(joined)
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("simulate --R -1 --n 5 --t 1", "R must be positive"),
@@ -48,6 +103,8 @@ def test_simulate_from_a_survey(cli):
         (f"{RUN} --from absent.csv", "absent.csv: No such file"),
         (f"{RUN} --from a.csv --out a.csv", "named twice"),
         (f"{ENDLESS} --out absent/run.nc", "there is no folder absent"),
+        (f"{RUN} --from a.csv --scale 1", "two numbers"),
+        (f"{ENDLESS} --out run.csv", "NetCDF"),
         (f"{ENDLESS} --out .", "not a regular file"),
         (f"{ENDLESS} --plot absent/run.png", "there is no folder absent"),
         (f"{ENDLESS} --plot run.doc", "must end in"),
@@ -86,7 +143,8 @@ def test_import_and_help_load_nothing_heavy(python):
         try:
             hkfast.cli.main(["simulate", "--help"])
         except SystemExit:
-            print("loaded:", *{"numpy", "scipy", "xarray", "matplotlib", "pyfftw"} & {*sys.modules})
+            heavy = {"numpy", "pandas", "scipy", "xarray", "matplotlib", "pyfftw"}
+            print("loaded:", *heavy & {*sys.modules})
     """)
     assert "--sigma" in printed
     assert printed.endswith("loaded:\n")

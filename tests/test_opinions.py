@@ -1,12 +1,18 @@
 import itertools
+import random
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
+from hkfast.io.opinions import body, delimited
 
 OPINIONS = [0.25, 1, 0.125, 0, 0.7]
+SAMPLES = Path(__file__).parent / "data" / "opinions"
+FOUR = [0.25, 0.5, 0.9, 0.75]
+AGREEMENT = ["Disagree", "Don't mind", "Strongly agree"]
 
 
 @pytest.fixture
@@ -21,7 +27,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("delimiter", [",", ";", "\t", " ", "   ", ", "])
+@pytest.mark.parametrize("delimiter", [",", ";", "|", "\t", " ", "   ", ", "])
 def test_tables_as_people_save_them(read, encoding, line_end, delimiter):
     titles = [[], ["Enquête, second wave", ""], ["Survey 2024"]]
     for mark, title, named, gap in itertools.product(".,", titles, [True, False], [[], [""]]):
@@ -129,6 +135,32 @@ def test_flags_settle_an_ambiguous_file(read):
         ("1", {"scale": (7, 1)}, "low to high"),
         ("x\n" + "0.5\n" * 5000 + "?", {}, "row 5002"),
         ("", {}, "no column of numbers"),
+        ("x\n0.5\n\x1b[31m0.7\x1b[0m", {}, "row 3 holds terminal colour codes"),
+        ("0.5\n0.7\0", {}, "row 2 holds a NUL"),
+        ("0.5\n0.7\n" + "\0" * 100, {}, "row 3 holds a NUL"),
+        ("```csv\na,b\n1,0.5\n```", {"column": "b", "missing": "drop"}, "row 4 is a Markdown"),
+        ("x\n0.5\nNA", {}, "row 3: 'NA' .*missing='drop'"),
+        ("x\n0.5\nrefused", {"missing": "drop"}, "row 3: 'refused' .*list it in --missing"),
+        ("a,b\n1,NA\n2,.", {"column": "b", "missing": "drop"}, "every one of its 2 rows"),
+        ("x\n5\n999\n0", {"scale": (0, 10)}, r"row 3: 999.0 .*--missing \(perhaps 999\)"),
+        ("x\nno\nyes", {}, "--levels"),
+        ("x\nno\nyes\nhm", {"levels": ["no", "yes"]}, "row 4: 'hm' is not among the levels"),
+        ("x\nno\n1", {"levels": ["no", "yes"]}, "row 3: '1' is not among the levels"),
+        (",0\n0,0.5\n1,0.7", {"column": 1}, "column 1 holds the rows' names"),
+        ('"a" "b"\n"4" 1 0\n"7" 0 1', {"column": 1}, "column 1 holds the rows' names"),
+        ("a,b\n1,0,5\n2,0,7", {"column": "b", "L": 9}, "row 2 has 3 cells"),
+        ("0.1,a\nx,y\n0.2,b", {"column": "x"}, "no column 'x'"),
+        ("x,w\n0.5,1\n0.7,-1", {"weights": "w"}, "row 3: the weight -1 is negative"),
+        ("x,w\n0.5,1\n0.7,", {"weights": "w"}, "row 3: the weight is missing"),
+        ("x,w\n0.5,0\n0.7,0", {"weights": "w"}, "all zero"),
+        ("0.5", {"skip": 10**30}, "no column of numbers below row"),
+        ("0.5", {"sheet": 1}, "not an Excel workbook"),
+        ("0.5", {"missing": "keep"}, "missing must be 'drop' or a list"),
+        ("0.5", {"levels": "a,b"}, "levels must be a list"),
+        ("0.5", {"levels": ["a", "A "]}, "different labels"),
+        ("0.5", {"levels": ["a", "b"], "missing": ["B"]}, "both levels and missing"),
+        ("0.5", {"levels": ["a", "b"], "scale": (0, 1)}, "not both"),
+        ("0.5", {"scale": [(0, 1), (0, 2)]}, "one for each column"),
         ("opinion\n", {}, "no column of numbers"),
         (b"PK\x03\x04", {}, "workbook"),
         (bytes(range(1, 256)), {}, "neither .npy nor text"),
@@ -141,12 +173,190 @@ def test_refusals_name_the_row_and_the_way_out(read, text, keywords, message):
         read(text, **keywords)
 
 
+@pytest.mark.parametrize(
+    ("name", "column", "expected"),
+    [
+        ("pandas_series.csv", 2, FOUR),
+        ("pandas_series.csv", None, FOUR),
+        ("pandas_frame.csv", "0", FOUR),
+        ("pandas_2d.csv", ["0", "1"], [[0.25, 0.75], [0.5, 0.9], [0.9, 0.5]]),
+        ("numbered_items.csv", "2", [6, 3, 7]),
+        ("matlab_row.csv", None, FOUR),
+        ("r_write_table.txt", "lr", [3, 7, 5]),
+        ("r_write_table.txt", 2, [3, 7, 5]),
+        ("r_write_csv_integers.csv", "x", [3, 7, 5]),
+        ("r_write_csv_integers.csv", None, [3, 7, 5]),
+        ("form_one_question.csv", "lr", [3, 7]),
+        ("qualtrics.csv", "Q1", [2, 5, 4]),
+        ("qualtrics.csv", 3, [2, 5, 4]),
+        ("behaviorspace.csv", "mean_op", FOUR),
+        ("multi_select.csv", "lr", [3, 7, 5, 2, 9]),
+        ("pipe.txt", "lr", [3, 7]),
+        ("cp1250.csv", "lr", [3, 7]),
+    ],
+)
+def test_files_as_common_tools_write_them(name, column, expected):
+    assert hk.read_opinions(SAMPLES / name, column, L=None).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("country,2020,2021\nA,0.1,0.5\nB,0.2,0.75", 3),
+        ("2020\n0.5\n0.75", None),
+        ("id,1,2\n7,0.1,0.5\n9,0.2,0.75", 3),
+        (",0.1,0.2\n0,0.1,0.5\n1,0.2,0.75", 3),
+        (",0\nAnn,0.5\nBob,0.75", None),
+        ("id,media,x\n1,2;3;4,0.5\n2,1;5,0.75", "x"),
+        ("1,a;b,0.5\n2,c;d,0.75", 3),
+        ("id|name|x\n1|Lee, A|0,5\n2|Ray, B|0,75", "x"),
+        ('id,x,note\n1,0.5,"a;\nb;1\nc;2\nd;3"\n2,0.75,', "x"),
+        ("名前,x\n表,0.5\n能,0.75".encode("shift_jis"), "x"),
+    ],
+)
+def test_other_files_of_those_kinds(read, text, column):
+    assert read(text, column) == [0.5, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "first"),
+    [
+        ("0\n0.5\n0.75", None, 0),
+        ("0,1\n0.1,0.5\n0.2,0.75", 2, 1),
+        ("a,1,2\nb,0.5,3\nc,0.75,4", 2, 1),
+        ("id,17,40\n1,0.5,3\n2,0.75,4", 2, 17),
+    ],
+)
+def test_skip_settles_whether_numbers_are_a_header(read, text, column, first):
+    with pytest.warns(UserWarning, match="row 1 .*--skip 1 if it is a header, or --skip 0"):
+        assert read(text, column, L=None) == [first, 0.5, 0.75]
+    assert read(text, column, L=None, skip=0) == [first, 0.5, 0.75]
+    assert read(text, column, L=None, skip=1) == [0.5, 0.75]
+
+
+def test_skipped_rows_may_name_the_columns(read):
+    text = "age,x\nYour age?,Your view?\n30,0.5\n40,0.75"
+    with pytest.warns(UserWarning, match="run on to row 2.*--skip 2"):
+        assert read(text, "x") == [0.5, 0.75]
+    assert read(text, "x", skip=2) == [0.5, 0.75]
+    assert read('"A" title; 5\nx\n0.5\n0.75', "x", skip=1) == [0.5, 0.75]
+    assert hk.read_opinions(SAMPLES / "behaviorspace.csv", "5", skip=6).tolist() == FOUR
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "expected", "message"),
+    [
+        ("0.5,0.75,1", 1, [0.5], "one row was read as one agent"),
+        ("x y\na 0.5 1\nb 0.75 0", "x", [0.5, 0.75], "taken as row names"),
+        ("Survey, wave 2\n8,5\n9,5", 1, [8, 9], "may be one number below a title"),
+        ("x\n80\n999\n15\n50", "x", [80, 999, 15, 50], "--missing=999$"),
+        ("x\n-9\n1\n2\n3\n5\n77\n88", "x", [-9, 1, 2, 3, 5, 77, 88], "--missing=-9,77,88$"),
+    ],
+)
+def test_doubts_are_voiced(read, text, column, expected, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read(text, column, L=None) == expected
+
+
+@pytest.mark.parametrize("values", [range(-3, 4), range(1, 10), range(1, 100), [15, 50, 80, 99]])
+def test_the_ends_of_a_scale_do_not_look_like_codes(read, values):
+    assert read("\n".join(map(str, ["x", *values])), L=None) == list(values)
+
+
+def test_missing_answers_are_left_out_and_counted(read):
+    with pytest.warns(UserWarning, match="left out 2 of 4 rows"):
+        assert read((SAMPLES / "missing_na.csv").read_text(), "lr", L=10, missing="drop") == [3, 7]
+    text = "a,b\nRefused,1\n1,2\n99.0,3\n\n3,nan\n4,.\n5, \n6,7"
+    with pytest.warns(UserWarning, match="left out 5 of 7 rows"):
+        assert read(text, ["a", "b"], L=10, missing=[99, "refused"]) == [[1, 2], [6, 7]]
+    with pytest.warns(UserWarning, match="left out 1 of 2 rows"):
+        assert read("NA\n0.5", missing="drop") == [0.5]
+    assert read("x\n0.5", missing="drop") == [0.5]
+
+
+def test_a_scale_for_each_column():
+    found = hk.read_opinions(SAMPLES / "two_scales.csv", ["lr", "eu"], scale=[(0, 10), (1, 7)])
+    assert found.tolist() == [[0, 0], [1, 1], [0.5, 0.5]]
+
+
+@pytest.mark.parametrize(
+    ("form", "header", "column"),
+    [("{1}", "", None), ("{1}", "My view", None), ("{},{}", "id,q", None), ("{};{}", "id;q", "q")],
+)
+def test_labels(read, form, header, column):
+    answers = ["  DISAGREE", "strongly  agree ", "Don\u2019t mind", "Strongly agree"]
+    text = "\n".join([header, *itertools.starmap(form.format, enumerate(answers))])
+    assert read(text, column, levels=AGREEMENT, L=2) == [0, 2, 1, 2]
+
+
+def test_labels_may_be_numbers_or_look_like_gaps(read):
+    assert read("x\n1\n5\n2.0", levels=[5, 2, 1]) == [1, 0, 0.5]
+    assert read("x\nNone\nAverage\nN/A", levels=["n/a", "none", "average"]) == [0.5, 1, 0]
+
+
+def test_weights_resample_the_rows(read):
+    assert read("x,w\n0.9,2\n0.1,0\n0.5,1\n0.3,1", weights="w") == [0.9, 0.9, 0.5, 0.3]
+    assert read("x,w\n0.9,0.1\n0.1,0.1\n0.5,0.1", "x", weights=2) == [0.9, 0.1, 0.5]
+    with pytest.warns(UserWarning, match="left out 2 of 4"):
+        assert read("x,w\n9,5\n1,9\n0,NA\n0,1", "x", weights="w", missing=[9]) == [1, 1]
+
+
+def test_weighted_shares_are_right_to_one_agent_in_any_order(read):
+    found = read("x,w\n" + "0,0.8\n1,1.2\n" * 500, "x", weights="w")
+    assert (found.count(0), found.count(1)) == (400, 600)
+
+
+def test_a_long_file_is_read_to_the_bit_and_its_bad_row_named(read, monkeypatch):
+    monkeypatch.setattr(body, "_BLOCK_BYTES", 2**14)
+    values = np.random.default_rng(0).random(5000).tolist()
+    rows = ["id,x", *(f"{i},{value!r}" for i, value in enumerate(values))]
+    rows[2000] = '"two\nlines",' + repr(values[1999]) + "\n"
+    assert read("\n".join(rows), "x") == values
+    for bad in ["1,2", "1,oops", "1,", "1,0,5", "Total,0.5", '1,"0.5"1']:
+        with pytest.raises(ValueError, match=r"row 4503\b"):
+            read("\n".join([*rows[:4500], bad, *rows[4500:]]), "x")
+
+
+ODD_CELLS = [
+    *["", " ", "NA", ".", "-nan", "inf", "True", "1e", "1e 5", "0x1", "1_0", "-0", "−1", "1.000"],
+    *["0,5", "0.5", "\t1", "1\xa0", '"1"', '"1"1', '"', '""', 'a"b', '"a\nb"', "\n", "\n\n", ";"],
+    *["Total", "\xa0sum: ", "```", "99.0", "DK"],
+]
+
+
+@pytest.mark.parametrize("delimiter", ",; ")
+@pytest.mark.parametrize("odd", ODD_CELLS)
+def test_pandas_agrees_with_the_csv_module(read, monkeypatch, recwarn, delimiter, odd):
+    def outcome(first_block):
+        monkeypatch.setattr(body, "_FIRST_BLOCK_BYTES", first_block)
+        try:
+            return repr(read(text, "x", L=None, missing=missing))
+        except ValueError as error:
+            return str(error)
+
+    monkeypatch.setattr(delimited, "_SAMPLE_ROWS", 4)
+    monkeypatch.setattr(body, "_BLOCK_BYTES", 12)
+    choose = random.Random(odd + delimiter).choice
+    for names, place in [(["x"], 0), (["a", "x"], 0), (["a", "x"], 1)]:
+        answer = choose(["3", "0,25" if delimiter == ";" else "0.25"])
+        rows = [names, *(["Zoë", answer][-len(names) :] for _ in range(8))]
+        rows[6][place] = odd
+        end, missing = choose(["\n", "\r\n", delimiter + "\n"]), choose([None, [99, "DK"]])
+        text = "".join(delimiter.join(row) + end for row in rows)
+        assert outcome(1) == outcome(len(text)), text
+
+
 def test_npy(tmp_path):
     path = tmp_path / "x.npy"
     np.save(path, np.float32([0.25, 0.5]))
     assert_array_equal(hk.read_opinions(path), [0.25, 0.5])
     np.save(path, [[9, 1], [9, 7]])
     assert_array_equal(hk.read_opinions(path, 2, scale=(1, 7)), [0, 1])
+    np.save(path, [[0.25, 0.5]])
+    assert_array_equal(hk.read_opinions(path), [0.25, 0.5])
+    np.save(path, np.float32([0.25, np.nan, 9.9]))
+    with pytest.warns(UserWarning, match="left out 2 of 3"):
+        assert_array_equal(hk.read_opinions(path, missing=[9.9]), [0.25])
     for array, message in [
         (np.zeros((2, 2)), "--column"),
         ([0.5, np.nan], "row 2: nan"),

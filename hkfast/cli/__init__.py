@@ -8,6 +8,8 @@ import typer
 
 import hkfast
 from hkfast.cli import classic, plot, reproduce, simulate, solve, stability, sweep
+from hkfast.cli.groups import expand_groups
+from hkfast.cli.opinions import CommandWithScales
 
 app = typer.Typer(
     add_completion=False,
@@ -16,13 +18,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(simulate.simulate)
-app.command()(classic.classic)
-app.command()(solve.solve)
-app.command()(stability.stability)
-app.command()(sweep.sweep)
-app.command()(plot.plot)
-app.command()(reproduce.reproduce)
+for command in (
+    simulate.simulate,
+    classic.classic,
+    solve.solve,
+    stability.stability,
+    sweep.sweep,
+    plot.plot,
+    reproduce.reproduce,
+):
+    app.command(cls=CommandWithScales)(expand_groups(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -53,7 +58,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
         try:
             app(arguments, prog_name="hkfast")
-        except (ValueError, TypeError, OSError, MemoryError) as error:
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
             named = isinstance(error, OSError) and error.filename
             _one_line("error", f"{error.filename}: {error.strerror}" if named else error)  # type: ignore[union-attr]
             sys.exit(2)

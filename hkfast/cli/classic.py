@@ -6,7 +6,8 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, read_start, write_outputs
+from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,20 +16,17 @@ _CLUSTERS_LISTED = 12
 
 
 def classic(
+    *,
     R: options.R,
     n: options.N = None,
     even: Annotated[
         bool, Option("--even", help="Space the n agents evenly, not at random.")
     ] = False,
     seed: options.Seed = None,
-    source: options.From = None,
-    column: options.Column = None,
-    scale: options.Scale = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
+    source: OpinionFile,
     L: options.L = 1.0,
     dim: options.Dim = 1,
-    boundary: options.Boundary = "periodic",
+    boundary: options.BoundaryIfGiven = None,
     max_steps: Annotated[int, Option(metavar="COUNT", help="Give up after this many.")] = 10_000,
     history: Annotated[
         bool | None,
@@ -46,18 +44,18 @@ def classic(
     from hkfast.machine import require_memory
     from hkfast.model import check_count, check_covered, check_seed
 
-    model = hk.Model(R, dim=dim, L=L, boundary=boundary)
-    if (source is None) == (n is None) or (even and source):
+    model = hk.Model(R, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
+    if (source.path is None) == (n is None) or (even and source.path):
         raise ValueError("give either --n, the number of agents, or --from, a file of opinions")
-    check_outputs(out, plot, source)
-    x0 = read_start(model, source, column, scale, delimiter, decimal)
+    check_outputs(out, plot, source.path)
+    x0 = source.read(model, boundary_given=boundary is not None)
     provenance = {}
     if x0 is None:
         count = check_count("n", n)
         require_memory(8 * count * dim, f"n = {count} agents", "use fewer")
         if even:
             check_covered(model, "--even", dim=1)
-            x0 = np.linspace(0, L, count, endpoint=boundary != "periodic")
+            x0 = np.linspace(0, L, count, endpoint=model.boundary != "periodic")
         else:
             provenance["seed"] = check_seed(seed)
             x0 = random_start(model, count, provenance["seed"])

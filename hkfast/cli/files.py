@@ -1,4 +1,4 @@
-"""The files that a subcommand reads and leaves."""
+"""The files that a subcommand leaves."""
 
 import os
 import tempfile
@@ -6,39 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import hkfast as hk
-from hkfast.io.files import check_writable
+from hkfast.io.files import check_result_path
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
-
-    from hkfast.model import FloatArray
-
-
-def read_start(
-    model: "hk.Model",
-    source: Path | None,
-    column: list[str] | None,
-    scale: tuple[float, float] | None,
-    delimiter: str | None,
-    decimal: str | None,
-) -> "FloatArray | None":
-    if source is None:
-        if any(flag is not None for flag in (column, scale, delimiter, decimal)):
-            raise ValueError("--column, --scale, --delimiter and --decimal need --from FILE")
-        return None
-    if not column and model.dim > 1 and source.suffix == ".npy":
-        column = _columns_of_array(source)
-    if len(column or [None]) != model.dim:
-        raise ValueError(f"give one --column for each axis, and --dim to match; dim = {model.dim}")
-    L = None if model.boundary == "open" and scale is None else model.L
-    return hk.read_opinions(source, column, scale=scale, L=L, delimiter=delimiter, decimal=decimal)
-
-
-def _columns_of_array(source: Path) -> list[str]:
-    from hkfast.io.opinions import open_npy
-
-    return [str(number + 1) for number in range(open_npy(source).shape[1])]
 
 
 def check_outputs(out: Path | None, plot: Path | None, *others: Path | None) -> None:
@@ -47,7 +19,7 @@ def check_outputs(out: Path | None, plot: Path | None, *others: Path | None) -> 
     if len(set(named)) < len(named):
         raise ValueError(f"{max(named, key=named.count)} is named twice, and would be overwritten")
     if out:
-        check_writable(out)
+        check_result_path(out)
     if plot:
         import matplotlib
 

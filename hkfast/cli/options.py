@@ -18,6 +18,9 @@ Sigma = Annotated[float, _number("--sigma", "Noise strength.")]
 Dim = Annotated[int, _number("--dim", "Dimensions of opinion.", "COUNT")]
 L = Annotated[float, _number("--L", "Side of the domain [0, L].")]
 Boundary = Annotated[str, Option(metavar="NAME", help="periodic, reflecting or open.")]
+BoundaryIfGiven = Annotated[
+    str | None, Option(metavar="NAME", help="periodic, reflecting or open.  [default: periodic]")
+]
 
 T = Annotated[float, _number("--t", "Time to run for.")]
 Every = Annotated[float | None, _number("--every", "Time between records.  [default: t/100]")]
@@ -32,22 +35,6 @@ Progress = Annotated[
     bool | None,
     Option("--progress/--no-progress", help="Show a bar.  [default: long runs in a terminal]"),
 ]
-
-From = Annotated[
-    Path | None,
-    Option("--from", metavar="FILE", help="Start from the opinions in a text table or .npy file."),
-]
-Column = Annotated[
-    list[str] | None,
-    Option(metavar="NAME", help="Its column, by name or number from 1; one an axis."),
-]
-Scale = Annotated[
-    tuple[float, float] | None, Option(metavar="LO HI", help="Map its scale onto [0, L].")
-]
-Delimiter = Annotated[
-    str | None, Option(metavar="MARK", help="If in doubt: ',', ';', tab or space.")
-]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="If in doubt: '.' or ','.")]
 
 Out = Annotated[Path | None, Option(metavar="FILE.nc", help="Save the result here.")]
 Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg).")]

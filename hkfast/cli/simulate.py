@@ -8,13 +8,15 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, read_start, write_outputs
+from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def simulate(
+    *,
     R: options.R,
     t: options.T,
     sigma: options.Sigma = 0.0,
@@ -22,14 +24,10 @@ def simulate(
     x0: Annotated[
         float | None, Option("--x0", metavar="NUMBER", help="Start all n agents at this opinion.")
     ] = None,
-    source: options.From = None,
-    column: options.Column = None,
-    scale: options.Scale = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
+    source: OpinionFile,
     L: options.L = 1.0,
     dim: options.Dim = 1,
-    boundary: options.Boundary = "periodic",
+    boundary: options.BoundaryIfGiven = None,
     dt: options.Dt = 0.05,
     seed: options.Seed = None,
     scheme: options.Scheme = "euler",
@@ -55,13 +53,13 @@ def simulate(
     plot: options.Plot = None,
 ) -> None:
     """Run the agents' SDE, from random opinions or from a file."""
-    model = hk.Model(R, sigma, dim=dim, L=L, boundary=boundary)
-    if source is None and n is None:
+    model = hk.Model(R, sigma, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
+    if source.path is None and n is None:
         raise ValueError("give --n, the number of agents, or --from, a file of opinions")
-    if source is not None and x0 is not None:
+    if source.path is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    check_outputs(out, plot, source, checkpoint)
-    opinions = read_start(model, source, column, scale, delimiter, decimal)
+    check_outputs(out, plot, source.path, checkpoint)
+    opinions = source.read(model, boundary_given=boundary is not None)
 
     names = [name.strip() for listed in record or [] for name in listed.split(",")]
     if not names:
@@ -93,7 +91,7 @@ def simulate(
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
-    from hkfast.measure.neighbours import uniform_order_parameter
+    from hkfast.measure.uniform import uniform_order_parameter
 
     run = result.attrs
     if "Q" in result:

@@ -6,7 +6,8 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, read_start, write_outputs
+from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +20,7 @@ _CELLS_PER_RADIUS = 4
 
 
 def solve(
+    *,
     R: options.R,
     sigma: options.Sigma,
     t: options.T,
@@ -30,14 +32,10 @@ def solve(
         float, Option(metavar="A", help="The bump is exp(-A |x/L - 1/2|^2).")
     ] = 20.0,
     seed: options.Seed = None,
-    source: options.From = None,
-    column: options.Column = None,
-    scale: options.Scale = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
+    source: OpinionFile,
     L: options.L = 1.0,
     dim: options.Dim = 1,
-    boundary: options.Boundary = "periodic",
+    boundary: options.BoundaryIfGiven = None,
     grid: Annotated[
         int | None, Option(metavar="COUNT", help="Points a side.  [default: enough]")
     ] = None,
@@ -55,12 +53,14 @@ def solve(
     from hkfast.density.solve import check_solvable, default_grid
     from hkfast.model import check_choice, check_real, check_seed
 
-    model = check_solvable(hk.Model(R, sigma, dim=dim, L=L, boundary=boundary))
-    if source is not None and start is not None:
+    model = check_solvable(
+        hk.Model(R, sigma, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
+    )
+    if source.path is not None and start is not None:
         raise ValueError("give --from or --start, not both")
     start = check_choice("start", start or "bump", ("bump", "random"))
-    check_outputs(out, plot, source)
-    opinions = read_start(model, source, column, scale, delimiter, decimal)
+    check_outputs(out, plot, source.path)
+    opinions = source.read(model, boundary_given=boundary is not None)
 
     rho0: Any
     provenance: dict[str, Any] = {"start": start}
@@ -108,7 +108,7 @@ def _ripple(model: "hk.Model", seed: int) -> "FloatArray":
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
-    from hkfast.measure.neighbours import uniform_order_parameter
+    from hkfast.measure.uniform import uniform_order_parameter
 
     run, end = result.attrs, result.isel(time=-1)
     seed = f", seed {run['seed']}" if "seed" in run else ""

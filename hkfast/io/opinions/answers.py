@@ -1,0 +1,141 @@
+"""From the cells of one column to its numbers."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hkfast.io.opinions.cells import Codebook, is_gap, is_number, meaning, to_number
+from hkfast.io.opinions.columns import Column
+from hkfast.model import FloatArray
+
+_MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_DROP_GAPS = "leave out such rows with missing='drop' (--missing drop)"
+_LIST_CODE = "list it in --missing if it stands for no answer"
+
+
+class Hint(NamedTuple):
+    """What a quick parser may take for granted of a column."""
+
+    decimal: str | None  # None while the cells must be seen as text
+    gaps: list[str]  # spellings that are known to be left out
+
+
+class Answers:
+    """Takes a column a block at a time. A missing answer that may be left out becomes NaN.
+
+    `largest` bounds the size of a valid number, which can settle what 1.250 means.
+    """
+
+    def __init__(
+        self, noun: str, column: Column, codebook: Codebook, decimal: str | None, largest: float
+    ) -> None:
+        self.column, self.codebook = column, codebook
+        self._noun, self._largest = noun, largest
+        self._mark = decimal
+        self._doubt: str | None = None  # why the mark may be one that groups thousands
+        self._gaps = {"", "NA", "NaN", "nan", "."} if codebook.drops_gaps else set()
+        self._values: list[FloatArray] = []
+        self._rows: list[Sequence[int]] = []
+
+    def hint(self) -> Hint:
+        return Hint(None if self._doubt or self.codebook.ranks else self._mark, list(self._gaps))
+
+    def assume_decimal(self, mark: str) -> None:
+        self._mark = self._mark or mark
+
+    def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
+        if cells.dtype.kind in "fiu" and not self.codebook.ranks:
+            values = self._from_numbers(cells, rows)
+        else:
+            values = self._from_text(cells, rows)
+        self._values.append(values)
+        self._rows.append(rows)
+
+    def values(self) -> FloatArray:
+        if self._doubt:
+            raise ValueError(self._doubt)
+        if not any(map(len, self._values)):
+            raise ValueError("it has no rows below its header")
+        return np.concatenate(self._values)
+
+    def row(self, index: int) -> int:
+        """The number in the file of the row that gave `values()[index]`."""
+        for rows in self._rows:
+            if index < len(rows):
+                break
+            index -= len(rows)
+        return rows[index]
+
+    def _from_numbers(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values: FloatArray = cells.to_numpy(np.float64, na_value=np.nan)
+            # In the column's own precision, or 99.9 would not be found among 32-bit floats.
+            codes = np.array(
+                [code for code in self.codebook.codes if isinstance(code, float)],
+                np.float32 if cells.dtype == np.float32 else np.float64,
+            )
+        if not self.codebook.drops_gaps and np.isnan(values).any():
+            row = rows[int(np.isnan(values).argmax())]
+            raise ValueError(f"row {row}: nan marks a missing {self._noun}; {_DROP_GAPS}")
+        return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+
+    def _from_text(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
+        which, distinct = pd.factorize(cells, use_na_sentinel=False)
+        texts = np.where(distinct.isna(), "", distinct.astype(object))
+        values = np.empty(len(texts))
+
+        def first_row(kind: int) -> int:
+            return rows[int(np.argmax(which == kind))]
+
+        for kind, text in enumerate(texts):
+            values[kind] = self._value(str(text).strip(), functools.partial(first_row, kind))
+        return values.take(which)
+
+    def _value(self, cell: str, row: Callable[[], int]) -> float:
+        book = self.codebook
+        if book.is_label(cell):
+            return book.ranks[meaning(cell)]
+        if book.is_code(cell) or (book.drops_gaps and is_gap(cell)):
+            self._gaps.add(cell)
+            return math.nan
+        if is_number(cell) and not book.ranks:
+            if "." in cell or "," in cell:
+                self._check_mark(cell, row)
+            return to_number(cell)
+
+        kind = "among the levels" if book.ranks else "a number"
+        fault = f"{cell[:60]!r} is not {kind}" if cell else f"the {self._noun} is missing"
+        if is_gap(cell):
+            remedy = _DROP_GAPS
+        elif self._noun == "weight":
+            remedy = "mend the cell"
+        else:
+            remedy = (
+                f"mend the cell, {_LIST_CODE}, give every label in --levels if it is one, "
+                f"or say --skip {row()} if it is part of the header"
+            )
+        raise ValueError(f"row {row()}: {fault}; {remedy}")
+
+    def _check_mark(self, cell: str, row: Callable[[], int]) -> None:
+        """Holds the column to one decimal mark, and doubts one that might group thousands."""
+        may_group = _MAYBE_THOUSANDS.fullmatch(cell)
+        if self._mark is None:
+            self._mark = "," if "," in cell else "."
+            grouped = cell.replace(self._mark, "")
+            if may_group and abs(to_number(grouped)) <= self._largest:
+                self._doubt = (
+                    f"row {row()}: {cell!r} may be a decimal or {grouped}; say --decimal "
+                    f"{self._mark!r} if it is a decimal, or else remove the thousands separators"
+                )
+        elif self._mark not in cell:
+            raise ValueError(
+                f"row {row()}: {cell!r} does not use the decimal mark {self._mark!r}; "
+                "write every number one way, with no thousands separator"
+            )
+        elif not may_group:
+            self._doubt = None

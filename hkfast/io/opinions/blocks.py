@@ -1,0 +1,115 @@
+"""Splitting a block of lines with pandas, and proving that nothing in it needed more care."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hkfast.io.opinions.answers import Hint
+from hkfast.io.opinions.cells import SUMMARIES, is_summary
+
+# Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
+_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
+
+_SUMMARY_STARTS = np.array([word[:2] for word in SUMMARIES], "S2").view(np.uint16)
+_LOWER_CASE = 0x2020
+
+
+def split_plain_block(
+    data: bytes, delimiter: str, width: int, hints: Mapping[int, Hint], where: slice
+) -> pd.DataFrame | None:
+    """None unless the csv module would give the same cells, a row a line, and find no fault.
+
+    The columns in `hints` come as numbers or as categories of text; the others as a few bytes.
+    """
+    decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
+    numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
+    # Some programs end every line with a delimiter.
+    ends_open = data.endswith(
+        (f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()), 0, where.stop
+    )
+    types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1") | {0: "S16"}
+    types |= {index: np.float64 if index in numeric else "category" for index in hints}
+    gaps: dict[Any, list[str]] = {index: hints[index].gaps for index in numeric}
+
+    # pandas takes the width from a first row, and leaves categories as text if one is a word.
+    ruler = delimiter.join("0" if index in numeric else "x" for index in types)
+    block = b"\n".join([ruler.encode(), memoryview(data)[where]])
+    lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+    is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
+    if is_sparse or (b"`" in block and b"```" in block) or _runs_past_quotes(block, delimiter):
+        return None
+    try:
+        frame: pd.DataFrame = pd.read_csv(
+            io.BytesIO(block),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            dtype=types,
+            decimal=decimal,
+            na_values=gaps,
+            na_filter=any(gaps.values()),
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **_ROUNDING,
+        )
+    except ValueError:
+        return None
+    is_odd = (
+        len(frame) != lines
+        or (ends_open and _bytes(frame[width])[1:].any())
+        or any(np.isinf(frame[index].to_numpy()).any() for index in numeric)
+        or (delimiter == " " and _may_be_blank(frame[width - 1]).any())
+        or (0 not in hints and _has_summary(frame[0]))
+        or _may_have_blank_row(frame)
+    )
+    return None if is_odd else frame.iloc[1:]
+
+
+def _runs_past_quotes(block: bytes, delimiter: str) -> bool:
+    """pandas would read "0.5"1 as 0.51."""
+    if b'"' not in block:
+        return False
+    text = np.frombuffer(block, np.uint8)
+    closing = np.flatnonzero(text == ord('"'))[1::2]
+    return not np.isin(text[closing + 1], list(f'{delimiter}"\r\n'.encode()), kind="sort").all()
+
+
+def _bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
+    """A row for each cell. Bytes beyond ASCII are negative."""
+    text = cells.to_numpy()
+    text = np.ascontiguousarray(
+        text, "S16" if text.dtype == object else None
+    )  # pandas 2 boxes them
+    return text.view(np.int8).reshape(len(text), -1)
+
+
+def _may_be_blank(cells: "pd.Series[Any]") -> NDArray[np.bool_]:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        blank = np.array([not cell.strip() for cell in cells.cat.categories.tolist()] + [True])
+        return blank.take(cells.cat.codes.to_numpy())
+    if cells.dtype.kind == "f":
+        return cells.isna().to_numpy()
+    return _bytes(cells)[:, 0] <= ord(" ")
+
+
+def _may_have_blank_row(frame: pd.DataFrame) -> bool:
+    blank = np.ones(len(frame), bool)
+    for _, cells in frame.items():
+        blank &= _may_be_blank(cells)
+        if not blank.any():
+            return False
+    return True
+
+
+def _has_summary(cells: "pd.Series[Any]") -> bool:
+    text = _bytes(cells)
+    starts = text.view(np.uint16)[:, 0] | _LOWER_CASE
+    likely = text[np.isin(starts, _SUMMARY_STARTS, kind="sort") | (text[:, 0] <= ord(" "))]
+    labels = set(likely.view("S16").ravel().tolist())
+    return any(is_summary(label.decode(errors="ignore").strip()) for label in labels)

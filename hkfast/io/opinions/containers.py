@@ -1,0 +1,125 @@
+"""What kind of file it is, by its first bytes and never by its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from hkfast.io.files import open_input
+from hkfast.io.opinions.answers import Answers
+from hkfast.io.opinions.columns import list_names
+from hkfast.io.opinions.delimited import read_delimited
+from hkfast.io.opinions.excel import sheet_as_csv
+from hkfast.io.opinions.typed import read_npy, read_typed
+from hkfast.machine import require_memory
+
+_SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zip": rb"PK\x03\x04",
+    "Excel": rb"\xd0\xcf\x11\xe0",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
+}
+_LONGEST_SIGNATURE = 16
+_UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+# At worst a file is held as bytes, as characters and as a list of cells.
+_MEMORY_PER_BYTE = 16
+_PIECE_BYTES = 2**24
+
+
+def read_file(
+    path: Path,
+    wanted: Sequence[Answers],
+    *,
+    delimiter: str | None,
+    decimal: str | None,
+    skip: int | None,
+    sheet: str | int | None,
+) -> None:
+    """Fills each of `wanted` from its column."""
+    with open_input(path) as file:
+        kind, data = _kind(file.read(_LONGEST_SIGNATURE)), b""
+    if kind != "npy":
+        _require_room(path.stat().st_size)
+        kind, data = _unpack(kind, path.read_bytes())
+    if sheet is not None and kind != "Excel":
+        raise ValueError("it is not an Excel workbook, so leave out --sheet")
+    if skip and kind not in ("text", "Excel"):
+        raise ValueError(f"it is in {kind} format, which has no title rows, so leave out --skip")
+
+    if kind == "text":
+        read_delimited(data, wanted, delimiter, decimal, skip)
+    elif kind == "Excel":
+        for answers in wanted:
+            answers.assume_decimal(".")
+        read_delimited(sheet_as_csv(data, sheet), wanted, ",", decimal, skip)
+    elif kind == "npy":
+        read_npy(path, wanted)
+    else:
+        read_typed(data, kind, wanted)
+
+
+def _kind(data: bytes) -> str:
+    return next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
+
+
+def _require_room(size: int) -> None:
+    require_memory(_MEMORY_PER_BYTE * size, "reading it", "save the opinions alone, as .npy")
+
+
+def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
+    """The kind and the bytes of what a compressed file holds; any other, as it is."""
+    try:
+        if kind == "zip":
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if "xl/workbook.xml" in archive.namelist():
+                return "Excel", data
+            stream = archive.open(_only_member(archive))
+        elif kind in _UNPACKERS:
+            stream = _UNPACKERS[kind](io.BytesIO(data))
+        else:
+            return kind, data
+        # A piece at a time, as a small file can unpack to more than any memory.
+        unpacked = io.BytesIO()
+        with stream:
+            while unpacked.write(stream.read(_PIECE_BYTES)):
+                _require_room(unpacked.tell())
+    except _DAMAGE as error:
+        what = "workbook or zip archive" if kind == "zip" else f"{kind} file"
+        raise ValueError(f"it cannot be unpacked as a whole {what} ({error})") from None
+    data = unpacked.getvalue()
+    inner = _kind(data)
+    if inner in ("npy", "zip", *_UNPACKERS) or data[257:262] == b"ustar":
+        raise ValueError("it holds an array, a workbook or another archive; unpack it first")
+    return inner, data
+
+
+def _only_member(archive: zipfile.ZipFile) -> str:
+    # macOS adds hidden files.
+    names = [
+        member.filename
+        for member in archive.infolist()
+        if not (member.is_dir() or PurePosixPath(member.filename).name.startswith("."))
+    ]
+    if len(names) != 1:
+        raise ValueError(
+            f"it is an archive of {len(names)} files ({list_names(names)}); unpack the table, "
+            "or if it is a spreadsheet save it as .xlsx or CSV"
+        )
+    return names[0]

@@ -1,0 +1,256 @@
+"""Telling a table's title and header from its agents, by the rows at its top."""
+
+import collections
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from hkfast.feedback import warn
+from hkfast.io.opinions.cells import Codebook, is_number, plain
+from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
+from hkfast.io.opinions.numbering import are_counted, are_named, is_numeric_header
+from hkfast.io.opinions.rows import Row
+
+# Wider than the gaps that may be dropped: none of these should pass for a column's name.
+_NO_ANSWER = re.compile(
+    r"[-+]?(?:n/?a|n\.a\.|nan|<na>|null|none|nil|missing|inf|infinity)|#\S*[!?]|#n/a|\W*",
+    re.IGNORECASE,
+)
+_BOTCHED_NUMBER = re.compile(r"\W*\d\S*|[oOl][.,]\d+|\w+ \d*[.,]\d+")
+_QUALTRICS_LAST_HEADER = re.compile(r"""\{["']ImportId["']""")
+
+
+class Body(NamedTuple):
+    """Where the agents are."""
+
+    first_row: int
+    width: int
+    indices: list[int]  # of the wanted columns
+
+
+class Layout:
+    """`head` is the rows that follow those skipped; `skipped` is None if the caller set no `skip`.
+
+    `quotes_row_names` says that a row's first cell is in quotes, while its numbers are not.
+    """
+
+    def __init__(
+        self,
+        head: list[Row],
+        skipped: list[Row] | None,
+        codebook: Codebook,
+        delimiter: str,
+        quotes_row_names: bool,
+    ) -> None:
+        self._codebook, self._skipped = codebook, skipped or []
+        self._delimiter, self._quotes_row_names = delimiter, quotes_row_names
+        answered = [row for row in head if any(map(codebook.is_answer, row.cells))]
+        body = (answered or head)[len(answered) // 2 :]
+        self._width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
+        counts = collections.Counter(
+            i for row in body for i, cell in enumerate(row.cells) if codebook.is_answer(cell)
+        )
+        self._with_answers = sorted(counts)
+        most = max(counts.values(), default=0)
+        self._numeric = [i for i in self._with_answers if 2 * counts[i] > most]
+
+        # A blank cell between title and header is no missing value.
+        leading = head[: head.index(answered[0])] if answered else []
+        last_text = max((row.number for row in leading if row.cells), default=0)
+        self._head = [row for row in head if row.cells or row.number > last_text]
+        self._above = list(itertools.takewhile(lambda row: not self._is_data(row), self._head))
+        self._below = self._head[len(self._above) :]
+
+        # The row that is either the header or the first agent, if it holds numbers.
+        self._top = (self._headers()[-1:] or self._below or self._head)[0]
+        rest = [row for row in self._head if row.number > self._top.number]
+        self._top_is_header = is_numeric_header(self._top, rest)
+        if self._top_is_header == "maybe" and skipped is not None:
+            self._top_is_header = "no"
+        if self._top_is_header == "yes" and self._top not in self._above:
+            self._above, self._below = [*self._above, self._top], rest
+
+    def lone_row(self) -> Row | None:
+        """The table's only row, if it is several answers side by side with no header."""
+        alone = len(self._below) == 1 and len(self._numeric) > 1 and not self._headers()
+        if not alone or self._quotes_row_names or any(map(self._is_word, self._below[0].cells)):
+            return None
+        return self._below[0]
+
+    def find_body(self, columns: Sequence[Column]) -> Body:
+        header = self._find_named(columns)
+        if header is None and not self._numeric:
+            last = self._head[-1]
+            raise ValueError(
+                f"it holds no column of numbers; row {last.number} reads "
+                f"{' '.join(last.cells)[:40]!r}. If the answers are labels, give --levels"
+            )
+        names = self._names(header) if header else []
+        if header and self._lacks_corner(header):
+            names = ["", *names]
+            if not self._quotes_row_names:
+                warn(f"row {header.number} is a name short, so column 1 was taken as row names")
+        widest = max(len(names), *(len(row.cells) for row in self._head))
+        indices = find_indices(columns, names, widest, self._candidates(), self._describe())
+        if self._has_row_numbers() and 0 in indices:
+            raise ValueError(f"its column 1 holds the rows' names; {self._describe()}")
+
+        if header:
+            return Body(self._last_header(header).number + 1, len(names), indices)
+        if header := self._guess_header(indices):
+            return Body(header.number + 1, len(self._names(header)), indices)
+        if self._top_is_header == "maybe":
+            warn(
+                f"row {self._top.number} ({list_names(self._top.cells)}) may be a header, but was "
+                f"taken as an agent. Say --skip {self._top.number} if it is a header, "
+                f"or --skip {self._top.number - 1} if not"
+            )
+        first = (self._headers() or self._below or self._head)[0]
+        return Body(first.number, max(self._width, max(indices) + 1), indices)
+
+    def _is_no_answer(self, cell: str) -> bool:
+        return bool(_NO_ANSWER.fullmatch(cell)) or self._codebook.is_code(cell)
+
+    def _is_word(self, cell: str) -> bool:
+        return not (self._codebook.is_answer(cell) or self._is_no_answer(cell))
+
+    def _is_data(self, row: Row) -> bool:
+        """Whether it has nothing but answers and gaps where the body has answers."""
+        cells = [row.cell(index) for index in self._numeric]
+        answered = any(map(self._codebook.is_answer, cells))
+        return bool(cells) and not any(map(self._is_word, cells)) and (self._width == 1 or answered)
+
+    def _names(self, header: Row) -> list[str]:
+        """Without the comment mark that numpy.savetxt puts first."""
+        commented = header.cells[:1] == ["#"] and len(header.cells) > self._width
+        return header.cells[commented:]
+
+    def _headers(self) -> list[Row]:
+        """The rows above the data that have the shape of a header, or of a spoilt row."""
+        return [row for row in self._above if len(self._names(row)) >= self._width]
+
+    def _lacks_corner(self, header: Row) -> bool:
+        """As R writes it, with no name over the rows' names."""
+        # Between commas, a cell too many is more likely half of a decimal.
+        plausible = self._quotes_row_names or self._delimiter != ","
+        return plausible and len(header.cells) == self._width - 1 and are_named(self._below)
+
+    def _names_above(self) -> tuple[Row, list[str]] | None:
+        if headers := self._headers():
+            return headers[-1], self._names(headers[-1])
+        if self._above and self._lacks_corner(self._above[-1]):
+            return self._above[-1], ["", *self._above[-1].cells]
+        return None
+
+    def _has_row_numbers(self) -> bool:
+        above = self._names_above()
+        unnamed = above is not None and above[1][:1] == [""]
+        return unnamed and (self._quotes_row_names or are_counted(self._below))
+
+    def _candidates(self) -> list[int]:
+        """The columns that could be meant when none is given."""
+        labelled = {
+            index
+            for row in self._below
+            for index, cell in enumerate(row.cells)
+            if self._codebook.is_label(cell)
+        }
+        return sorted(labelled) or [
+            i for i in self._with_answers if i or not self._has_row_numbers()
+        ]
+
+    def _describe(self) -> str:
+        if above := self._names_above():
+            return f"row {above[0].number} names {list_names(above[1])}"
+        if self._top_is_header == "maybe":
+            return f"row {self._top.number} may name them {list_names(self._top.cells)}"
+        return f"its rows have {self._width} cells and no header, so count the columns from 1"
+
+    def _find_named(self, columns: Sequence[Column]) -> Row | None:
+        """The header, if the columns' names point it out."""
+        texts = [column for column in columns if isinstance(column, str)]
+        words = [text for text in texts if position(text, self._width) is None]
+        best, most = None, 0
+        for row, may_match in self._places_for_names(texts, words):
+            named = named_in(self._names(row), texts, self._width)
+            if len(named) > most and not named.isdisjoint(may_match):
+                best, most = row, len(named)
+        return best
+
+    def _places_for_names(
+        self, texts: list[str], words: list[str]
+    ) -> Iterator[tuple[Row, list[str]]]:
+        """Rows, the likeliest first, each with the names that would show it to be the header.
+
+        The name "2" proves little, as it is also an answer and a column's number.
+        """
+        for row in reversed(self._above):
+            yield row, texts
+        for row in reversed(self._skipped):
+            is_header = is_numeric_header(row, self._head) != "no" or not self._is_data(row)
+            yield row, texts if is_header and len(row.cells) >= self._width else words
+        if self._below and not self._headers():
+            row = self._below[0]
+            elsewhere = [
+                text
+                for text in texts
+                if (index := position(text, self._width)) is None
+                or plain(row.cell(index)) != plain(text)
+            ]
+            stands_out = not all("".join(other.cells).isdecimal() for other in self._below)
+            yield row, elsewhere if self._top_is_header == "maybe" and stands_out else words
+        if self._above:  # a title may hold a small table of its own, as NetLogo's does
+            for row in self._below:
+                if all(map(self._is_word, row.cells)):
+                    yield row, words
+
+    def _last_header(self, named: Row) -> Row:
+        """The last of the header rows that start with the one named."""
+        further = [row for row in self._above if row.number > named.number]
+        for row in further:
+            if _QUALTRICS_LAST_HEADER.match(row.cell(0)):
+                return row
+        last = named
+        for row in further:
+            # One word where a number should be is a bad answer; several are likely a header.
+            cells = [row.cell(index) for index in self._numeric]
+            if len(cells) < 2 or not all(map(self._is_word, cells)):
+                break
+            last = row
+        if last is not named:
+            warn(
+                f"the header was taken to run on to row {last.number} ({list_names(last.cells)}). "
+                f"Say --skip {last.number} to confirm"
+            )
+        return last
+
+    def _guess_header(self, indices: list[int]) -> Row | None:
+        """The header when no name points it out. A spoilt first row must not pass for one."""
+        if self._top_is_header == "yes":
+            return self._top
+        headers = self._headers()
+        while headers and any(self._looks_spoilt(headers[-1], index) for index in indices):
+            headers.pop()
+        if not headers:
+            return None
+        header = headers[-1]
+        if _QUALTRICS_LAST_HEADER.match(header.cell(0)):
+            return header
+        cell = header.cell(indices[0])
+        doubt = f"row {header.number} ({cell!r}) may be the header or a bad row"
+        if len(headers) > 1 and self._width == 1:
+            title = headers[-2]
+            if title.number + 1 == header.number and title.cell(0).isidentifier():
+                raise ValueError(f"{doubt}; name the column with --column, or mend the row")
+        if len(headers) > 1 or is_number(cell):
+            warn(f"{doubt}; it was taken as the header. Name the column with --column to confirm")
+        return header
+
+    def _looks_spoilt(self, row: Row, index: int) -> bool:
+        is_answer, cell = self._codebook.is_answer, row.cell(index)
+        others = [is_answer(row.cell(other)) for other in self._numeric if other != index]
+        if is_answer(cell):
+            return any(others) or not is_number(cell)
+        botched = _BOTCHED_NUMBER.fullmatch(cell) or (cell and self._is_no_answer(cell))
+        return bool(botched or (others and all(others)))

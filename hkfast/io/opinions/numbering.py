@@ -1,0 +1,56 @@
+"""Numbers that label a table's rows or columns, and so are no opinions."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Literal
+
+from hkfast.io.opinions.cells import is_gap, is_number, to_number
+from hkfast.io.opinions.rows import Row
+
+_YEARS = range(1800, 2200)
+_LONGEST_SCALE = 100
+
+
+def _integers(cells: Sequence[str]) -> list[int]:
+    """Empty unless they are all plain whole numbers."""
+    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
+    return list(map(int, cells)) if whole else []
+
+
+def _is_run(numbers: list[int]) -> bool:
+    return bool(numbers) and all(b == a + 1 for a, b in itertools.pairwise(numbers))
+
+
+def are_counted(rows: Sequence[Row]) -> bool:
+    """Whether the first column counts the rows."""
+    numbers = _integers([row.cell(0) for row in rows])
+    return len(rows) > 1 and _is_run(numbers) and numbers[0] <= 1
+
+
+def are_named(rows: Sequence[Row]) -> bool:
+    """Whether the first column tells the rows apart."""
+    return len({row.cell(0) for row in rows} - {""}) == len(rows)
+
+
+def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe", "no"]:
+    """Whether the numbers in a table's first row name columns: 0, 1, 2; items; or years."""
+    columns = [index for index, cell in enumerate(row.cells) if is_number(cell)]
+    if not columns or not below or (len(below) > 1 and are_counted([row, *below])):
+        return "no"
+    labels = _integers([row.cells[index] for index in columns])
+    if labels and all(label in _YEARS for label in labels):
+        cells = (other.cell(index) for other in below for index in columns)
+        sizes = sorted(abs(to_number(cell)) for cell in cells if is_number(cell))
+        if sizes and sizes[len(sizes) // 2] <= _LONGEST_SCALE:
+            return "yes"
+    # A run of other small numbers is as likely to be one person's answers.
+    is_series = _is_run(labels) and (
+        labels[0] == 0 or (len(labels) > 1 and not 1 < labels[0] <= _LONGEST_SCALE)
+    )
+    corner = row.cells[0]
+    heads_names = are_named(below) and (
+        not corner or (is_number(below[0].cell(0)) and not (is_number(corner) or is_gap(corner)))
+    )
+    if heads_names and (is_series or (are_counted(below) and below[0].cells[0] == "0")):
+        return "yes"
+    return "maybe" if is_series or (heads_names and (labels or not corner)) else "no"

@@ -1,0 +1,137 @@
+"""`read_opinions`: its arguments, and the steps from columns of numbers to agents."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hkfast.feedback import warn
+from hkfast.io.opinions.answers import Answers
+from hkfast.io.opinions.cells import Codebook
+from hkfast.io.opinions.columns import Column
+from hkfast.io.opinions.containers import read_file
+from hkfast.io.opinions.delimiter import DELIMITERS
+from hkfast.io.opinions.scales import NO_RANGE, Scale, check_range, check_scales
+from hkfast.io.opinions.weights import check_weights, resample
+from hkfast.model import (
+    FloatArray,
+    PathLike,
+    check_choice,
+    check_count,
+    check_path,
+    check_positive,
+)
+
+
+def read_opinions(
+    path: PathLike,
+    column: str | int | Sequence[str | int] | None = None,
+    *,
+    scale: tuple[float, float] | Sequence[tuple[float, float]] | None = None,
+    L: float | None = 1.0,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    missing: str | Sequence[str | float] | None = None,
+    levels: Sequence[str | float] | None = None,
+    weights: str | int | None = None,
+    skip: int | None = None,
+    sheet: str | int | None = None,
+) -> FloatArray:
+    """Reads one agent a row from a text table, or a .npy, Excel, Stata, SPSS or Parquet file.
+
+    The format, compression, encoding, delimiter, decimal mark, title and header are detected.
+    A file that could be read in two ways gives a warning or a ValueError that says what settles
+    it. A cell that is not a valid opinion raises a ValueError naming the row.
+
+    Parameters
+    ----------
+    column
+        Its name, in any case, or its number counting from 1. Needed if several hold numbers.
+        A list, of one an axis, gives an array of shape (n, dim).
+    scale
+        The ends of the file's own scale, such as (1, 7), which are mapped onto 0 and L; or a list
+        of one such pair for each column.
+    L
+        Opinions must lie in [0, L]. None accepts any, for an open domain.
+    delimiter, decimal
+        To settle an ambiguous file: ",", ";", "|", "tab" or "space"; and "." or ",".
+    missing
+        "drop" leaves out the rows with a blank, NA, NaN or "." answer, and warns of how many.
+        A list of codes, such as [98, 99, "Don't know"], leaves out those too.
+    levels
+        The answers' labels, lowest first and in any case, which are spread evenly over [0, L].
+    weights
+        The column of survey weights. Rows are repeated or left out in proportion to them, by
+        systematic resampling, which keeps their number and involves no chance.
+    skip
+        The number of lines at the top that hold no agents. The header may be among them.
+    sheet
+        A workbook's sheet, by name or number counting from 1. Needed if several are filled.
+    """
+    path = check_path("path", path)
+    listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
+    columns = [_check_name_or_number("column", one) for one in listed or [None]]
+    if delimiter is not None:
+        delimiter = DELIMITERS[check_choice("delimiter", delimiter, DELIMITERS)]
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    skip = None if skip is None else check_count("skip", skip, at_least=0)
+    sheet = _check_name_or_number("sheet", sheet)
+    L = None if L is None else check_positive("L", L)
+    codebook = Codebook.checked(levels, missing)
+    scales = _scales(scale, codebook, L, len(columns))
+    mapped = scale is not None or levels is not None
+
+    wanted = [
+        Answers("opinion", one, codebook, decimal, 0 if L is None else max(-low, high))
+        for one, (low, high) in zip(columns, scales, strict=True)
+    ]
+    if weights is not None:
+        # The answers' codes are ordinary weights.
+        gaps_only = Codebook(drops_gaps=codebook.drops_gaps)
+        weights = _check_name_or_number("weights", weights)
+        wanted.append(Answers("weight", weights, gaps_only, decimal, math.inf))
+
+    try:
+        read_file(path, wanted, delimiter=delimiter, decimal=decimal, skip=skip, sheet=sheet)
+        found = [answers.values() for answers in wanted]
+        for answers, values, ends in zip(wanted, found, scales, strict=False):
+            check_range(values, ends, answers.row, given=mapped)
+            if mapped and L is not None:
+                values -= ends.low
+                values /= ends.high - ends.low
+                values *= L
+        if weights is not None:
+            check_weights(found[-1], wanted[-1].row)
+        if codebook.drops_gaps:
+            found = _without_missing(found)
+        opinions = found[0] if len(columns) == 1 else np.column_stack(found[: len(columns)])
+        return opinions if weights is None else resample(opinions, found[-1])
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _check_name_or_number(name: str, value: object) -> Column:
+    return value if isinstance(value, str | None) else check_count(name, value)
+
+
+def _scales(scale: object, codebook: Codebook, L: float | None, count: int) -> list[Scale]:
+    """The range of each column's numbers. A label's number is its rank."""
+    if scale is None and not codebook.ranks:
+        return [NO_RANGE if L is None else Scale(0, L)] * count
+    if scale is not None and codebook.ranks:
+        raise ValueError("give scale or levels, not both: levels are spread evenly over [0, L]")
+    scales = check_scales((0, len(codebook.ranks) - 1) if scale is None else scale, count)
+    if L is None:
+        raise ValueError("scale and levels map onto [0, L], so L must not be None")
+    return scales
+
+
+def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
+    absent = np.logical_or.reduce([np.isnan(values) for values in columns])
+    count = np.count_nonzero(absent)
+    if count == len(absent):
+        raise ValueError(f"it has a missing answer in every one of its {count:,} rows")
+    if count:
+        warn(f"left out {count:,} of {len(absent):,} rows for a missing answer")
+    return [values[~absent] for values in columns]

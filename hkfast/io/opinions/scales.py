@@ -1,0 +1,96 @@
+"""The range that a column's answers must lie in, and the codes that hide among them."""
+
+import itertools
+import math
+import re
+import reprlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hkfast.feedback import warn
+from hkfast.model import LARGEST, FloatArray, check_real
+
+# As surveys write "don't know" or "refused": 8, 9, 77, 98, 999, -1, -99.
+_CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[0-9]|([5-8])\1+)")
+
+# Among fewer different answers than this, one digit that stands apart is no surprise.
+_FEWEST_ANSWERS_BESIDE_A_DIGIT = 4
+
+
+class Scale(NamedTuple):
+    low: float
+    high: float
+
+
+NO_RANGE = Scale(-LARGEST, LARGEST)
+
+
+def check_scales(scale: Any, count: int) -> list[Scale]:
+    """One for each column, from one pair or a pair each."""
+    shape = np.array(scale, object).shape
+    if shape not in ((2,), (1, 2), (count, 2)):
+        raise ValueError(
+            f"scale must be a pair (low, high), or one for each column, got {reprlib.repr(scale)}"
+        )
+    pairs = np.broadcast_to(np.array(scale, object), (count, 2))
+    scales = [Scale(*(check_real("scale", end) for end in pair)) for pair in pairs]
+    for low, high in scales:
+        if low >= high:
+            raise ValueError(f"scale must go from low to high, got ({low:g}, {high:g})")
+    return scales
+
+
+def check_range(
+    values: FloatArray, scale: Scale, row_of: Callable[[int], int], *, given: bool
+) -> None:
+    """NaN, a missing answer, passes. `given` says whether the caller set the scale."""
+    low, high = scale
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not (least < low or most > high):
+        if scale == NO_RANGE and (codes := _likely_codes(values, least, most)):
+            warn(
+                f"{codes} may stand for no answer, being far from the other values, but was read "
+                f"as an opinion. If so, say --missing={codes}"
+            )
+        return
+    first = int(np.argmax((values < low) | (values > high)))
+    value, row = float(values[first]), row_of(first)
+    if not math.isfinite(value):
+        raise ValueError(f"row {row}: {value} is not a finite number; mend or delete the row")
+    codes = _likely_codes(values, least, most)
+    remedy = "list any codes for no answer in --missing" + f" (perhaps {codes})" * bool(codes)
+    ends = "check that --scale has" if given else "give --scale LO HI"
+    raise ValueError(
+        f"row {row}: {value} is outside [{low:g}, {high:g}] (the column runs from {least:g} to "
+        f"{most:g}); {remedy}, and {ends} the ends of the question's own scale"
+    )
+
+
+def _is_code(value: float) -> bool:
+    return value.is_integer() and bool(_CODE.fullmatch(str(int(value))))
+
+
+def _likely_codes(values: FloatArray, least: float, most: float) -> str:
+    """Those at either end that look like codes, and lie beyond a gap twice any of the others'."""
+    if not (_is_code(least) or _is_code(most)):
+        return ""
+    distinct = np.unique(values[np.isfinite(values)])
+    below = list(itertools.takewhile(_is_code, distinct))
+    above = list(itertools.takewhile(_is_code, distinct[::-1]))
+    answers = distinct[len(below) : len(distinct) - len(above)]
+    if len(answers) == 0:  # even the answers look like codes, so trust only those of one digit
+        answers = distinct[np.abs(distinct) < 10]
+        below, above = distinct[distinct <= -10].tolist(), distinct[distinct >= 10][::-1].tolist()
+    if len(answers) == 0:
+        return ""
+    widest = np.diff(answers).max() if len(answers) > 1 else 1
+    codes = []
+    for edge, outward in [(answers[0], below[::-1]), (answers[-1], above[::-1])]:
+        for index, (inner, value) in enumerate(itertools.pairwise([edge, *outward])):
+            telling = abs(value) >= 10 or len(answers) >= _FEWEST_ANSWERS_BESIDE_A_DIGIT
+            if telling and abs(value - inner) >= 2 * widest:
+                codes += outward[index:]
+                break
+    return ",".join(str(int(code)) for code in sorted(codes))

@@ -1,0 +1,144 @@
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+import hkfast as hk
+from hkfast import machine
+
+TEXT = b"id,x\n1,0.5\n2,0.75\n"
+LABELS = {1: "Left", 2: "Centre", 3: "Right", 9: "Refused"}
+SURVEY = pd.DataFrame(
+    {"name": list("abcd"), "x": [0.1 + 0.2, 1.0, None, 0.125], "lr": [3, 9, 1, 2]}
+)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "survey"  # no suffix, as none is needed
+
+
+def zipped(*contents, names=("survey.csv", "__MACOSX/._survey.csv", "codebook.txt")):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in zip(names, contents, strict=False):
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def labelled(frame):
+    return frame.assign(lr=pd.Categorical(frame["lr"].map(LABELS)))
+
+
+WRITERS = {
+    "Excel": lambda path: labelled(SURVEY).to_excel(path, index=False, engine="openpyxl"),
+    "Stata": lambda path: SURVEY.to_stata(path, write_index=False, value_labels={"lr": LABELS}),
+    "new Stata": lambda path: labelled(SURVEY).to_stata(path, version=118),
+    "SPSS": lambda path: pyreadstat.write_sav(
+        SURVEY, str(path), variable_value_labels={"lr": LABELS}
+    ),
+    "Parquet": lambda path: labelled(SURVEY).to_parquet(path),
+}
+
+
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped(data, b"")]
+)
+def test_compressed_files(path, pack):
+    path.write_bytes(pack(TEXT))
+    assert hk.read_opinions(path, "x").tolist() == [0.5, 0.75]
+    WRITERS["Stata"](path)
+    path.write_bytes(pack(path.read_bytes()))
+    assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 9, 1, 2]
+    path.write_bytes(pack(TEXT)[:-5])
+    with pytest.raises(ValueError, match="cannot be unpacked"):
+        hk.read_opinions(path, "x")
+
+
+def test_archives_of_several_files_are_refused(path):
+    path.write_bytes(zipped(TEXT, b"", b""))
+    with pytest.raises(ValueError, match="archive of 2 files .*'codebook.txt'"):
+        hk.read_opinions(path)
+    with tarfile.open(path, "w:gz") as archive:
+        archive.add(__file__, "survey.csv")
+    with pytest.raises(ValueError, match="unpack it first"):
+        hk.read_opinions(path)
+
+
+def test_a_small_file_that_would_fill_the_memory_is_refused(path, monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 10**8)
+    path.write_bytes(gzip.compress(b"0\n" * 2**19) * 1000)
+    with pytest.raises(ValueError, match="GB of memory"):
+        hk.read_opinions(path)
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = 0.5
+    book.save(path)
+    with pytest.raises(ValueError, match="GB of memory"):
+        hk.read_opinions(path)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_formats(path, kind):
+    WRITERS[kind](path)
+    with pytest.warns(UserWarning, match="left out 1 of 4"):
+        found = hk.read_opinions(path, " X", missing="drop")
+    assert found.tolist() == [0.3 if kind == "Excel" else 0.1 + 0.2, 1, 0.125]
+    with pytest.warns(UserWarning, match="left out 1 of 4"):
+        found = hk.read_opinions(
+            path, "lr", levels=["left", "centre", "right"], missing=["refused"]
+        )
+    assert found.tolist() == [1, 0, 0.5]
+    with pytest.raises(ValueError, match=f"row {3 + (kind == 'Excel')}: .*missing='drop'"):
+        hk.read_opinions(path, "x")
+    with pytest.raises(ValueError, match="no column 'y'.*'name', 'x', 'lr'"):
+        hk.read_opinions(path, "y")
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="it cannot be (read|unpacked) as"):
+        hk.read_opinions(path, "x")
+
+
+@pytest.mark.parametrize(
+    ("kind", "library"), [("Excel", "openpyxl"), ("SPSS", "pyreadstat"), ("Parquet", "pyarrow")]
+)
+def test_a_lacking_reader_names_the_extra(path, monkeypatch, cli, kind, library):
+    WRITERS[kind](path)
+    monkeypatch.setitem(sys.modules, library, None)
+    status, _, err = cli("classic --R 0.1 --from survey --column x")
+    assert status == 2
+    assert f"needs {library}; pip install 'hkfast[formats]'" in err
+
+
+def test_a_lone_numeric_column_needs_no_name(path):
+    pd.DataFrame({"name": ["a", "b"], "x": [0.5, 0.75]}, index=[7, 3]).to_parquet(path)
+    assert hk.read_opinions(path).tolist() == [0.5, 0.75]
+
+
+def test_sheets(path, cli):
+    book = openpyxl.Workbook()
+    wave = book.create_sheet("Wave 2")
+    for row in [[], ["A title\non two lines"], [], ["id", "x"], [1, 1.125], [], [2, 7]]:
+        wave.append([None, *row])
+    book.save(path)
+    assert hk.read_opinions(path, "x", L=2000).tolist() == [1.125, 7]
+    book.active.append([0.5])
+    book.save(path)
+    assert hk.read_opinions(path, sheet=1).tolist() == [0.5]
+    with pytest.raises(ValueError, match="row 7: 7.0 is outside"):
+        hk.read_opinions(path, "x", sheet="wave 2", L=2)
+    with pytest.raises(ValueError, match="'Sheet', 'Wave 2'; choose one with --sheet"):
+        hk.read_opinions(path)
+    assert "no sheet '3'" in cli("classic --R 0.1 --from survey --sheet 3")[2]
+
+
+def test_an_old_workbook():
+    path = Path(__file__).parent / "data" / "opinions" / "excel_97.xls"
+    assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 7.5]
