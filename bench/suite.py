@@ -2,6 +2,7 @@
 
 import races_1d
 import races_cells_and_mesh
+import races_opinions
 import races_pde
 import races_sweep
 import races_theory
@@ -13,6 +14,7 @@ TOPICS = {
     "pde": races_pde.races,
     "theory": races_theory.races,
     "sweep": races_sweep.races,
+    "opinions": races_opinions.races,
 }
 
 
