@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from hkfast import fourier, kernel
 from hkfast._native import integrators
 from hkfast._native.equations import Circle, Equation, Torus
+from hkfast.density.opening import Opening
 from hkfast.density.plans import CirclePlans, TorusPlans, borrowed
-from hkfast.density.resolution import SHELL_STARTS, Resolution, Series
+from hkfast.density.resolution import SHELL_STARTS
 from hkfast.density.run import (
+    SHOWN_SLACK,
     WORKING_GRIDS,
     GridTooCoarse,
     Records,
@@ -28,8 +30,18 @@ from hkfast.model import FloatArray, Model
 
 _REFINEMENT = 1.3
 
+# The start's modes beyond a grid can spoil its sums by up to this many times the largest of them.
+_INHERITED_FAULT = 100
+
+# An ordinary start has a mild kink at the seam, which costs its sums up to this over size^2.
+_SEAM_ERROR = 0.5
+
 # The semi-implicit scheme stops when a dip below zero, or the shell, reaches this share.
 _SEMI_IMPLICIT_SLACK = 1e-3
+
+
+class Unstable(ValueError):
+    """The semi-implicit scheme has blown up, or gone negative."""
 
 
 @contextlib.contextmanager
@@ -72,19 +84,21 @@ def _sampled(states: Spectrum, size: int, grid: int, dim: int) -> tuple[FloatArr
     return fine, fine[(slice(None),) + (slice(None, None, factor),) * dim]
 
 
-def solve_adaptive(
-    request: Request, resolution: Resolution, start: Series, records: Records
-) -> None:
-    dim = request.model.dim
-    size = resolution.starting_size(start)
+def _cell_means(states: Spectrum, size: int, grid: int, dim: int) -> FloatArray:
+    averaging = math.prod(np.sinc(k / grid) for k in fourier.mode_numbers(size, dim))
+    return _sampled(states * averaging, size, grid, dim)[1]
+
+
+def solve_adaptive(request: Request, opening: Opening, records: Records) -> None:
+    dim, size = request.model.dim, opening.size
     require_grid(request.model, size, WORKING_GRIDS, "raise rtol, sigma or `every`")
-    u = start.on_grid(size)
+    u = opening.state()
     u.flat[0] = 0
-    time, step, settled_at = 0.0, 0.01, resolution.settling_time(size)
+    time, step, settled_at = 0.0, 0.01, opening.resolution.settling_time(size)
     while not records.finished:
         records.working_grid = max(records.working_grid, size)
         time, step, new_size = _advance_on_grid(
-            request, resolution, records, size, u, time, step, settled_at
+            request, opening, records, size, u, time, step, settled_at
         )
         if records.finished:
             return
@@ -94,7 +108,7 @@ def solve_adaptive(
 
 def _advance_on_grid(
     request: Request,
-    resolution: Resolution,
+    opening: Opening,
     records: Records,
     size: int,
     u: Spectrum,
@@ -104,7 +118,7 @@ def _advance_on_grid(
 ) -> tuple[float, float, int]:
     """Advances u until the end, or until another grid is called for. Gives the time, the next
     step and that grid."""
-    dim = request.model.dim
+    dim, resolution = request.model.dim, opening.resolution
     coarser = fourier.fast_size(size / 1.7)
     too_fine_to_show = 2 * fourier.highest_mode_number(size, dim) > records.size
     meter = None
@@ -118,40 +132,50 @@ def _advance_on_grid(
                 meter = meter or DensityMeter(request.model, size)
                 fine, shown = _sampled(states, size, records.size, dim)
                 unshown = np.abs(states[:, too_fine_to_show]).max(axis=1, initial=0)
-                _check_records(request, resolution, records, fine, shown, unshown)
-                records.add(shown, *meter.measure(fine, states))
+                last = records.count + len(states) - 1
+                if negative_share(fine) > 10 * request.rtol:
+                    raise WentNegative(request.times[last])
+                measures = meter.measure(fine, states)
+                blurred = _too_sharp_to_show(request, opening, records, shown, unshown)
+                if blurred.any():
+                    shown[blurred] = _cell_means(states[blurred], size, records.size, dim)
+                    records.blurred_until = request.times[last - np.argmax(blurred[::-1])]
+                records.add(shown, *measures)
             if outcome != "paused":
                 break
     finer = fourier.fast_size(_REFINEMENT * size)
     return integrator.time, integrator.step, finer if outcome == "too coarse" else coarser
 
 
-def _check_records(
-    request: Request,
-    resolution: Resolution,
-    records: Records,
-    fine: FloatArray,
-    shown: FloatArray,
-    unshown: FloatArray,
-) -> None:
+def _too_sharp_to_show(
+    request: Request, opening: Opening, records: Records, shown: FloatArray, unshown: FloatArray
+) -> NDArray[np.bool_]:
+    """The records that the grid cannot show. Raises if clusters, not the start, are the cause."""
+    resolution, size = opening.resolution, records.size
     times = request.times[records.count :][: len(shown)]
-    if negative_share(fine) > 10 * request.rtol:
-        raise WentNegative(times[-1])
     # The values are right on any grid, but on too coarse a one their sums are not. A mode that the
     # grid cannot show enters Q squared.
     mass_errors = np.abs(shown.reshape(len(shown), -1).mean(axis=1) - 1)
-    for time in times[np.maximum(4 * mass_errors, unshown**2) > request.rtol]:
-        if not resolution.is_still_rough(records.size, time):
-            reason = f"by t = {time:g} the density is too narrow for {records.size} points"
-            raise GridTooCoarse(reason, max(resolution.cluster_size, 2 * records.size))
+    faults = np.maximum(4 * mass_errors, unshown**2)
+    if faults.max() > request.rtol:
+        inherited = resolution.may_be_rough(size, times)
+        if 2 * size < resolution.cluster_size:
+            inherited &= faults < _INHERITED_FAULT * opening.amplitude_beyond(size)
+        if len(late := times[(faults > request.rtol) & ~inherited]):
+            reason = f"by t = {late[0]:g} the density is too narrow for {size} points"
+            raise GridTooCoarse(reason, max(resolution.cluster_size, 2 * size))
+    return np.asarray(mass_errors > max(SHOWN_SLACK, request.rtol, _SEAM_ERROR / size**2))
 
 
 def solve_semi_implicit(
-    request: Request, resolution: Resolution, dt: float, records: Records
+    request: Request, start: Spectrum, dt: float, enough: int, records: Records
 ) -> None:
-    """The paper's scheme, on the user's own grid. The zero mode, which is the mass, stays 1."""
+    """The paper's scheme, on the user's own grid. The zero mode, which is the mass, stays 1.
+
+    `enough` is the grid to suggest if this one fails.
+    """
     dim, size = request.model.dim, records.size
-    u = fourier.resized(fourier.spectrum_of(records.density[0], dim), size, size, dim)
+    u = fourier.resized(start, size, size, dim)
     u.flat[0] = 0
     slope = np.empty_like(u)
     meter = DensityMeter(request.model, size)
@@ -173,9 +197,9 @@ def solve_semi_implicit(
                 fault = np.maximum(shell, negative_share(density))
             if not fault <= _SEMI_IMPLICIT_SLACK:
                 remedy = f"use a dt below {dt:g}"
-                if size < resolution.cluster_size:
-                    remedy = f"use grid={resolution.cluster_size}, and if need be a smaller dt"
-                raise ValueError(
+                if size < enough:
+                    remedy = f"use grid={enough}, and if need be a smaller dt"
+                raise Unstable(
                     f"by t = {time:g} the semi-implicit scheme has gone unstable or negative on "
                     f"a grid of {size}; {remedy}, or use the adaptive scheme"
                 )

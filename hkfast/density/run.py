@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from hkfast._native.integrators import Adaptive
 from hkfast.machine import require_memory
-from hkfast.measure.density import DensityMeter
 from hkfast.model import FloatArray, Model
 
 # A solver holds about this many arrays the size of its grid, or between walls twice as many.
 WORKING_GRIDS = 22
+
+# A record whose points miss its mass by more than this is not rescaled, but shown as cell means.
+SHOWN_SLACK = 1e-4
 
 # Records are finished in batches of this many points, as one at a time would cost small grids
 # more than their steps.
@@ -51,6 +53,11 @@ class Request:
     report: Callable[[float], object]  # takes the time reached
 
     @property
+    def first_time(self) -> float:
+        """Of the record after the start."""
+        return float(self.times[1]) if len(self.times) > 1 else 1.0
+
+    @property
     def unit(self) -> Model:
         """The same model with lengths in units of L. Times are unchanged."""
         model = self.model
@@ -70,7 +77,9 @@ def require_grid(model: Model, size: int, grids: float, remedy: str) -> None:
 class Records:
     """The density, Q and free energy at each time, filled in order."""
 
-    def __init__(self, request: Request, start: FloatArray) -> None:
+    def __init__(
+        self, request: Request, start: FloatArray, fair: bool, q: float, free_energy: float
+    ) -> None:
         self.size = len(start)
         self.density = np.empty((len(request.times), *start.shape))
         self.q = np.empty(len(request.times))
@@ -78,7 +87,8 @@ class Records:
         self.count = 0
         self.steps = 0
         self.working_grid = 0
-        self.add(start[None], *DensityMeter(request.model, self.size).measure(start[None]))
+        self.blurred_until = None if fair else 0.0  # the last time whose peaks the grid cannot show
+        self.add(start[None], np.array([q]), np.array([free_energy]))
 
     def add(self, density: FloatArray, q: FloatArray, free_energy: FloatArray) -> None:
         """Values below zero, which the caller has found to be within the error, become zero."""

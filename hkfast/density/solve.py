@@ -1,25 +1,17 @@
-"""Checks a request to solve the PDE, chooses its grid and solver, and builds the result."""
+"""Checks a request to solve the PDE, chooses its solver, and builds the result."""
 
-import contextlib
-import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast import fourier
-from hkfast.density import periodic, walls
-from hkfast.density.resolution import Resolution, Series, cluster_size
+from hkfast.density import grids, walls
+from hkfast.density.function import DensityFunction
+from hkfast.density.resolution import cluster_size
 from hkfast.density.run import (
     WORKING_GRIDS,
-    GridTooCoarse,
-    Records,
     Request,
-    WentNegative,
-    negative_share,
     require_grid,
 )
-from hkfast.density.start import DensityFunction, rebinned, sample
 from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result
 from hkfast.machine import require_memory
@@ -45,11 +37,6 @@ _DEFAULT_RTOL = 1e-6
 _TIGHTEST_RTOL = 1e-12
 _SMALLEST_GRID = 4
 
-# Between walls, a grid whose error is likely to exceed this draws a warning.
-_QUIET_WALL_ERROR = 3e-3
-
-Start = FloatArray | DensityFunction
-
 
 def solve(
     model: Model,
@@ -71,10 +58,12 @@ def solve(
     ----------
     rho0
         The start, which is rescaled to mass 1: values on a grid, or a function with one argument
-        an axis. The grid is x_j = j L / m when periodic, and the cell centres between walls.
+        an axis. The grid is x_j = j L / m when periodic, and the cell centres between walls. A
+        function is resolved to `rtol` whatever the grid, or there is a warning.
     grid
-        Points a side in the result. The default resolves the clusters to come; for an array it is
-        the array's own grid, or a multiple if that proves too coarse.
+        Points a side in the result. The default resolves the clusters to come, and a sharp start
+        if that is cheap; for an array it is the array's own grid, or a multiple if that proves too
+        coarse.
     scheme
         "adaptive" chooses its own steps and modes. "semi-implicit" is the paper's first-order
         scheme, periodic only, and needs `dt`.
@@ -99,11 +88,18 @@ def solve(
     with progress_bar(progress, times[-1], " time") as report:
         request = Request(model, times, rtol, report)
         if model.boundary == "reflecting":
-            records = _between_walls(request, start, grid)
+            records = grids.between_walls(request, start, grid)
         elif dt is None:
-            records = _adaptive(request, start, grid)
+            records = grids.adaptive(request, start, grid)
         else:
-            records = _semi_implicit(request, start, grid, dt)
+            records = grids.semi_implicit(request, start, grid, dt)
+
+    if records.blurred_until is not None:
+        warn(
+            f"up to t = {records.blurred_until:g} the density is too sharp for {records.size} "
+            "points a side, so those records show each cell's mean; Q, the free energy and later "
+            "records are not affected. To see the peaks, use a finer `grid`"
+        )
 
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim
@@ -173,94 +169,3 @@ def _check_array(model: Model, rho0: ArrayLike) -> FloatArray:
     values = as_real_array("rho0", rho0)
     require_memory(8 * 6 * values.size, f"rho0 of shape {values.shape}", "use a coarser grid")
     return copy_density(model, "rho0", values)
-
-
-def _require_room(request: Request, size: int, working_grids: float) -> None:
-    remedy = "give a smaller `grid`, or raise `every`"
-    require_grid(request.model, size, working_grids + len(request.times), remedy)
-
-
-def _multiple_of(size: int, at_least: int) -> int:
-    return size * math.ceil(at_least / size)
-
-
-def _start_on_torus(request: Request, start: Start, size: int) -> FloatArray:
-    if callable(start):
-        return sample(request.model, start, size)
-    if size == len(start):
-        return start
-    if size > len(start):
-        smooth = fourier.interpolated(start, size)
-        if negative_share(smooth[None]) <= request.rtol:
-            return np.maximum(smooth, 0)
-    return rebinned(request.model, start, size)
-
-
-def _adaptive(request: Request, start: Start, grid: int | None) -> Records:
-    resolution = Resolution(request)
-    size = grid or (resolution.cluster_size if callable(start) else len(start))
-    _require_room(request, size, 8)
-    if not callable(start):
-        samples = start
-    elif grid:
-        samples = start = sample(request.model, start, grid)
-    else:
-        samples = resolution.samples_of_function(start, size)
-
-    # Samples stand for the smooth curve through them, unless it dips below zero.
-    series = Series.through(samples)
-    if resolution.stays_positive(series):
-        with contextlib.suppress(WentNegative):
-            return _on_a_fine_enough_grid(request, resolution, start, series, size, grid)
-    histogram = resolution.histogram(series)
-    return _on_a_fine_enough_grid(request, resolution, start, histogram, size, grid)
-
-
-def _on_a_fine_enough_grid(
-    request: Request,
-    resolution: Resolution,
-    start: Start,
-    series: Series,
-    size: int,
-    grid: int | None,
-) -> Records:
-    while True:
-        _require_room(request, size, 8)
-        records = Records(request, _start_on_torus(request, start, size))
-        try:
-            periodic.solve_adaptive(request, resolution, series, records)
-        except GridTooCoarse as error:
-            if grid:
-                raise
-            size = _multiple_of(size, error.enough)
-        else:
-            return records
-
-
-def _semi_implicit(request: Request, start: Start, grid: int | None, dt: float) -> Records:
-    resolution = Resolution(request)
-    size = grid or (resolution.cluster_size if callable(start) else len(start))
-    _require_room(request, size, WORKING_GRIDS)
-    records = Records(request, _start_on_torus(request, start, size))
-    periodic.solve_semi_implicit(request, resolution, dt, records)
-    return records
-
-
-def _between_walls(request: Request, start: Start, grid: int | None) -> Records:
-    model = request.model
-    enough = walls.default_size(model)
-    size = grid or (enough if callable(start) else len(start))
-    cells = size * walls.finest_feature(model)
-    error = walls.ERROR_AT_ONE_CELL / cells**2
-    if cells < walls.FEWEST_CELLS:
-        if grid:
-            raise GridTooCoarse(f"{grid} cells cannot resolve the clusters to come", enough)
-        size = _multiple_of(size, enough)
-    elif error > _QUIET_WALL_ERROR:
-        warn(f"on {size} cells the error may reach {error:.1%} of the peak; use grid={enough}")
-
-    _require_room(request, size, 2 * WORKING_GRIDS)
-    first = sample(model, start, size) if callable(start) else rebinned(model, start, size)
-    records = Records(request, first)
-    walls.solve_between_walls(request, records)
-    return records

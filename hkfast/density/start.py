@@ -1,38 +1,209 @@
-"""The starting density, from an array or a function."""
+"""What a start can stand for: a function, the curve through an array, or an array's steps.
 
-from collections.abc import Callable
-from typing import Any
+Each is a density of mean 1 on the unit box.
+"""
+
+import abc
+import functools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hkfast.measure.histogram import grid_points
-from hkfast.model import FloatArray, Model, as_real_array, copy_density
+from hkfast import fourier
+from hkfast.density.function import DensityFunction, Sampler
+from hkfast.density.patches import ORDER, Patches
+from hkfast.density.run import SHOWN_SLACK, Request, negative_share, require_grid
+from hkfast.density.survey import resolve
+from hkfast.feedback import warn
+from hkfast.fourier import Spectrum
+from hkfast.measure.density import entropy_terms
+from hkfast.model import FloatArray, Model, copy_density
 
-DensityFunction = Callable[..., ArrayLike]
+# Arrays the size of a grid that go into finding its spectrum, or its cells' means.
+_GRIDS_TO_TRANSFORM, _GRIDS_TO_AVERAGE = 10, 5 * ORDER
+
+# Samples of a function with strong kinks, but no narrow peak, miss its mass by this over size^2.
+_KINK_ERROR = 5
+
+# A cell's mean passes for the value at its centre within this share.
+_VISIBLE_SMEAR = 0.02
 
 
-def sample(model: Model, function: DensityFunction, size: int) -> FloatArray:
-    coordinates = np.meshgrid(*[grid_points(model, size)] * model.dim, indexing="ij")
-    shape = coordinates[0].shape
-    values: Any
+class Start(abc.ABC):
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._known_size = 0
+        self._known: Spectrum
+
+    def spectrum(self, size: int) -> Spectrum:
+        """The Fourier coefficients short of a grid's Nyquist mode."""
+        if size > self._known_size:
+            remedy = "smooth the start, or raise rtol, sigma or `every`"
+            require_grid(self._request.model, size, _GRIDS_TO_TRANSFORM, remedy)
+            self._known, self._known_size = self._transform(size), size
+        return fourier.resized(self._known, self._known_size, size, self._request.model.dim)
+
+    def power_beyond(self, size: int) -> float:
+        """The mean square of the modes that `spectrum` leaves out, unless lost in rounding."""
+        held = (np.abs(self.spectrum(size)) ** 2 * fourier.multiplicity(size)).sum()
+        return max(float(self.mean_square * (1 - 1e-12) - held), 0)
+
+    @abc.abstractmethod
+    def _transform(self, size: int) -> Spectrum: ...
+
+    @property
+    @abc.abstractmethod
+    def mean_square(self) -> float: ...
+
+    @abc.abstractmethod
+    def negentropy(self, size: int) -> float:
+        """The mean of rho log rho, for a solver that begins on this grid."""
+
+    @abc.abstractmethod
+    def shown(self, size: int) -> tuple[FloatArray, bool]:
+        """The first record on a grid, and whether it is a fair picture."""
+
+
+class FromArray(Start):
+    def __init__(self, request: Request, values: FloatArray) -> None:
+        super().__init__(request)
+        self.values = values
+
+    @functools.cached_property
+    def _sampled_spectrum(self) -> Spectrum:
+        return fourier.spectrum_of(self.values, self.values.ndim)
+
+    @functools.cached_property
+    def mean_square(self) -> float:
+        return float(np.square(self.values).mean())
+
+    def shown(self, size: int) -> tuple[FloatArray, bool]:
+        means = _rebinned(self._request.model, self.values, size)
+        return means, bool(2 * means.max() >= self.values.max())
+
+
+class Curve(FromArray):
+    """The Fourier series through the values."""
+
+    @property
+    def whole_size(self) -> int:
+        """A grid that holds every mode, the array's own Nyquist mode too."""
+        return len(self.values) + 1
+
+    def _transform(self, size: int) -> Spectrum:
+        return fourier.resized(self._sampled_spectrum, len(self.values), size, self.values.ndim)
+
+    def power_beyond(self, size: int) -> float:
+        return 0.0 if size >= self.whole_size else super().power_beyond(size)
+
+    def _at_least_as_fine(self, size: int) -> FloatArray:
+        if size <= len(self.values):
+            return self.values
+        return fourier.values_of(self.spectrum(size), size, self.values.ndim)
+
+    def negentropy(self, size: int) -> float:
+        return float(entropy_terms(self._at_least_as_fine(size)).mean())
+
+    def shown(self, size: int) -> tuple[FloatArray, bool]:
+        smooth = self._at_least_as_fine(size)
+        if len(smooth) == size and negative_share(smooth[None]) <= self._request.rtol:
+            return smooth, True
+        return super().shown(size)
+
+
+class Steps(FromArray):
+    """The histogram that has the values for its heights."""
+
+    def _transform(self, size: int) -> Spectrum:
+        bins = len(self.values)
+        modes = fourier.mode_numbers(size, self.values.ndim)
+        # Samples repeat their spectrum, and the half of it not stored is the mirror image.
+        stored = modes[-1] % bins <= bins // 2
+        spectrum = self._sampled_spectrum[tuple(np.where(stored, k, -k) % bins for k in modes)]
+        spectrum = np.where(stored, spectrum, spectrum.conj())
+        for k in modes:
+            spectrum *= np.sinc(k / bins)
+        return np.asarray(spectrum)
+
+    def negentropy(self, size: int) -> float:
+        return float(entropy_terms(self.values).mean())
+
+    @functools.cached_property
+    def patches(self) -> Patches:
+        """Between walls, where the first step begins at 0."""
+        bins = len(self.values)
+        require_grid(self._request.model, bins, 2 * _GRIDS_TO_AVERAGE, "use a shorter array")
+        heights = np.broadcast_to(self.values[:, None], (bins, ORDER))
+        return Patches(np.arange(bins)[:, None] / bins, np.full((bins, 1), 1 / bins), heights)
+
+
+class FromFunction(Start):
+    def __init__(self, request: Request, sampler: Sampler, samples: FloatArray) -> None:
+        super().__init__(request)
+        sampler.require_repeatable(samples)
+        self.patches, self._mass = resolve(sampler, request.rtol, len(samples))
+        self._peak = self.patches.values.max()
+        if samples.max() / self._mass > 2 * self._peak:
+            raise ValueError("it has spikes that only the grid's own points hit")
+        self._sampler, self._samples = sampler, samples
+        self._pictures: dict[int, tuple[FloatArray, bool]] = {}
+
+    def _transform(self, size: int) -> Spectrum:
+        return self.patches.spectrum(size)
+
+    @property
+    def mean_square(self) -> float:
+        return self.patches.mean_square
+
+    def negentropy(self, size: int) -> float:
+        return self.patches.integral(entropy_terms(self.patches.values))
+
+    def shown(self, size: int) -> tuple[FloatArray, bool]:
+        if size not in self._pictures:
+            self._pictures[size] = self._picture(size)
+        return self._pictures[size]
+
+    def _picture(self, size: int) -> tuple[FloatArray, bool]:
+        """The samples, if they have the right mass; otherwise each cell's mean."""
+        model = self._request.model
+        samples = self._samples if size == len(self._samples) else self._sampler.on_grid(size)
+        shown = samples = samples / self._mass
+        if abs(samples.mean() - 1) > max(SHOWN_SLACK, _KINK_ERROR / size**2):
+            require_grid(model, size, _GRIDS_TO_AVERAGE, "give a smaller `grid`")
+            shown = self.patches.cell_means(size, _first_edge(model))
+        top = np.argmax(shown)
+        smeared = abs(shown.flat[top] - samples.flat[top]) > _VISIBLE_SMEAR * shown.flat[top]
+        return shown, bool(2 * shown.flat[top] >= self._peak and not smeared)
+
+
+def read_function(
+    request: Request, function: DensityFunction, size: int
+) -> FromFunction | FloatArray:
+    """The function resolved; or, if it makes sense only on the grid, its values there."""
+    sampler = Sampler(request.model, function)
+    samples = sampler.on_grid(size)
     try:
-        values = function(*coordinates)
-    except (TypeError, ValueError):  # written for one point at a time
-        values = np.vectorize(function, otypes=[float])(*coordinates)
-    values = np.asarray(values)
-    values = as_real_array("rho0", values.astype(float) if values.dtype == bool else values)
-    if values.shape not in ((), shape):
-        raise ValueError(f"rho0 must return one value a point, shape {shape}, got {values.shape}")
-    return copy_density(model, "rho0", np.broadcast_to(values, shape))
+        return FromFunction(request, sampler, samples)
+    except (ValueError, IndexError) as error:
+        if not samples.any():
+            raise
+        warn(
+            f"rho0 could not be resolved between the grid's points ({error}), so its values on "
+            f"{size} points a side stand for it; if that is what you mean, give them as an array"
+        )
+        return copy_density(request.model, "rho0", samples)
 
 
-def rebinned(model: Model, density: FloatArray, size: int) -> FloatArray:
+def _first_edge(model: Model) -> float:
+    """Where the first cell begins, in cells."""
+    return -0.5 if model.boundary == "periodic" else 0.0
+
+
+def _rebinned(model: Model, density: FloatArray, size: int) -> FloatArray:
     """The same histogram on another grid, as the mean over each new cell."""
     old = len(density)
     if old == size:
         return density
-    first_edge = -0.5 if model.boundary == "periodic" else 0.0
+    first_edge = _first_edge(model)
     edges = (np.arange(size + 1) + first_edge) * old / size - first_edge
     cell = np.floor(edges).astype(np.intp)
     for _ in range(model.dim):

@@ -1,5 +1,6 @@
 """The finite-volume solver between reflecting walls."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hkfast import fourier, kernel
 from hkfast._native import integrators
 from hkfast._native.equations import Walls
+from hkfast.density.patches import NODES
 from hkfast.density.plans import WallPlans, borrowed
 from hkfast.density.run import (
     Records,
@@ -16,12 +18,16 @@ from hkfast.density.run import (
     narrowest_width,
     negative_share,
 )
+from hkfast.density.start import FromFunction, Steps
+from hkfast.feedback import warn
 from hkfast.measure.density import DensityMeter
-from hkfast.model import Model
+from hkfast.model import FloatArray, Model
 
 # Cells across the finest feature. With c of them, the error is near ERROR_AT_ONE_CELL / c^2.
 FEWEST_CELLS, DEFAULT_CELLS = 2, 32
 ERROR_AT_ONE_CELL = 0.1
+
+_MOST_CELLS_FOR_A_START = 2**16
 
 
 def finest_feature(model: Model) -> float:
@@ -43,19 +49,81 @@ def _equation(unit: Model, size: int, plans: WallPlans) -> Walls:
     return Walls(plans, np.fft.rfft(climb) / (2 * size), diffusivity * size / 2)
 
 
-def solve_between_walls(request: Request, records: Records) -> None:
+def _second_differences(size: int) -> FloatArray:
+    """The cosines diagonalise the three-point Laplacian with no flux at the ends."""
+    return np.asarray(-4 * np.sin(np.pi / 2 * np.arange(size) / size) ** 2)
+
+
+def _diffusion_rates(unit: Model, size: int) -> FloatArray:
+    return np.asarray((unit.sigma * size) ** 2 / 2 * _second_differences(size))
+
+
+def _laid_out(start: FromFunction | Steps, size: int) -> FloatArray:
+    """Shares the mass at each point between the two nearest cells, so that its centre stays put.
+
+    Cell means would move a narrow peak by up to half a cell, an error of first order.
+    """
+    if isinstance(start, Steps) and size % len(start.values) == 0:
+        return np.repeat(start.values, size // len(start.values))
+    patches = start.patches
+    x = patches.low + patches.width * NODES
+    masses, moments = (
+        dataclasses.replace(patches, values=values).cell_means(2 * size, 0).reshape(size, 2) / 2
+        for values in (patches.values, patches.values * x * size)
+    )
+    # For each half of a cell: its mass times its distance, in cells, from the cell's centre.
+    left, right = (moments - (np.arange(size)[:, None] + 0.5) * masses).T
+    passed_right = right[:-1] + left[1:]
+    cells: FloatArray = masses.sum(axis=1) - np.diff(passed_right, prepend=0, append=0)
+    return np.maximum(cells, 0)
+
+
+def _error_at_first_record(request: Request, cells: FloatArray) -> float:
+    """Over the peak, as if the start only diffused."""
     from scipy.fft import dct, idct
 
-    unit, size = request.unit, records.size
-    u = dct(records.density[0], norm="forward")
-    u[0] = 0
-    # The cosines diagonalise the three-point Laplacian with no flux at the ends.
-    rates = -2 * (unit.sigma * size * np.sin(np.pi / 2 * np.arange(size) / size)) ** 2
+    e_folds = -_diffusion_rates(request.unit, len(cells)) * request.first_time
+    diffused = dct(cells) * np.exp(-np.minimum(e_folds, 100))
+    # One part comes from laying the start out, and the other from the three-point Laplacian.
+    error = idct(diffused * _second_differences(len(cells)) * (1 + e_folds)) / 12
+    return float(np.abs(error).max() / idct(diffused).max())
+
+
+def _starting_cells(request: Request, start: FromFunction | Steps, size: int) -> FloatArray:
+    """On a multiple of the grid, so that early records are as accurate as the clusters to come."""
+    allowed = ERROR_AT_ONE_CELL / min(DEFAULT_CELLS, size * finest_feature(request.model)) ** 2
+    factor, most = 1, max(1, _MOST_CELLS_FOR_A_START // size)
+    while True:
+        cells = _laid_out(start, factor * size)
+        error = _error_at_first_record(request, cells)
+        if error <= allowed:
+            return cells
+        if factor == most:
+            warn(
+                f"rho0 is so sharp that the error at t = {request.first_time:g} may reach "
+                f"{error:.1g} of the peak; raise `every`"
+            )
+            return cells
+        factor = min(
+            most, fourier.fast_size(8 * math.ceil(factor * math.sqrt(error / allowed))) // 8
+        )
+
+
+def solve_between_walls(request: Request, start: FromFunction | Steps, shown_size: int) -> Records:
+    from scipy.fft import dct, idct
+
+    cells = _starting_cells(request, start, shown_size)
+    unit, size = request.unit, len(cells)
     meter = DensityMeter(request.model, size)
+    # Cells blur a narrow peak's entropy, so the start's own is used. It is never the higher.
+    q, free_energy = meter.measure_series(meter.spectrum(cells), start.negentropy(size))
+    records = Records(request, *start.shown(shown_size), float(q), float(free_energy))
     records.working_grid = size
+    u = dct(cells, norm="forward")
+    u[0] = 0
 
     with borrowed(WallPlans, size, 1) as plans:
-        equation = _equation(unit, size, plans)
+        equation, rates = _equation(unit, size, plans), _diffusion_rates(unit, size)
         integrator = integrators.Adaptive(equation, rates, np.zeros(size, np.uint8), u)
         integrator.step, integrator.settled_at = 0.01, math.inf
         for states, _ in drive(request, integrator, u, records):
@@ -64,4 +132,6 @@ def solve_between_walls(request: Request, records: Records) -> None:
                 density = idct(states, norm="forward")
                 if negative_share(density) > 10 * request.rtol:
                     raise WentNegative(integrator.time)
-                records.add(density, *meter.measure(density))
+                shown = density.reshape(len(density), shown_size, -1).mean(axis=2)
+                records.add(shown, *meter.measure(density))
+    return records

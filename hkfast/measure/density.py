@@ -12,6 +12,13 @@ from hkfast.model import FloatArray, Model, as_real_array, check_density_model, 
 _GRIDS_TO_MEASURE = 6
 
 
+def entropy_terms(density: FloatArray) -> FloatArray:
+    """rho log rho, which is 0 in a vacuum."""
+    terms = np.log(density, out=np.zeros_like(density), where=density > 0)
+    terms *= density
+    return np.asarray(terms)
+
+
 class DensityMeter:
     """Measures densities on one grid, each scaled to mean 1. Leading axes count densities.
 
@@ -34,7 +41,7 @@ class DensityMeter:
             potential = kernel.cell_pair_potential(model.R, model.L / size, size)
             self._near, self._attraction = _padded_weights(near), -_padded_weights(potential)
 
-    def _spectrum(self, density: FloatArray) -> fourier.Spectrum:
+    def spectrum(self, density: FloatArray) -> fourier.Spectrum:
         if self._model.boundary == "periodic":
             return fourier.spectrum_of(density, self._model.dim)
         return np.fft.rfft(density, 2 * self._size) / self._size
@@ -43,12 +50,16 @@ class DensityMeter:
         self, density: FloatArray, spectrum: fourier.Spectrum | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """Q and the free energy. If the spectrum is known, `density` may be on a finer grid."""
+        spectrum = self.spectrum(density) if spectrum is None else spectrum
+        return self.measure_series(spectrum, entropy_terms(density).mean(self._axes))
+
+    def measure_series(
+        self, spectrum: fourier.Spectrum, negentropy: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
+        """The same from the spectrum and the mean of `entropy_terms`."""
         model = self._model
-        spectrum = self._spectrum(density) if spectrum is None else spectrum
         power = spectrum.real**2 + spectrum.imag**2
-        terms = np.log(density, out=np.zeros_like(density), where=density > 0)
-        terms *= density
-        negentropy = terms.mean(self._axes) - model.dim * math.log(model.L)
+        negentropy = negentropy - model.dim * math.log(model.L)
         energy = -0.5 * (power * self._attraction).sum(self._axes)
         q = np.clip((power * self._near).sum(self._axes), 0, 1)
         return q, model.sigma**2 / 2 * negentropy + energy
