@@ -17,6 +17,9 @@ from hkfast.plot._canvas import INK, axes_or_new, marginal, variable
 
 _SMOOTH_POINTS = 512
 
+# As a share of the peak, about a pixel.
+_VISIBLE_RIPPLE = 2e-3
+
 
 def _at(density: xr.DataArray, time: float | None) -> xr.DataArray:
     if time is None:
@@ -33,13 +36,21 @@ def telling_times(result: xr.Dataset, count: int) -> FloatArray:
     return np.asarray(result["time"][np.unique([*rows, len(density) - 1])])
 
 
+def _smoothed(values: FloatArray) -> FloatArray:
+    """The Fourier series through a solution's values, unless they are too few to fix it."""
+    amplitudes = np.abs(fourier.spectrum_of(values, 1))
+    last_modes = amplitudes[-max(2, len(amplitudes) // 10) :]
+    if 2 * last_modes.sum() > _VISIBLE_RIPPLE * values.max():
+        return values
+    return fourier.interpolated(values, _SMOOTH_POINTS)
+
+
 def _draw_curve(ax: Axes, result: xr.Dataset, curve: xr.DataArray, **style: Any) -> None:
     model = model_of(result)
     x, values = curve["x"].to_numpy(), curve.to_numpy()
     if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
         if result.attrs["kind"] == "solution" and curve["time"] > 0 and len(x) < _SMOOTH_POINTS:
-            # A solution is a Fourier series, so a few points fix a smooth curve.
-            values = fourier.interpolated(values, _SMOOTH_POINTS)
+            values = _smoothed(values)
         x, values = np.linspace(0, model.L, len(values) + 1), np.append(values, values[0])
     ax.plot(x, values, **style)
     ax.set(xlabel="opinion", ylabel="density")
@@ -69,7 +80,8 @@ def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None =
         raise ValueError("a snapshot needs dim >= 2; draw a 1-D result with `profiles`")
     frame = _at(marginal(result, "x", "y"), time).transpose("y", "x")
     ax = axes_or_new(ax)
-    norm = PowerNorm(0.5)
+    # From zero, or the faintest ripple would span every colour.
+    norm = PowerNorm(0.5, vmin=0)
     mesh = ax.pcolormesh(frame["x"], frame["y"], frame, cmap="magma", norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="density", shrink=0.8)
     ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
