@@ -70,7 +70,7 @@ def mesh_of(run):
 @pytest.mark.parametrize(
     ("dim", "L", "centres", "width", "grid"),
     [
-        (1, 1, [0.25, 0.7375], 1e-5, 128),
+        (1, 1, [0.25, 0.7375], 5e-5, 128),
         (1, 6, [5.9995, 3.1], 1e-3, 100),
         (2, 1, [[0.9999, 0.5], [0.47, 0.0003]], 2e-3, 64),
         pytest.param(2, 1, [[0.25] * 2, [0.7375] * 2], 7e-4, None, marks=pytest.mark.slow),
@@ -321,6 +321,14 @@ def test_the_semi_implicit_scheme_warns_of_a_grid_too_coarse_for_its_start():
     with pytest.warns(UserWarning, match="cannot resolve rho0.*use grid=512"):
         hk.solve(MODEL, 1, lambda x: 1 + (x < 0.3), grid=128, **keywords)
     assert hk.solve(MODEL, 1, lambda x: 1 + (x < 0.3), grid=512, **keywords).grid == 512
+
+
+def test_the_grid_that_the_semi_implicit_scheme_suggests_for_a_narrow_peak_works():
+    start, keywords = gaussians([0.7375], 0.001), {"scheme": "semi-implicit", "dt": 0.01}
+    with pytest.raises(ValueError, match="use grid=1280"):
+        hk.solve(MODEL, 1, start, grid=80, **keywords)
+    peak = hk.solve(MODEL, 1, start, grid=1280, **keywords)["density"][0].max()
+    assert peak == pytest.approx(start(0.7375))
 
 
 def test_a_kink_at_the_seam_does_not_make_a_coarse_grid_an_error():

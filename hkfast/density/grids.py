@@ -137,7 +137,9 @@ def _semi_implicit_from_function(
     start, dim = opening.start, request.model.dim
     needed = 2 * opening.last_mode_above(SHOWN_SLACK) + 1
     enough = max(opening.resolution.cluster_size, fourier.fast_size(needed))
-    size = grid or _size_to_show_start(request, start, enough)
+    if not grid or grid < enough:
+        enough = _size_to_show_start(request, start, enough)
+    size = grid or enough
     _require_room(request, size, WORKING_GRIDS)
     measures = opening.measure()
 

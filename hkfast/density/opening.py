@@ -46,7 +46,7 @@ class Opening:
         self.resolution = resolution
         self._examined = start.whole_size if isinstance(start, Curve) else resolution.cluster_size
         while not self._finds_every_lasting_mode():
-            self._examined = _finer(self._examined)
+            self._examined = fourier.fast_size(3 ** (1 / self._unit.dim) * self._examined)
 
         self.size = self._size_for_lasting_modes()
         self._stirring = self._error_from_faded_modes()

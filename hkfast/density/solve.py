@@ -7,11 +7,7 @@ from numpy.typing import ArrayLike
 from hkfast.density import grids, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
-from hkfast.density.run import (
-    WORKING_GRIDS,
-    Request,
-    require_grid,
-)
+from hkfast.density.run import WORKING_GRIDS, Request, require_grid
 from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result
 from hkfast.machine import require_memory
