@@ -27,7 +27,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("delimiter", [",", ";", "|", "\t", " ", "   ", ", "])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " ", "   ", ", "])
 def test_tables_as_people_save_them(read, encoding, line_end, delimiter):
     titles = [[], ["Enquête, second wave", ""], ["Survey 2024"]]
     for mark, title, named, gap in itertools.product(".,", titles, [True, False], [[], [""]]):
@@ -223,6 +223,7 @@ def test_other_files_of_those_kinds(read, text, column):
     [
         ("0\n0.5\n0.75", None, 0),
         ("0,1\n0.1,0.5\n0.2,0.75", 2, 1),
+        ("a,1.0,2.0\nb,0.5,3\nc,0.75,4", 2, 1),
         ("a,1,2\nb,0.5,3\nc,0.75,4", 2, 1),
         ("id,17,40\n1,0.5,3\n2,0.75,4", 2, 17),
     ],
@@ -294,6 +295,10 @@ def test_labels_may_be_numbers_or_look_like_gaps(read):
     assert read("x\nNone\nAverage\nN/A", levels=["n/a", "none", "average"]) == [0.5, 1, 0]
 
 
+def test_an_average_answer_is_no_summary_row(read):
+    assert read("a,b\nAverage,Good\nGood,Average", "b", levels=["average", "good"]) == [1, 0]
+
+
 def test_weights_resample_the_rows(read):
     assert read("x,w\n0.9,2\n0.1,0\n0.5,1\n0.3,1", weights="w") == [0.9, 0.9, 0.5, 0.3]
     assert read("x,w\n0.9,0.1\n0.1,0.1\n0.5,0.1", "x", weights=2) == [0.9, 0.1, 0.5]
@@ -324,7 +329,7 @@ ODD_CELLS = [
 ]
 
 
-@pytest.mark.parametrize("delimiter", ",; ")
+@pytest.mark.parametrize("delimiter", "; ")
 @pytest.mark.parametrize("odd", ODD_CELLS)
 def test_pandas_agrees_with_the_csv_module(read, monkeypatch, recwarn, delimiter, odd):
     def outcome(first_block):

@@ -117,6 +117,15 @@ def test_a_lacking_reader_names_the_extra(path, monkeypatch, cli, kind, library)
     assert f"needs {library}; pip install 'hkfast[formats]'" in err
 
 
+def test_a_file_that_would_crash_the_spss_reader(path):
+    WRITERS["SPSS"](path)
+    data = bytearray(path.read_bytes())
+    data[212] = 255  # a numeric variable becomes a long string
+    path.write_bytes(data)
+    with pytest.raises(ValueError, match="cannot be read as SPSS"):
+        hk.read_opinions(path, "x")
+
+
 def test_a_lone_numeric_column_needs_no_name(path):
     pd.DataFrame({"name": ["a", "b"], "x": [0.5, 0.75]}, index=[7, 3]).to_parquet(path)
     assert hk.read_opinions(path).tolist() == [0.5, 0.75]
@@ -128,9 +137,10 @@ def test_sheets(path, cli):
     for row in [[], ["A title\non two lines"], [], ["id", "x"], [1, 1.125], [], [2, 7]]:
         wave.append([None, *row])
     book.save(path)
-    assert hk.read_opinions(path, "x", L=2000).tolist() == [1.125, 7]
+    assert hk.read_opinions(path, "x", L=10).tolist() == [1.125, 7]
     book.active.append([0.5])
     book.save(path)
+    assert hk.read_opinions(path, "x", L=10).tolist() == [1.125, 7]
     assert hk.read_opinions(path, sheet=1).tolist() == [0.5]
     with pytest.raises(ValueError, match="row 7: 7.0 is outside"):
         hk.read_opinions(path, "x", sheet="wave 2", L=2)

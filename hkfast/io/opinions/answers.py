@@ -14,8 +14,8 @@ from hkfast.io.opinions.columns import Column
 from hkfast.model import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_DEEPEST_HEADER = 30
 _DROP_GAPS = "leave out such rows with missing='drop' (--missing drop)"
-_LIST_CODE = "list it in --missing if it stands for no answer"
 
 
 class Hint(NamedTuple):
@@ -44,9 +44,6 @@ class Answers:
 
     def hint(self) -> Hint:
         return Hint(None if self._doubt or self.codebook.ranks else self._mark, list(self._gaps))
-
-    def assume_decimal(self, mark: str) -> None:
-        self._mark = self._mark or mark
 
     def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
         if cells.dtype.kind in "fiu" and not self.codebook.ranks:
@@ -115,10 +112,9 @@ class Answers:
         elif self._noun == "weight":
             remedy = "mend the cell"
         else:
-            remedy = (
-                f"mend the cell, {_LIST_CODE}, give every label in --levels if it is one, "
-                f"or say --skip {row()} if it is part of the header"
-            )
+            remedy = "mend the cell, or list it in --missing (no answer) or --levels (a label)"
+            if row() <= _DEEPEST_HEADER:
+                remedy += f". If the row is part of the header, say --skip {row()}"
         raise ValueError(f"row {row()}: {fault}; {remedy}")
 
     def _check_mark(self, cell: str, row: Callable[[], int]) -> None:

@@ -29,9 +29,8 @@ def split_plain_block(
     decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
     numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
     # Some programs end every line with a delimiter.
-    ends_open = data.endswith(
-        (f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()), 0, where.stop
-    )
+    open_ends = f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()
+    ends_open = data.endswith(open_ends, 0, where.stop)
     types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1") | {0: "S16"}
     types |= {index: np.float64 if index in numeric else "category" for index in hints}
     gaps: dict[Any, list[str]] = {index: hints[index].gaps for index in numeric}
@@ -83,9 +82,8 @@ def _runs_past_quotes(block: bytes, delimiter: str) -> bool:
 def _bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
     """A row for each cell. Bytes beyond ASCII are negative."""
     text = cells.to_numpy()
-    text = np.ascontiguousarray(
-        text, "S16" if text.dtype == object else None
-    )  # pandas 2 boxes them
+    boxed = text.dtype == object  # as before pandas 3
+    text = np.ascontiguousarray(text, "S16" if boxed else None)
     return text.view(np.int8).reshape(len(text), -1)
 
 

@@ -14,15 +14,15 @@ import pandas as pd
 
 from hkfast.io.opinions.answers import Answers
 from hkfast.io.opinions.blocks import split_plain_block
-from hkfast.io.opinions.cells import is_summary
+from hkfast.io.opinions.cells import Codebook, is_summary
 from hkfast.io.opinions.layout import Body
 from hkfast.io.opinions.rows import Place, Row, split_rows
 from hkfast.machine import usable_cores
 
 # The first block goes the slow way, which usually settles the decimal mark.
 _FIRST_BLOCK_BYTES = 2**12
-_BLOCK_BYTES = 2**20
-_BLOCKS_AT_ONCE = 32
+_BLOCK_ROWS, _BLOCK_BYTES = 2**18, 2**24  # whichever is less
+_BLOCKS_AT_ONCE = 16
 
 
 def read_body(
@@ -33,7 +33,11 @@ def read_body(
         while blocks := list(itertools.islice(_blocks(data, start.offset), _BLOCKS_AT_ONCE)):
             hints = {i: answers.hint() for i, answers in zip(body.indices, wanted, strict=True)}
             split = functools.partial(split_plain_block, data, delimiter, body.width, hints)
-            for block, frame in zip(blocks, pool.map(split, blocks), strict=True):
+            try:
+                frames = pool.map(split, blocks)
+            except RuntimeError:  # no thread can start, as when the interpreter is shutting down
+                frames = map(split, blocks)
+            for block, frame in zip(blocks, frames, strict=True):
                 # A quoted cell may have run on from the block before.
                 if frame is None or block.start != start.offset:
                     start = _read_with_csv(data, delimiter, start, block.stop, body, wanted)
@@ -46,7 +50,8 @@ def read_body(
 
 def _blocks(data: bytes, start: int) -> Iterator[slice]:
     while start < len(data):
-        stop = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
+        line = data.index(b"\n", start) + 1 - start
+        stop = data.find(b"\n", start + min(_BLOCK_ROWS * line, _BLOCK_BYTES)) + 1 or len(data)
         yield slice(start, stop)
         start = stop
 
@@ -62,7 +67,7 @@ def _read_with_csv(
         if row.offset >= end:
             following = row.place
             break
-        _check_row(row, delimiter, body)
+        _check_row(row, delimiter, body, wanted[0].codebook)
         numbers.append(row.number)
         for index, cells in columns.items():
             cells.append(row.cell(index))
@@ -71,12 +76,12 @@ def _read_with_csv(
     return following
 
 
-def _check_row(row: Row, delimiter: str, body: Body) -> None:
+def _check_row(row: Row, delimiter: str, body: Body, codebook: Codebook) -> None:
     # A cell too many, or between spaces one too few, shifts the columns after it.
     if len(row.cells) > body.width or (delimiter == " " and len(row.cells) < body.width):
         raise ValueError(
             f"row {row.number} has {len(row.cells)} cells where the table has {body.width}; "
             "mend the row, or set --delimiter and --decimal"
         )
-    if 0 not in body.indices and is_summary(row.cell(0)):
+    if 0 not in body.indices and is_summary(row.cell(0)) and not codebook.is_label(row.cell(0)):
         raise ValueError(f"row {row.number} is a {row.cells[0]!r}, not an agent; delete it")

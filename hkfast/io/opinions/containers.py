@@ -66,9 +66,7 @@ def read_file(
     if kind == "text":
         read_delimited(data, wanted, delimiter, decimal, skip)
     elif kind == "Excel":
-        for answers in wanted:
-            answers.assume_decimal(".")
-        read_delimited(sheet_as_csv(data, sheet), wanted, ",", decimal, skip)
+        read_delimited(sheet_as_csv(data, sheet, wanted[0].column), wanted, ",", decimal, skip)
     elif kind == "npy":
         read_npy(path, wanted)
     else:

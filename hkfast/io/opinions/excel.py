@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from hkfast.io.opinions.cells import plain
-from hkfast.io.opinions.columns import list_names, position
+from hkfast.io.opinions.columns import Column, list_names, position
 from hkfast.io.opinions.typed import reading
 from hkfast.machine import require_memory
 
@@ -16,7 +16,7 @@ _MEMORY_PER_CELL = 100
 _MEMORY_PER_BYTE_OF_XML = 10
 
 
-def sheet_as_csv(data: bytes, sheet: str | int | None) -> bytes:
+def sheet_as_csv(data: bytes, sheet: str | int | None, column: Column) -> bytes:
     """One line a row, so that messages give the sheet's own row numbers."""
     is_xlsx = data.startswith(b"PK")
     engine: Literal["openpyxl", "calamine"] = "openpyxl" if is_xlsx else "calamine"
@@ -37,6 +37,8 @@ def sheet_as_csv(data: bytes, sheet: str | int | None) -> bytes:
             sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
 
     filled = [name for name in names if not sheets[name].empty]
+    if len(filled) > 1 and isinstance(column, str) and not column.isdecimal():
+        filled = [name for name in filled if _mentions(sheets[name], column)] or filled
     if len(filled) > 1:
         raise ValueError(f"it has the sheets {list_names(filled)}; choose one with --sheet")
     text = io.StringIO()
@@ -45,6 +47,10 @@ def sheet_as_csv(data: bytes, sheet: str | int | None) -> bytes:
         line = [" ".join(str(cell).split()) for cell in row]
         writer.writerow(line if any(line) else [])
     return text.getvalue().encode()
+
+
+def _mentions(cells: pd.DataFrame, name: str) -> bool:
+    return plain(name) in {plain(str(cell)) for cell in set(cells.to_numpy().flat)}
 
 
 def _find_sheet(names: list[str], sheet: str | int) -> str:

@@ -163,8 +163,8 @@ class Layout:
     def _describe(self) -> str:
         if above := self._names_above():
             return f"row {above[0].number} names {list_names(above[1])}"
-        if self._top_is_header == "maybe":
-            return f"row {self._top.number} may name them {list_names(self._top.cells)}"
+        if rows := [self._top] * (self._top_is_header == "maybe") or self._late_headers():
+            return f"row {rows[0].number} may name them {list_names(rows[0].cells)}"
         return f"its rows have {self._width} cells and no header, so count the columns from 1"
 
     def _find_named(self, columns: Sequence[Column]) -> Row | None:
@@ -200,10 +200,12 @@ class Layout:
             ]
             stands_out = not all("".join(other.cells).isdecimal() for other in self._below)
             yield row, elsewhere if self._top_is_header == "maybe" and stands_out else words
-        if self._above:  # a title may hold a small table of its own, as NetLogo's does
-            for row in self._below:
-                if all(map(self._is_word, row.cells)):
-                    yield row, words
+        for row in self._late_headers():
+            yield row, words
+
+    def _late_headers(self) -> list[Row]:
+        """A title may hold a small table of its own, as NetLogo's does."""
+        return [row for row in self._below if self._above and all(map(self._is_word, row.cells))]
 
     def _last_header(self, named: Row) -> Row:
         """The last of the header rows that start with the one named."""

@@ -66,7 +66,7 @@ def read_opinions(
     skip
         The number of lines at the top that hold no agents. The header may be among them.
     sheet
-        A workbook's sheet, by name or number counting from 1. Needed if several are filled.
+        A workbook's sheet, by name or number counting from 1. Needed if several could be meant.
     """
     path = check_path("path", path)
     listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
