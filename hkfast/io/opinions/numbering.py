@@ -39,7 +39,9 @@ def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe",
         return "no"
     texts = [row.cells[index] for index in columns]
     # A spreadsheet may write several as 1.0, 2.0, but a lone 0.0 is an opinion.
-    labels = _integers([f"{to_number(text):.17g}" for text in texts] if texts[1:] else texts)
+    if len(texts) > 1 and not any(map(str.isdigit, texts)):
+        texts = [f"{to_number(text):.17g}" for text in texts]
+    labels = _integers(texts)
     if labels and all(label in _YEARS for label in labels):
         cells = (other.cell(index) for other in below for index in columns)
         sizes = sorted(abs(to_number(cell)) for cell in cells if is_number(cell))
