@@ -203,3 +203,10 @@ def test_classic(cli):
     _, out, err = cli("classic --R 0.1 --n 100 --seed 1 --max-steps 1")
     assert "Not frozen" in out
     assert err.startswith("warning")
+
+
+def test_opinions_on_an_open_line_have_no_uniform_value(cli):
+    Path("x.txt").write_text("5\n40\n95\n")
+    status, out, _ = cli("simulate --R 10 --t 1 --from x.txt --boundary open")
+    assert status == 0
+    assert "uniform" not in out

@@ -1,7 +1,6 @@
 """The files that a subcommand leaves."""
 
 import os
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,10 +30,9 @@ def check_outputs(out: Path | None, plot: Path | None, *others: Path | None) -> 
 
 def write_outputs(result: "xr.Dataset", out: Path | None, plot: Path | None) -> None:
     if out:
-        try:
-            hk.save(result, out)
-        except OSError as error:
-            raise OSError(f"{error}; {_rescue(result, out.name)}") from error
+        from hkfast.io.results import save_or_rescue
+
+        save_or_rescue(result, out)
         print(f"Saved {out}")
     if plot:
         write_picture(hk.plot.overview(result), plot)
@@ -45,12 +43,3 @@ def write_picture(figure: "Figure", path: Path) -> None:
 
     save_figure(figure, path)
     print(f"Drew {path}")
-
-
-def _rescue(result: "xr.Dataset", name: str) -> str:
-    try:
-        refuge = Path(tempfile.mkdtemp(prefix="hkfast-"), name)
-        hk.save(result, refuge)
-    except OSError:
-        return "the temporary folder could not take it either"
-    return f"the result is in {refuge} instead"

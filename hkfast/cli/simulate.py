@@ -39,7 +39,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Of Q,density,positions,clusters.  [default: Q,density; positions if n<=1000]",
+            help="Of Q,density,positions,clusters,components.  "
+            "[default: Q,density; positions if n<=1000]",
         ),
     ] = None,
     bins: Annotated[
@@ -91,7 +92,7 @@ def simulate(
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
-    from hkfast.measure.uniform import uniform_order_parameter
+    from hkfast.measure.uniform import uniform_reference
 
     run = result.attrs
     if "Q" in result:
@@ -100,11 +101,13 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
         q = hk.order_parameter(
             model, result["final"], method=run["method"], resolution=run.get("resolution")
         )
+    uniform = uniform_reference(result)
+    scale = "For scale," if uniform is None else f"A uniform crowd gives {uniform:.4f},"
     return (
         f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
         f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
         f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
         f"of {run['dt']:g} ({seconds:.1f} s)\n"
-        f"Q = {q:.4f}, the share of pairs within R. A uniform crowd gives "
-        f"{uniform_order_parameter(model, run['n']):.4f}, k equal clusters 1/k, and consensus 1."
+        f"Q = {q:.4f}, the share of pairs within R. {scale} k equal clusters give 1/k, and "
+        "consensus 1."
     )

@@ -94,7 +94,7 @@ def _hdf5() -> Iterator[None]:
     """
     exiting = _script_has_ended() and threading.current_thread() is threading.main_thread()
     imported_late = "h5py" not in sys.modules
-    from h5py import _conv, h5t, string_dtype  # type: ignore[import-untyped]
+    from h5py import _conv, h5t, string_dtype
 
     with signals_held(), contextlib.ExitStack() as cleanup:
         if exiting:
