@@ -27,22 +27,29 @@ X86_FLAG = "-Wa,-mbranches-within-32B-boundaries"
 WINDOWS = sys.platform == "win32"
 MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
 
-# The C files that each wrapper needs, beyond those of the agents' core.
-DENSITY_SOURCES = {"equations": ["csrc/flux.c"], "integrators": ["csrc/exponential.c"]}
-ALL_SOURCES = {path.as_posix() for path in Path("csrc").glob("*.c")}
-CORE_SOURCES = sorted(ALL_SOURCES.difference(*DENSITY_SOURCES.values()))
+# The C files under each wrapper.
+SOURCES = {
+    "core": ["runtime/*.c", "agents/**/*.c"],
+    "equations": ["density/flux.c"],
+    "integrators": ["density/exponential.c"],
+}
+
+
+def files(*patterns: str) -> list[str]:
+    return sorted(path.as_posix() for pattern in patterns for path in Path("csrc").glob(pattern))
+
 
 extensions = [
     Extension(
         f"hkfast._native.{name}",
-        sources=[f"hkfast/_native/{name}.pyx", *sources],
-        depends=sorted(path.as_posix() for path in Path("csrc").rglob("*.h")),
+        sources=[f"hkfast/_native/{name}.pyx", *files(*patterns)],
+        depends=files("**/*.h"),
         include_dirs=["csrc"],
         libraries=[] if WINDOWS else ["m"],
         extra_compile_args=MSVC_FLAGS if WINDOWS else FLAGS,
         extra_link_args=[] if WINDOWS else ["-pthread"],
     )
-    for name, sources in {"core": CORE_SOURCES, **DENSITY_SOURCES}.items()
+    for name, patterns in SOURCES.items()
 ]
 
 
@@ -56,7 +63,7 @@ class Build(build_ext):
     def accepts(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             try:
-                self.compiler.compile(["csrc/variants.c"], folder, extra_postargs=[*FLAGS, flag])
+                self.compiler.compile(files("*/team.c"), folder, extra_postargs=[*FLAGS, flag])
             except CompileError:
                 return False
         return True

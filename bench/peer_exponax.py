@@ -5,7 +5,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hkfast import fourier, kernel
+from hkfast.model import formulas
+from hkfast.support import fourier
 
 jax.config.update("jax_enable_x64", True)
 
@@ -30,7 +31,7 @@ class MeanField(exponax.BaseStepper):
 
     def __init__(self, model, size, dt):
         self.diffusivity = model.sigma**2 / 2
-        table = fourier.radial(lambda k: kernel.attraction(model, k), size, model.dim)
+        table = fourier.radial(lambda k: formulas.attraction(model, k), size, model.dim)
         self.attraction = jnp.asarray(table)
         super().__init__(model.dim, 1.0, size, dt, num_channels=1, order=4)
 

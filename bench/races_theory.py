@@ -6,7 +6,7 @@ from timing import Race
 
 import hkfast as hk
 from hkfast.agents.classic import _FloatCrowd
-from hkfast.measure.neighbours import InteractionSettings
+from hkfast.methods.exact import Exact
 
 CLASSIC_R, CLASSIC_STEPS = 0.01, 5
 
@@ -23,9 +23,7 @@ def classic(n):
     start = np.sort(uniform(n))
 
     def ours():
-        crowd = _FloatCrowd(
-            InteractionSettings(hk.Model(CLASSIC_R, boundary="open"), n, "exact", None, 1), start
-        )
+        crowd = _FloatCrowd(Exact(hk.Model(CLASSIC_R, boundary="open"), n, threads=1), start)
         for _ in range(2):
             crowd.step(apply=True)
         return lambda: [crowd.step(apply=True) for _ in range(CLASSIC_STEPS)]

@@ -9,56 +9,41 @@ import typing as _typing
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "Agents",
-    "Model",
-    "classic",
-    "clusters",
-    "density_order_parameter",
-    "drift",
-    "free_energy",
-    "load",
-    "order_parameter",
-    "plot",
-    "read_opinions",
-    "save",
-    "simulate",
-    "solve",
-    "sweep",
-    "theory",
-]
-
 _HOMES = {
     "Agents": "agents.stepper",
     "Model": "model",
-    "sweep": "sweeps.sweep",
     "classic": "agents.classic",
     "clusters": "measure.clusters",
     "density_order_parameter": "measure.density",
+    "drift": "methods.queries",
     "free_energy": "measure.density",
-    "solve": "density.solve",
-    "drift": "measure.neighbours",
     "load": "io.results",
-    "order_parameter": "measure.neighbours",
+    "order_parameter": "methods.queries",
     "read_opinions": "io.opinions",
     "save": "io.results",
     "simulate": "agents.simulate",
+    "solve": "density.solve",
+    "sweep": "ensembles.sweep",
 }
 
 if _typing.TYPE_CHECKING:
-    from hkfast import plot, theory
-    from hkfast.agents.classic import classic
-    from hkfast.agents.simulate import simulate
-    from hkfast.agents.stepper import Agents
-    from hkfast.density.solve import solve
-    from hkfast.io.opinions import read_opinions
-    from hkfast.io.results import load, save
-    from hkfast.measure.clusters import clusters
-    from hkfast.measure.density import density_order_parameter, free_energy
-    from hkfast.measure.neighbours import drift, order_parameter
-    from hkfast.model import Model
-    from hkfast.sweeps.sweep import sweep
+    from hkfast import plot as plot, theory as theory
+    from hkfast.agents.classic import classic as classic
+    from hkfast.agents.simulate import simulate as simulate
+    from hkfast.agents.stepper import Agents as Agents
+    from hkfast.density.solve import solve as solve
+    from hkfast.ensembles.sweep import sweep as sweep
+    from hkfast.io.opinions import read_opinions as read_opinions
+    from hkfast.io.results import load as load, save as save
+    from hkfast.measure.clusters import clusters as clusters
+    from hkfast.measure.density import (
+        density_order_parameter as density_order_parameter,
+        free_energy as free_energy,
+    )
+    from hkfast.methods.queries import drift as drift, order_parameter as order_parameter
+    from hkfast.model import Model as Model
 else:
+    __all__ = sorted([*_HOMES, "plot", "theory"])
 
     def __getattr__(name: str) -> object:
         if name not in __all__:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkfast as hk
-from hkfast import machine
+from hkfast.support import machine
 
 MODEL = hk.Model(0.1, 0.02)
 WALLS = hk.Model(0.1, boundary="reflecting")

@@ -8,9 +8,9 @@ import xarray as xr
 from processes import started, wait_until
 
 import hkfast as hk
-from hkfast.agents import recorder
-from hkfast.agents.stepper import Agents
+from hkfast.agents.crowd import Crowd
 from hkfast.io.results import read_result
+from hkfast.measure.histogram import Histogram
 
 STORED = Path(__file__).parent / "data/checkpoint-format-1.nc"
 MODEL = hk.Model(0.5, 0.3, boundary="open")
@@ -25,14 +25,14 @@ RUN = {
 
 
 def interrupted(monkeypatch, at_step, model, **run):
-    def advance(agents, steps, report, real=Agents._advance):
-        left = at_step - agents._state()[0]
-        real(agents, min(steps, left), report)
+    def advance(crowd, steps, report, real=Crowd.advance):
+        left = at_step - crowd.state().step
+        real(crowd, min(steps, left), report)
         if steps >= left:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Agents, "_advance", advance)
+        patch.setattr(Crowd, "advance", advance)
         with pytest.raises(KeyboardInterrupt):
             hk.simulate(model, **run)
 
@@ -57,7 +57,7 @@ def test_a_resumed_run_equals_the_unbroken_one(tmp_path, monkeypatch, model, run
     xr.testing.assert_identical(
         resumed, hk.simulate(model, **run | {"seed": resumed.attrs["seed"]})
     )
-    monkeypatch.delattr(Agents, "_advance")  # a finished run takes no more steps
+    monkeypatch.delattr(Crowd, "advance")  # a finished run takes no more steps
     xr.testing.assert_identical(resumed, hk.simulate(model, checkpoint=path, **run))
 
 
@@ -119,14 +119,14 @@ def test_a_run_survives_a_kill(cli, tmp_path):
 
 
 def test_ctrl_c_in_the_middle_of_a_record_loses_nothing(tmp_path, monkeypatch):
-    def record_under_fire(self, row, x, real=recorder.Histogram.record):
+    def record_under_fire(self, row, x, real=Histogram.record):
         if row == 2:
             signal.raise_signal(signal.SIGINT)
         real(self, row, x)
 
     path = tmp_path / "state.nc"
     with monkeypatch.context() as patch:
-        patch.setattr(recorder.Histogram, "record", record_under_fire)
+        patch.setattr(Histogram, "record", record_under_fire)
         with pytest.raises(KeyboardInterrupt):
             hk.simulate(MODEL, seed=1, checkpoint=path, **RUN)
     assert read_result(path).attrs["step"] == 200
@@ -135,7 +135,7 @@ def test_ctrl_c_in_the_middle_of_a_record_loses_nothing(tmp_path, monkeypatch):
 
 
 def test_work_that_cannot_be_stored_goes_to_the_temporary_folder(tmp_path, monkeypatch):
-    def record_and_lose_the_folder(self, row, x, real=recorder.Histogram.record):
+    def record_and_lose_the_folder(self, row, x, real=Histogram.record):
         if row == 4:
             (tmp_path / "out").rename(tmp_path / "gone")
         real(self, row, x)
@@ -143,7 +143,7 @@ def test_work_that_cannot_be_stored_goes_to_the_temporary_folder(tmp_path, monke
     (tmp_path / "out").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with monkeypatch.context() as patch:
-        patch.setattr(recorder.Histogram, "record", record_and_lose_the_folder)
+        patch.setattr(Histogram, "record", record_and_lose_the_folder)
         with pytest.raises(OSError, match="no folder .*the result is in .* instead"):
             hk.simulate(MODEL, seed=1, checkpoint=tmp_path / "out/state.nc", **RUN)
     (refuge,) = tmp_path.glob("hkfast-*/state.nc")

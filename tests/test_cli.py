@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
-from hkfast.cli.seam import warn_of_seam
+from hkfast.cli.opinions import warn_of_seam
 
 RUN = "simulate --R 0.1 --sigma 0.02 --t 2"
 ENDLESS = "simulate --R 0.1 --n 1000 --t 1e12"

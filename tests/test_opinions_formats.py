@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 import hkfast as hk
-from hkfast import machine
+from hkfast.support import machine
 
 TEXT = b"id,x\n1,0.5\n2,0.75\n"
 LABELS = {1: "Left", 2: "Centre", 3: "Right", 9: "Refused"}

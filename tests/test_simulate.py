@@ -88,7 +88,7 @@ def test_noise_decides_between_order_and_disorder():
 
 
 def test_the_bar_shows_when_asked_and_keeps_out_of_logs(capsys, monkeypatch):
-    monkeypatch.setattr("hkfast.feedback._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("hkfast.support.feedback._SECONDS_BEFORE_BAR", 0)
     hk.simulate(MODEL, 1, n=5)
     assert capsys.readouterr() == ("", "")
     hk.simulate(MODEL, 1, n=5, progress=True)

@@ -9,8 +9,9 @@ import xarray as xr
 from processes import started, wait_until
 
 import hkfast as hk
+from hkfast.ensembles import runners
+from hkfast.ensembles.trials import Trial
 from hkfast.io.results import read_result
-from hkfast.sweeps import cells, runners
 
 RADII, SIGMAS = [0.2, 0.1, 0.3], [0.01, 0.05]
 SMALL = {"n": 30, "t": 5, "replicas": 2}
@@ -47,14 +48,14 @@ def test_the_two_starts_show_hysteresis():
 
 
 def test_a_failed_cell_is_reported_and_the_rest_kept(tmp_path, monkeypatch):
-    def fragile(cell, check_in, real=cells.run_cell):
+    def fragile(cell, check_in, real=Trial.run):
         ran.append(cell.index)
         if broken and cell.index == (1, 0, 1):
             raise MemoryError("no room")
-        return real(cell)
+        return real(cell, check_in)
 
     ran, broken, out = [], True, tmp_path / "map.nc"
-    monkeypatch.setattr(cells, "run_cell", fragile)
+    monkeypatch.setattr(Trial, "run", fragile)
     with pytest.warns(UserWarning, match="1 of 12 cells failed.*R = 0.1, sigma = 0.01.*no room"):
         partial = hk.sweep(RADII, SIGMAS, out=out, **SMALL)
     assert (partial["Q"].count(), partial.attrs["complete"]) == (11, 0)
@@ -154,11 +155,11 @@ def test_a_sweep_survives_ctrl_c_and_a_kill(cli, tmp_path):
 def test_a_sweep_survives_a_full_disk(cli, python, tmp_path):
     printed = python("""
         import resource, hkfast as hk
-        from hkfast.sweeps import cells
-        def fill_the_disk(cell, check_in, real=cells.run_cell):
+        from hkfast.ensembles.trials import Trial
+        def fill_the_disk(cell, check_in, real=Trial.run):
             resource.setrlimit(resource.RLIMIT_FSIZE, (1000, resource.RLIM_INFINITY))
-            return real(cell)
-        cells.run_cell = fill_the_disk
+            return real(cell, check_in)
+        Trial.run = fill_the_disk
         try:
             hk.sweep([0.1, 0.2], 0.01, n=9, t=1, out="map.nc")
         except OSError as error:

@@ -1,4 +1,4 @@
-/* The vector operations that the kernels are written in, here on one 64-bit lane of plain C.
+/* The vector operations that the loops are written in, here on one 64-bit lane of plain C.
  * This file defines their meaning; its neighbours give the same results on wider registers. */
 
 #if defined(__GNUC__) && defined(__aarch64__)

@@ -1,8 +1,25 @@
+from dataclasses import dataclass
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.measure.mesh import MeshGrid
-from hkfast.model import FloatArray, Model
+_Floats = NDArray[np.float64]
+
+@dataclass(frozen=True, match_args=False)
+class _Model(Protocol):
+    R: float
+    sigma: float
+    dim: int
+    L: float
+    boundary: str
+
+class _Grid(Protocol):
+    cells: int
+    mass: _Floats
+    forces: list[_Floats]
+    def convolve(self) -> None: ...
+    def order_parameter(self) -> float: ...
 
 MAX_AGENTS: int
 MAX_THREADS: int
@@ -19,22 +36,22 @@ def variant() -> str:
 class Interaction:
     """Work space for finding the neighbours of a fixed number of agents."""
 
-    def order_parameter(self, x: FloatArray) -> float: ...
-    def drift(self, x: FloatArray, out: FloatArray) -> None: ...
+    def order_parameter(self, x: _Floats) -> float: ...
+    def drift(self, x: _Floats, out: _Floats) -> None: ...
 
 class Exact(Interaction):
-    def __init__(self, model: Model, count: int, threads: int) -> None: ...
+    def __init__(self, model: _Model, count: int, threads: int) -> None: ...
     @staticmethod
-    def size(model: Model, count: int, threads: int) -> int:
+    def size(model: _Model, count: int, threads: int) -> int:
         """The bytes that one would take."""
 
-    def average(self, x: FloatArray, out: FloatArray) -> None:
+    def average(self, x: _Floats, out: _Floats) -> None:
         """The mean of each agent's neighbours, which may lie just outside the domain."""
 
 class Mesh(Interaction):
     """Once a stepper has used it, it serves that stepper's positions alone."""
 
-    def __init__(self, model: Model, count: int, threads: int, grid: MeshGrid) -> None: ...
+    def __init__(self, model: _Model, count: int, threads: int, grid: _Grid) -> None: ...
 
 class Stepper:
     """Advances `x`, and for Leimkuhler-Matthews `carried`, in place.
@@ -46,11 +63,11 @@ class Stepper:
     def __init__(
         self,
         interaction: Interaction,
-        model: Model,
+        model: _Model,
         dt: float,
         key: int,
         step: int,
-        x: FloatArray,
+        x: _Floats,
         carried: NDArray[np.float32] | None,
         long_move: int,
     ) -> None: ...

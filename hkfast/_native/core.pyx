@@ -8,7 +8,6 @@ from cpython.ref cimport Py_XDECREF, PyObject
 from cpython.time cimport monotonic
 from libc.math cimport sqrt
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memmove
 
 from hkfast._native.csrc cimport *
 
@@ -24,7 +23,7 @@ _BOUNDARIES = {"periodic": HK_PERIODIC, "reflecting": HK_REFLECTING, "open": HK_
 
 
 def variants():
-    return [name for name in ("avx512", "avx2", "portable") if hk_kernels_find(name.encode())]
+    return [name for name in ("avx512", "avx2", "portable") if hk_loops_find(name.encode())]
 
 
 def variant():
@@ -35,8 +34,8 @@ def variant():
     return name
 
 
-cdef const hk_kernels *chosen_kernels() except NULL:
-    return hk_kernels_find(variant().encode())
+cdef const hk_loops *chosen_loops() except NULL:
+    return hk_loops_find(variant().encode())
 
 
 cdef hk_model c_model(model) except *:
@@ -66,11 +65,27 @@ cdef c_bool called(void *function) noexcept with gil:
 
 cdef class Interaction:
     cdef hk_forces forces
-    cdef size_t coordinates, threads
+    cdef size_t dim, coordinates, threads
     cdef unsigned char[::1] memory
     cdef hk_team team
     cdef double last_poll
     cdef bint busy
+
+    def __cinit__(self, model, size_t count, size_t threads, *_):
+        self.dim, self.coordinates, self.threads = model.dim, count * model.dim, threads
+
+    def drift(self, x, out):
+        cdef const double *positions = self.data(x)
+        cdef double *drift = self.data(out)
+        self.begin()
+        with nogil:
+            status = self.forces.method.prepare(self.forces.state, positions, &self.team)
+            self.copy_out(status, positions, drift)
+
+    cdef int copy_out(self, hk_status status, const double *x, double *out) except -1 nogil:
+        if status == HK_OK:
+            status = hk_forces_copy(self.forces, self.dim, x, self.coordinates, out, &self.team)
+        return self.finish(status)
 
     cdef hk_arena allocate(self, size_t size) except *:
         self.memory = np.empty(size, np.uint8)
@@ -100,9 +115,8 @@ cdef class Exact(Interaction):
 
     def __cinit__(self, model, size_t count, size_t threads):
         cdef hk_arena arena = self.allocate(Exact.size(model, count, threads))
-        hk_exact_init(&self.exact, chosen_kernels(), c_model(model), count, threads, &arena)
-        self.forces.exact = &self.exact
-        self.coordinates, self.threads = count * model.dim, threads
+        hk_exact_init(&self.exact, chosen_loops(), c_model(model), count, threads, &arena)
+        self.forces = hk_forces(&hk_exact_method, &self.exact)
 
     @staticmethod
     def size(model, size_t count, size_t threads):
@@ -112,22 +126,19 @@ cdef class Exact(Interaction):
         return arena.used
 
     def order_parameter(self, x):
-        self.find(HK_DRIFT, self.data(x), NULL)
-        return int(self.exact.pairs) / len(x) ** 2
-
-    def drift(self, x, out):
-        self.find(HK_DRIFT, self.data(x), self.data(out))
-
-    def average(self, x, out):
-        self.find(HK_MEAN, self.data(x), self.data(out))
-
-    cdef int find(self, hk_quantity quantity, const double *x, double *out) except -1:
-        cdef size_t count = self.coordinates
+        cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
-            self.finish(hk_exact_interact(&self.exact, x, quantity, &self.team))
-            if out:
-                memmove(out, hk_exact_results(&self.exact, 0, count, out), count * sizeof(double))
+            self.finish(hk_exact_interact(&self.exact, positions, HK_DRIFT, &self.team))
+        return int(self.exact.pairs) / len(x) ** 2
+
+    def average(self, x, out):
+        cdef const double *positions = self.data(x)
+        cdef double *means = self.data(out)
+        self.begin()
+        with nogil:
+            status = hk_exact_interact(&self.exact, positions, HK_MEAN, &self.team)
+            self.copy_out(status, positions, means)
 
 
 cdef class Mesh(Interaction):
@@ -138,7 +149,7 @@ cdef class Mesh(Interaction):
         cdef double[::1] values = grid.mass.reshape(-1, copy=False)
         cdef hk_arena arena = hk_arena(NULL, 0)
         self.grid, self.convolve = grid, grid.convolve
-        self.mesh.kernels = chosen_kernels()
+        self.mesh.loops = chosen_loops()
         self.mesh.dim, self.mesh.count, self.mesh.threads = model.dim, count, threads
         self.mesh.length, self.mesh.cells, self.mesh.side = model.L, grid.cells, len(grid.mass)
         self.mesh.mass = &values[0]
@@ -148,22 +159,14 @@ cdef class Mesh(Interaction):
         hk_mesh_init(&self.mesh, &arena)
         arena = self.allocate(arena.used)
         hk_mesh_init(&self.mesh, &arena)
-        self.forces.mesh = &self.mesh
-        self.coordinates, self.threads = count * model.dim, threads
+        self.forces = hk_forces(&hk_mesh_method, &self.mesh)
 
     def order_parameter(self, x):
         cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
-            self.finish(hk_mesh_interact(&self.mesh, positions, False, &self.team))
+            self.finish(hk_mesh_weigh(&self.mesh, positions, &self.team))
         return self.grid.order_parameter()
-
-    def drift(self, x, out):
-        cdef const double *positions = self.data(x)
-        cdef double *drift = self.data(out)
-        self.begin()
-        with nogil:
-            self.finish(hk_mesh_drift(&self.mesh, positions, drift, &self.team))
 
 
 cdef class Stepper:
@@ -177,7 +180,7 @@ cdef class Stepper:
         if carried is not None and carried.shape[0] != x.size:
             raise ValueError("x and carried must have one size")
         self.interaction, self.x, self.carried = interaction, x, carried
-        self.stepper.kernels = chosen_kernels()
+        self.stepper.loops = chosen_loops()
         self.stepper.model = c_model(model)
         self.stepper.dt = dt
         self.stepper.kick = model.sigma * sqrt(dt)
@@ -203,30 +206,30 @@ cdef class Stepper:
 
 
 def normals(uint64_t key, uint64_t step, size_t count):
-    cdef const hk_kernels *kernels = chosen_kernels()
+    cdef const hk_loops *loops = chosen_loops()
     cdef size_t batch, batches = (count + HK_BATCH - 1) // HK_BATCH
     padded = np.empty(batches * HK_BATCH, np.float32)
     cdef float[::1] view = padded
     cdef float *out = &view[0]
     with nogil:
         for batch in range(batches):
-            kernels.normals(key, step, batch * HK_BATCH, HK_BATCH, NULL, out + batch * HK_BATCH)
+            loops.normals(key, step, batch * HK_BATCH, HK_BATCH, NULL, out + batch * HK_BATCH)
     return padded[:count]
 
 
 def philox(uint64_t key, uint64_t step, uint64_t block):
     cdef uint32_t[HK_BATCH] even, odd
-    chosen_kernels().philox(key, step, block, 1, even, odd)
+    chosen_loops().philox(key, step, block, 1, even, odd)
     return even[0], odd[0], even[1], odd[1]
 
 
 def box_muller(const uint32_t[:, ::1] words not None):
     pairs = np.empty((words.shape[1], 2), np.float32)
     cdef float[:, ::1] view = pairs
-    cdef const hk_kernels *kernels = chosen_kernels()
+    cdef const hk_loops *loops = chosen_loops()
     cdef size_t first, batch = HK_BATCH // 2, count = words.shape[1]
     for first in range(0, count, batch):
-        kernels.box_muller(
+        loops.box_muller(
             &words[0, first], &words[1, first], min(batch, count - first), &view[first, 0]
         )
     return pairs

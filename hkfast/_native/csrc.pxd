@@ -2,15 +2,12 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-cdef extern from "stepper.h" nogil:
+cdef extern from "agents/stepper.h" nogil:
     ctypedef bint c_bool "bool"
 
     enum:
         HK_BATCH
         HK_MAX_THREADS
-        HK_WIDEST_FRAME
-    const double HK_TIE_ALLOWANCE
-    const size_t HK_MAX_AGENTS
     const uint64_t HK_MESH_UNIT
 
     ctypedef enum hk_status:
@@ -36,7 +33,7 @@ cdef extern from "stepper.h" nogil:
         char *base
         size_t used
 
-    ctypedef struct hk_kernels:
+    ctypedef struct hk_loops:
         void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
                     uint32_t *even, uint32_t *odd) noexcept nogil
         void box_muller(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
@@ -44,7 +41,7 @@ cdef extern from "stepper.h" nogil:
         void normals(uint64_t key, uint64_t step, size_t first, size_t count,
                      const double *upcoming, float *out) noexcept nogil
 
-    const hk_kernels *hk_kernels_find(const char *name)
+    const hk_loops *hk_loops_find(const char *name)
 
     ctypedef struct hk_team:
         pass
@@ -53,35 +50,18 @@ cdef extern from "stepper.h" nogil:
                        void *poll_context)
     void hk_team_stop(hk_team *team)
 
-    ctypedef struct hk_exact:
-        uint64_t pairs
-
-    void hk_exact_init(hk_exact *exact, const hk_kernels *kernels, hk_model model, size_t count,
-                       size_t threads, hk_arena *arena)
-    hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
-                                hk_team *team)
-    const double *hk_exact_results(const hk_exact *exact, size_t first, size_t count,
-                                   double *buffer)
-
-    ctypedef struct hk_mesh:
-        const hk_kernels *kernels
-        size_t dim, count, threads, cells, side
-        double length
-        double *mass
-        double *forces[3]
-        c_bool (*convolve)(void *) noexcept nogil
-        void *convolve_context
-
-    void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
-    hk_status hk_mesh_interact(hk_mesh *mesh, const double *x, c_bool find_forces, hk_team *team)
-    hk_status hk_mesh_drift(hk_mesh *mesh, const double *x, double *drift, hk_team *team)
+    ctypedef struct hk_method:
+        hk_status prepare(void *state, const double *x, hk_team *team) noexcept nogil
 
     ctypedef struct hk_forces:
-        hk_exact *exact
-        hk_mesh *mesh
+        const hk_method *method
+        void *state
+
+    hk_status hk_forces_copy(hk_forces forces, size_t dim, const double *x, size_t count,
+                             double *drift, hk_team *team)
 
     ctypedef struct hk_stepper:
-        const hk_kernels *kernels
+        const hk_loops *loops
         hk_model model
         double dt
         double kick
@@ -94,3 +74,32 @@ cdef extern from "stepper.h" nogil:
 
     hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps,
                                  hk_team *team)
+
+cdef extern from "agents/exact/exact.h" nogil:
+    const int HK_WIDEST_FRAME
+    const double HK_TIE_ALLOWANCE
+    const size_t HK_MAX_AGENTS
+    const hk_method hk_exact_method
+
+    ctypedef struct hk_exact:
+        uint64_t pairs
+
+    void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
+                       size_t threads, hk_arena *arena)
+    hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
+                                hk_team *team)
+
+cdef extern from "agents/mesh.h" nogil:
+    const hk_method hk_mesh_method
+
+    ctypedef struct hk_mesh:
+        const hk_loops *loops
+        size_t dim, count, threads, cells, side
+        double length
+        double *mass
+        double *forces[3]
+        c_bool (*convolve)(void *) noexcept nogil
+        void *convolve_context
+
+    void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
+    hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)

@@ -1,8 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.density.plans import CirclePlans, TorusPlans, WallPlans
-from hkfast.model import FloatArray
+_Floats = NDArray[np.float64]
 
 class Equation: ...
 
@@ -10,17 +9,17 @@ class Torus(Equation):
     """N = div(weight * F[(density - 1) * F^-1[grad(kernel * u)]]), on half spectra."""
 
     def __init__(
-        self, plans: TorusPlans, wavenumbers: FloatArray, kernel: FloatArray, weight: FloatArray
+        self, plans: object, wavenumbers: _Floats, kernel: _Floats, weight: _Floats
     ) -> None: ...
 
 class Circle(Equation):
     """The same in one dimension, with two transforms rather than three."""
 
     def __init__(
-        self, plans: CirclePlans, wavenumbers: FloatArray, kernel: FloatArray, weight: FloatArray
+        self, plans: object, wavenumbers: _Floats, kernel: _Floats, weight: _Floats
     ) -> None: ...
 
 class Walls(Equation):
     """Finite volumes on cosine series. Convolving with `kernel` gives the potential's climbs."""
 
-    def __init__(self, plans: WallPlans, kernel: NDArray[np.complex128], scale: float) -> None: ...
+    def __init__(self, plans: object, kernel: NDArray[np.complex128], scale: float) -> None: ...

@@ -6,7 +6,7 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 
-cdef extern from "flux.h" nogil:
+cdef extern from "density/flux.h" nogil:
     ctypedef struct hk_axis:
         size_t before, length, after
         const double *wavenumbers

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native.equations import Equation
-from hkfast.model import FloatArray
+
+_Floats = NDArray[np.float64]
 
 MARGIN: int
 SHELL: int
@@ -22,17 +23,17 @@ class Adaptive:
     @property
     def steps(self) -> int: ...
     def __init__(
-        self, equation: Equation, rates: FloatArray, zones: NDArray[np.uint8], u: NDArray[Any]
+        self, equation: Equation, rates: _Floats, zones: NDArray[np.uint8], u: NDArray[Any]
     ) -> None: ...
     def advance(
-        self, times: FloatArray, records: FloatArray, attempts: int
+        self, times: _Floats, records: _Floats, attempts: int
     ) -> tuple[int, Literal["paused", "too coarse", "too fine", "stalled"]]:
         """Stores u at each of `times`. Gives how many it reached, and why it stopped."""
 
 def semi_implicit(
     equation: Equation,
-    rates: FloatArray,
-    diffusion: FloatArray,
+    rates: _Floats,
+    diffusion: _Floats,
     u: NDArray[Any],
     slope: NDArray[Any],
     h: float,

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from hkfast._native.equations cimport Equation, hk_modes
 
 
-cdef extern from "exponential.h" nogil:
+cdef extern from "density/exponential.h" nogil:
     ctypedef struct hk_phi:
         pass
 

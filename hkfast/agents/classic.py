@@ -1,50 +1,34 @@
 """The classic, discrete-time model: all agents move at once to the mean of their neighbours."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hkfast._native import core
-from hkfast.agents.exact import ExactCrowd, holds_fractions
-from hkfast.feedback import progress_bar, warn
+from hkfast.agents.rational import RationalCrowd, holds_fractions
 from hkfast.io.results import make_result, with_axis
-from hkfast.machine import require_memory
 from hkfast.measure.geometry import displacement, tree_of, wrapped
-from hkfast.measure.neighbours import InteractionSettings
-from hkfast.model import (
-    FloatArray,
-    Model,
-    as_real_array,
-    check_count,
-    check_covered,
-    copy_positions,
-    count_agents,
-    warn_of_folding,
-)
+from hkfast.methods import choose_method
+from hkfast.methods.exact import Exact
+from hkfast.model import Model, check_covered
+from hkfast.model.states import copy_positions, count_agents, warn_of_folding
+from hkfast.support.checks import FloatArray, as_real_array, check_count
+from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.machine import require_memory
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class _Crowd(Protocol):
-    def step(self, *, apply: bool) -> bool:
-        """Whether an update would move anyone; makes it if asked."""
-
-    def positions(self) -> FloatArray: ...
-
-    def groups(self) -> NDArray[np.intp]:
-        """A number for each agent, shared by those at one point."""
-
-
 class _FloatCrowd:
     """In one dimension agents never overtake, so they are sorted once and the sweep skips it."""
 
-    def __init__(self, settings: InteractionSettings, x: FloatArray) -> None:
-        self._model = model = settings.model
+    def __init__(self, method: Exact, x: FloatArray) -> None:
+        self._model = model = method.model
         self._order = np.argsort(x) if model.dim == 1 else np.arange(len(x))
         self._x, self._means = x[self._order], np.empty_like(x)
-        self._interaction = settings.exact()
+        self._interaction = method.interaction()
 
     def _rounding(self) -> float:
         """A move within the allowance for ties is rounding, and does not count."""
@@ -65,6 +49,7 @@ class _FloatCrowd:
         return False
 
     def step(self, *, apply: bool) -> bool:
+        """Whether an update would move anyone; makes it if asked."""
         self._interaction.average(self._x, self._means)
         if not self._moves_anyone():
             return False
@@ -90,6 +75,7 @@ class _FloatCrowd:
         return x
 
     def groups(self) -> NDArray[np.intp]:
+        """A number for each agent, shared by those at one point."""
         model, x = self._model, self.positions()
         points, point_of = np.unique(x, axis=0 if model.dim > 1 else None, return_inverse=True)
         # The last update may leave the members of a cluster a rounding error apart.
@@ -124,14 +110,14 @@ def classic(
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
     values = as_real_array("x0", x0)
     n = count_agents(model, "x0", values)
-    settings = InteractionSettings.checked(model, n, "exact", None, threads)
-    size = settings.require_memory(64 * values.size)
+    method = cast(Exact, choose_method("exact", model, n, threads=threads))
+    size = method.require_memory(64 * values.size)
     if history:
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
     warn_of_folding(model, "x0", values)
-    crowd: _Crowd = ExactCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(settings, initial)
+    crowd = RationalCrowd(model, x0) if holds_fractions(x0) else _FloatCrowd(method, initial)
 
     steps, frames = 0, [initial]
     with progress_bar(progress, None, "step") as report:
@@ -151,7 +137,7 @@ def classic(
         "center": with_axis(("cluster",), final[firsts], model),
         "members": ("cluster", members),
     }
-    if isinstance(crowd, ExactCrowd):
+    if isinstance(crowd, RationalCrowd):
         variables["exact_center"] = ("cluster", crowd.as_text())
     if history:
         variables["positions"] = with_axis(("step", "agent"), np.array(frames), model)

@@ -4,7 +4,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from hkfast.model import FloatArray, Model, shape_of_positions
+from hkfast.model import Model
+from hkfast.model.states import shape_of_positions
+from hkfast.support.checks import FloatArray
 
 # Published runs depend on this order.
 Purpose = Literal["noise", "start", "cells"]

@@ -5,17 +5,21 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike, NDArray
+import numpy as np
+from numpy.typing import ArrayLike
 
-from hkfast.agents.recorder import Recorder, check_record, require_room
-from hkfast.agents.stepper import Agents, Settings, check_settings, warn_of_doubts
-from hkfast.feedback import progress_bar
+from hkfast.agents.crowd import Crowd
+from hkfast.agents.records import Recording
+from hkfast.agents.settings import Settings
 from hkfast.io.replay import mark_noise
 from hkfast.io.results import make_result, with_axis
 from hkfast.io.resume import Autosaver, check_same_work, find_stored
-from hkfast.measure.histogram import DEFAULT_BINS
-from hkfast.model import Model, PathLike, as_real_array, check_count, check_path
-from hkfast.timeline import Timeline
+from hkfast.measure.clusters import count_clusters
+from hkfast.methods import advice_on_speed
+from hkfast.model import Model
+from hkfast.support.checks import PathLike, check_path
+from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,13 +73,10 @@ def simulate(
     stored = None if path is None else find_stored(path, "checkpoint")
     if stored is not None and seed is None:
         seed = stored.attrs["seed"]
-    start = None if x0 is None else as_real_array("x0", x0)
-    settings = check_settings(model, n, start, dt, seed, scheme, method, resolution, threads)
-    bins = (
-        DEFAULT_BINS[min(model.dim, 3)] if bins is None else check_count("bins", bins, at_least=2)
-    )
-    run = _Run(settings, start, Timeline(t, every, settings.dt), check_record(record), bins)
-    warn_of_doubts(settings, x0)
+    how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
+    settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
+    run = _Run(Recording.checked(settings, Timeline(t, every, settings.dt), record, bins), x0)
+    settings.warn_of_doubts(x0)
     if path is not None and stored is not None:
         run.resume(path, stored)
     run.finish(Autosaver(path, run.checkpoint), progress)
@@ -83,78 +84,85 @@ def simulate(
 
 
 class _Run:
-    def __init__(
-        self,
-        settings: Settings,
-        x0: NDArray[Any] | None,
-        timeline: Timeline,
-        wanted: list[str],
-        bins: int,
-    ) -> None:
-        start = "uniform" if x0 is None else "array" if x0.ndim else "point"
-        require_room(settings, timeline.records, wanted, bins, copies=start == "array")
-        self._settings = settings
-        self._agents = Agents._quietly(settings, x0)
-        self._steps, self._times = timeline.steps(), timeline.times()
-        self._recorder = Recorder(settings, len(self._steps), wanted, bins)
-        self._wanted = ",".join(wanted)
+    def __init__(self, recording: Recording, x0: ArrayLike | None) -> None:
+        self._settings = settings = recording.settings
+        start = "uniform" if x0 is None else "array" if np.ndim(x0) else "point"
+        self._records = recording.start(8 * settings.n * settings.model.dim * (start == "array"))
+        self._crowd = Crowd.starting(settings, x0)
+        self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
+        self._names, self._recorded = ",".join(recording.names), 0
 
+        x = self._crowd.state().x
         self._initial = {}
         if start == "array":
-            self._initial["initial"] = with_axis(("agent",), self._agents.x, settings.model)
+            self._initial["initial"] = with_axis(("agent",), x.copy(), settings.model)
         # None stands for an attribute that must be absent.
         self._attributes: dict[str, Any] = settings.attributes() | {
             "t": float(self._times[-1]),
             "start": start,
-            "x0": float(self._agents._x.flat[0]) if start == "point" else None,
-            "every": timeline.every,
-            "bins": bins if "density" in wanted else None,
+            "x0": float(x.flat[0]) if start == "point" else None,
+            "every": recording.timeline.every,
+            "bins": recording.bins if "density" in recording.names else None,
         }
 
-    def _make(self, kind: str, variables: dict[str, Any], **more: Any) -> "xr.Dataset":
+    def _make(self, kind: str, parts: list[dict[str, Any]], **more: Any) -> "xr.Dataset":
         attributes = {name: value for name, value in self._attributes.items() if value is not None}
-        variables |= self._initial | {"time": ("time", self._times[: self._recorder.count])}
+        parts += [self._initial, {"time": ("time", self._times[: self._recorded])}]
+        variables = {name: variable for part in parts for name, variable in part.items()}
         return make_result(kind, self._settings.model, variables, attributes | more)
 
     def checkpoint(self) -> "xr.Dataset":
-        step, x, carried = self._agents._state()
-        variables = self._recorder.state()
-        variables["current"] = with_axis(("agent",), x, self._settings.model)
+        step, x, carried = self._crowd.state()
+        parts = [record.state(self._recorded) for record in self._records]
+        parts.append({"current": with_axis(("agent",), x, self._settings.model)})
         if carried is not None:
-            variables["carried"] = ("coordinate", carried)
-        complete = int(self._recorder.count == len(self._steps))
-        return self._make(
-            "checkpoint", variables, step=step, record=self._wanted, complete=complete
-        )
+            parts.append({"carried": ("coordinate", carried)})
+        complete = int(self._recorded == len(self._steps))
+        return self._make("checkpoint", parts, step=step, record=self._names, complete=complete)
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
         wanted = dataclasses.asdict(self._settings.model) | self._attributes
         wanted |= {name: values for name, (_, values) in self._initial.items()}
-        check_same_work(path, stored, wanted | {"record": self._wanted})
-        carried = stored["carried"].to_numpy() if "carried" in stored else None
-        self._agents._restore(
-            self._settings, stored.attrs["step"], stored["current"].to_numpy(), carried
-        )
-        self._recorder.restore(stored)
+        check_same_work(path, stored, wanted | {"record": self._names})
+        if "clusters" in stored and stored.attrs["version"] == "0.1.0":
+            _recount_clusters(self._settings.model, stored)
+        state = stored.attrs["step"], stored["current"], stored.get("carried")
+        self._crowd, self._recorded = Crowd.restored(self._settings, *state), stored.sizes["time"]
+        for record in self._records:
+            record.restore(stored)
 
     def finish(self, saver: Autosaver, progress: bool | None) -> None:
-        agents, steps, recorder = self._agents, self._steps, self._recorder
-        done = agents._state()[0]
-        if recorder.count == len(steps):
+        crowd, last = self._crowd, int(self._steps[-1])
+        done = crowd.state().step
+        if self._recorded == len(self._steps):
             return
-        agents._suggest_mesh(int(steps[-1]) - done)
-        with progress_bar(progress, int(steps[-1]), "step", done) as report, saver.saving():
+        if advice := advice_on_speed(self._settings.method, last - done):
+            warn(advice)
+        with progress_bar(progress, last, "step", done) as report, saver.saving():
 
             def check_in(step: int) -> None:
                 report(step)
                 saver.save_if_due()
 
-            for step in steps[recorder.count :].tolist():
-                agents._advance(step - done, check_in)
+            for step in self._steps[self._recorded :].tolist():
+                crowd.advance(step - done, check_in)
                 with saver.whole():
-                    recorder.record(agents)
+                    for record in self._records:
+                        record.add(self._recorded, crowd)
+                    self._recorded += 1
                 done = step
 
     def result(self) -> "xr.Dataset":
-        final = with_axis(("agent",), self._agents._x, self._settings.model)
-        return mark_noise(self._make("simulation", self._recorder.finish() | {"final": final}))
+        final = {"final": with_axis(("agent",), self._crowd.state().x, self._settings.model)}
+        parts = [record.finish() for record in self._records]
+        return mark_noise(self._make("simulation", [*parts, final]))
+
+
+def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
+    if "positions" in stored:
+        stored["clusters"][:] = [count_clusters(model, x) for x in stored["positions"].to_numpy()]
+    else:
+        warn(
+            f"the first {stored.sizes['time']} counts of clusters were made by hkfast 0.1.0, which "
+            "miscounted; delete the checkpoint to count them again"
+        )

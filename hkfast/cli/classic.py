@@ -6,7 +6,7 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
@@ -24,9 +24,7 @@ def classic(
     ] = False,
     seed: options.Seed = None,
     source: OpinionFile,
-    L: options.L = 1.0,
-    dim: options.Dim = 1,
-    boundary: options.BoundaryIfGiven = None,
+    domain: options.Domain,
     max_steps: Annotated[int, Option(metavar="COUNT", help="Give up after this many.")] = 10_000,
     history: Annotated[
         bool | None,
@@ -34,28 +32,28 @@ def classic(
     ] = None,
     threads: options.Threads = None,
     progress: options.Progress = None,
-    out: options.Out = None,
-    plot: options.Plot = None,
+    outputs: Outputs,
 ) -> None:
     """Run the classic, discrete-time model until it freezes."""
     import numpy as np
 
     from hkfast.agents.seeds import random_start
-    from hkfast.machine import require_memory
-    from hkfast.model import check_count, check_covered, check_seed
+    from hkfast.model import check_covered
+    from hkfast.support.checks import check_count, check_seed
+    from hkfast.support.machine import require_memory
 
-    model = hk.Model(R, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
+    model = domain.model(R)
     if (source.path is None) == (n is None) or (even and source.path):
         raise ValueError("give either --n, the number of agents, or --from, a file of opinions")
-    check_outputs(out, plot, source.path)
-    x0 = source.read(model, boundary_given=boundary is not None)
+    outputs.check(source.path)
+    x0 = source.read(model, boundary_given=domain.boundary is not None)
     provenance = {}
     if x0 is None:
         count = check_count("n", n)
-        require_memory(8 * count * dim, f"n = {count} agents", "use fewer")
+        require_memory(8 * count * model.dim, f"n = {count} agents", "use fewer")
         if even:
             check_covered(model, "--even", dim=1)
-            x0 = np.linspace(0, L, count, endpoint=model.boundary != "periodic")
+            x0 = np.linspace(0, model.L, count, endpoint=model.boundary != "periodic")
         else:
             provenance["seed"] = check_seed(seed)
             x0 = random_start(model, count, provenance["seed"])
@@ -68,7 +66,7 @@ def classic(
     try:
         print(_summary(model, result))
     finally:
-        write_outputs(result, out, plot)
+        outputs.write(result)
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset") -> str:

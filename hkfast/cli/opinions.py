@@ -9,9 +9,10 @@ from typer import Option
 from typer.core import TyperCommand
 
 import hkfast as hk
+from hkfast.support.feedback import warn
 
 if TYPE_CHECKING:
-    from hkfast.model import FloatArray
+    from hkfast.support.checks import FloatArray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,10 +85,18 @@ class OpinionFile:
             sheet=self.sheet,
         )
         if not boundary_given:
-            from hkfast.cli.seam import warn_of_seam
-
             warn_of_seam(model, opinions)
         return opinions
+
+
+def warn_of_seam(model: "hk.Model", x: "FloatArray") -> None:
+    walled = dataclasses.replace(model, boundary="reflecting")
+    if hk.order_parameter(model, x) > hk.order_parameter(walled, x):
+        warn(
+            "the default domain is periodic, so it joins the two ends of the scale, and the file "
+            "has opinions within R of each other across that seam. Use --boundary reflecting to "
+            "keep the ends apart, or --boundary periodic if the join is meant"
+        )
 
 
 class CommandWithScales(TyperCommand):

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import hkfast as hk
-from hkfast.cli.files import check_outputs, write_picture
+from hkfast.cli.files import Outputs, write_picture
 
 
 def plot(
@@ -23,13 +23,13 @@ def plot(
     """Draw a saved result."""
     loaded = hk.load(result)
     picture = picture or result.with_suffix(".png")
-    check_outputs(None, picture, result, against)
+    Outputs(plot=picture).check(result, against)
     if against is None:
         write_picture(hk.plot.overview(loaded), picture)
         return
 
-    from hkfast.plot._canvas import new_figure
-    from hkfast.plot._overview import title_of
+    from hkfast.plot.canvas import new_figure
+    from hkfast.plot.summary import title_of
 
     figure = new_figure(8, 4)
     hk.plot.comparison(loaded, hk.load(against), ax=figure.add_subplot())

@@ -8,7 +8,7 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
@@ -25,14 +25,8 @@ def simulate(
         float | None, Option("--x0", metavar="NUMBER", help="Start all n agents at this opinion.")
     ] = None,
     source: OpinionFile,
-    L: options.L = 1.0,
-    dim: options.Dim = 1,
-    boundary: options.BoundaryIfGiven = None,
-    dt: options.Dt = 0.05,
-    seed: options.Seed = None,
-    scheme: options.Scheme = "euler",
-    method: options.Method = "exact",
-    resolution: options.Resolution = None,
+    domain: options.Domain,
+    stepping: options.Stepping,
     threads: options.Threads = None,
     every: options.Every = None,
     record: Annotated[
@@ -50,17 +44,16 @@ def simulate(
     checkpoint: Annotated[
         Path | None, Option(metavar="FILE.nc", help="Store the run here as it goes, and resume.")
     ] = None,
-    out: options.Out = None,
-    plot: options.Plot = None,
+    outputs: Outputs,
 ) -> None:
     """Run the agents' SDE, from random opinions or from a file."""
-    model = hk.Model(R, sigma, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
+    model = domain.model(R, sigma)
     if source.path is None and n is None:
         raise ValueError("give --n, the number of agents, or --from, a file of opinions")
     if source.path is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    check_outputs(out, plot, source.path, checkpoint)
-    opinions = source.read(model, boundary_given=boundary is not None)
+    outputs.check(source.path, checkpoint)
+    opinions = source.read(model, boundary_given=domain.boundary is not None)
 
     names = [name.strip() for listed in record or [] for name in listed.split(",")]
     if not names:
@@ -73,22 +66,18 @@ def simulate(
         t,
         n=n,  # type: ignore[arg-type]  # a float, to allow 1e6
         x0=x0 if opinions is None else opinions,
-        dt=dt,
-        seed=seed,
-        scheme=scheme,
-        method=method,
-        resolution=resolution,
         threads=threads,
         every=every,
         record=names,
         bins=bins,
         progress=progress,
         checkpoint=checkpoint,
+        **vars(stepping),
     )
     try:
         print(_summary(model, result, time.perf_counter() - started))
     finally:
-        write_outputs(result, out, plot)
+        outputs.write(result)
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:

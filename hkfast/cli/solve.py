@@ -6,13 +6,13 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from hkfast.model import FloatArray
+    from hkfast.support.checks import FloatArray
 
 # A random start is this rough, on this many cells across R.
 _RIPPLE = 0.01
@@ -33,9 +33,7 @@ def solve(
     ] = 20.0,
     seed: options.Seed = None,
     source: OpinionFile,
-    L: options.L = 1.0,
-    dim: options.Dim = 1,
-    boundary: options.BoundaryIfGiven = None,
+    domain: options.Domain,
     grid: Annotated[
         int | None, Option(metavar="COUNT", help="Points a side.  [default: enough]")
     ] = None,
@@ -44,23 +42,20 @@ def solve(
     dt: Annotated[float | None, Option(metavar="NUMBER", help="For semi-implicit.")] = None,
     every: options.Every = None,
     progress: options.Progress = None,
-    out: options.Out = None,
-    plot: options.Plot = None,
+    outputs: Outputs,
 ) -> None:
     """Solve the mean-field PDE, from a bump, a ripple, or the histogram of a file's opinions."""
     import numpy as np
 
     from hkfast.density.solve import check_solvable, default_grid
-    from hkfast.model import check_choice, check_real, check_seed
+    from hkfast.support.checks import check_choice, check_real, check_seed
 
-    model = check_solvable(
-        hk.Model(R, sigma, dim=dim, L=L, boundary="periodic" if boundary is None else boundary)
-    )
+    model = check_solvable(domain.model(R, sigma))
     if source.path is not None and start is not None:
         raise ValueError("give --from or --start, not both")
     start = check_choice("start", start or "bump", ("bump", "random"))
-    check_outputs(out, plot, source.path)
-    opinions = source.read(model, boundary_given=boundary is not None)
+    outputs.check(source.path)
+    opinions = source.read(model, boundary_given=domain.boundary is not None)
 
     rho0: Any
     provenance: dict[str, Any] = {"start": start}
@@ -74,7 +69,7 @@ def solve(
         provenance["sharpness"] = check_real("sharpness", sharpness)
 
         def rho0(*x: "FloatArray") -> Any:
-            return np.exp(-sharpness * sum((axis / L - 0.5) ** 2 for axis in x))
+            return np.exp(-sharpness * sum((axis / model.L - 0.5) ** 2 for axis in x))
 
     result = hk.solve(
         model, t, rho0, grid=grid, scheme=scheme, rtol=rtol, dt=dt, every=every, progress=progress
@@ -82,13 +77,14 @@ def solve(
     try:
         print(_summary(model, result))
     finally:
-        write_outputs(result, out, plot)
+        outputs.write(result)
 
 
 def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "FloatArray":
     from hkfast.density.solve import default_grid
     from hkfast.measure.histogram import Histogram
-    from hkfast.model import as_real_array, count_agents
+    from hkfast.model.states import count_agents
+    from hkfast.support.checks import as_real_array
 
     n = count_agents(model, "the file's opinions", as_real_array("opinions", opinions))
     histogram = Histogram(model, default_grid(model, grid), 1)
@@ -100,7 +96,7 @@ def _ripple(model: "hk.Model", seed: int) -> "FloatArray":
     import numpy as np
 
     from hkfast.density.run import require_grid
-    from hkfast.fourier import fast_size
+    from hkfast.support.fourier import fast_size
 
     size = fast_size(_CELLS_PER_RADIUS * model.L / model.R)
     require_grid(model, size, 8, "raise R")

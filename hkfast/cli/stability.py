@@ -8,7 +8,7 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs
+from hkfast.cli.files import Outputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,24 +25,23 @@ _GAUSSIAN_IS_EXACT, _GAUSSIAN_IS_FAIR = 0.1, 0.2
 
 
 def stability(
+    *,
     R: options.R,
     sigma: options.Sigma = 0.0,
-    L: options.L = 1.0,
-    dim: options.Dim = 1,
-    boundary: options.Boundary = "periodic",
+    domain: options.Domain,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
     plot: options.Plot = None,
 ) -> None:
     """Say which regime R and sigma lie in, and what clusters to expect."""
     from hkfast.model import check_covered
 
-    model = hk.Model(R, sigma, dim=dim, L=L, boundary=boundary)
+    model = domain.model(R, sigma)
     check_covered(model, "stability", boundary="periodic")
-    check_outputs(None, plot)
+    Outputs(plot=plot).check()
     facts = _facts(model)
     print(json.dumps(facts, indent=2) if as_json else _summary(facts))
     if plot:
-        from hkfast.plot._canvas import save_figure
+        from hkfast.plot.canvas import save_figure
 
         save_figure(_picture(model, facts["regime"]), plot)
         if not as_json:
@@ -50,7 +49,7 @@ def stability(
 
 
 def _facts(model: "hk.Model") -> dict[str, Any]:
-    from hkfast.theory._branch import SMALLEST_RADIUS
+    from hkfast.theory.branch import SMALLEST_RADIUS
 
     theory = hk.theory
     facts: dict[str, Any] = {"R": model.R, "sigma": model.sigma, "L": model.L, "dim": model.dim}
@@ -78,7 +77,7 @@ def _facts(model: "hk.Model") -> dict[str, Any]:
 
 def _width(model: "hk.Model", clusters: float) -> float | None:
     """The standard deviation along an axis of each of so many equal, settled clusters."""
-    from hkfast.theory._branch import SMALLEST_RADIUS
+    from hkfast.theory.branch import SMALLEST_RADIUS
 
     # Each is alone on its share of the domain, with its share of the pull.
     sigma, L = model.sigma * math.sqrt(clusters), model.L / clusters
@@ -126,7 +125,7 @@ def _picture(model: "hk.Model", regime: str) -> "Figure":
 
     import numpy as np
 
-    from hkfast.plot._canvas import ACCENT, INK, new_figure
+    from hkfast.plot.canvas import ACCENT, INK, new_figure
 
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2)

@@ -9,7 +9,7 @@ from typer import Exit, Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import check_outputs, write_outputs
+from hkfast.cli.files import Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,20 +18,15 @@ _MOST_POINTS = 10**6
 
 
 def sweep(
+    *,
     R: Annotated[str, Option("--R", metavar="AXIS", help="FIRST:LAST:COUNT, or a list like A,B.")],
     sigma: Annotated[str, Option(metavar="AXIS", help="Likewise.")],
     n: options.N,
     t: options.T,
     replicas: Annotated[int, Option(metavar="COUNT", help="Runs in each cell.")] = 1,
     start: Annotated[str, Option(metavar="NAME", help="uniform or consensus.")] = "uniform",
-    seed: options.Seed = None,
-    L: options.L = 1.0,
-    dim: options.Dim = 1,
-    boundary: options.Boundary = "periodic",
-    dt: options.Dt = 0.05,
-    scheme: options.Scheme = "euler",
-    method: options.Method = "exact",
-    resolution: options.Resolution = None,
+    domain: options.Domain,
+    stepping: options.Stepping,
     workers: Annotated[
         int | None, Option(metavar="COUNT", help="Cells at once.  [default: cores]")
     ] = None,
@@ -46,7 +41,7 @@ def sweep(
 ) -> None:
     """Map the order parameter over R and sigma."""
     radii, sigmas = _axis("R", R), _axis("sigma", sigma)
-    check_outputs(out, plot)
+    Outputs(out, plot).check()
     started = time.perf_counter()
     with _connect(scheduler) as client:
         result = hk.sweep(
@@ -56,21 +51,15 @@ def sweep(
             t=t,
             replicas=replicas,
             start=start,
-            seed=seed,
             workers=workers,
             client=client,
             out=out,
-            dim=dim,
-            L=L,
-            boundary=boundary,
-            dt=dt,
-            scheme=scheme,
-            method=method,
-            resolution=resolution,
             progress=progress,
+            **domain.keywords(),
+            **vars(stepping),
         )
     print(_summary(result, time.perf_counter() - started) + (f"\nSaved {out}" if out else ""))
-    write_outputs(result, None, plot)
+    Outputs(plot=plot).write(result)
     if not result.attrs["complete"]:
         raise Exit(1)
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.measure.histogram import grid_points
-from hkfast.model import LARGEST, FloatArray, Model, as_real_array
+from hkfast.model import Model
+from hkfast.support.checks import LARGEST, FloatArray, as_real_array
 
 DensityFunction = Callable[..., ArrayLike]
 

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from hkfast import fourier
 from hkfast.density import periodic, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.opening import Opening
@@ -20,11 +19,10 @@ from hkfast.density.run import (
     require_grid,
 )
 from hkfast.density.start import Curve, FromFunction, Start, Steps, read_function
-from hkfast.feedback import warn
 from hkfast.measure.density import DensityMeter
-from hkfast.model import (
-    FloatArray,
-)
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.feedback import warn
 
 # Between walls, a grid whose error is likely to exceed this draws a warning.
 _QUIET_WALL_ERROR = 3e-3

@@ -6,14 +6,15 @@ import math
 
 import numpy as np
 
-from hkfast import fourier, kernel
 from hkfast.density.resolution import SHELL_STARTS, Resolution
 from hkfast.density.run import Request, narrowest_width, negative_share
 from hkfast.density.start import Curve, Start
-from hkfast.feedback import warn
-from hkfast.fourier import Spectrum
 from hkfast.measure.density import DensityMeter
-from hkfast.model import FloatArray
+from hkfast.model import formulas
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.feedback import warn
+from hkfast.support.fourier import Spectrum
 
 # A series cut off sharply rings far and wide, and moves mass across the rim of a neighbourhood. The
 # solver's fades out instead, about this share of the Nyquist mode and over this much of it, which
@@ -152,7 +153,7 @@ class Opening:
         sums = []
         for radius in (unit.R, unit.R / (1 + 0.75 / (size * unit.R))):
             rim = dataclasses.replace(unit, R=radius)
-            near = functools.partial(kernel.neighbourhood_transform, rim)
+            near = functools.partial(formulas.neighbourhood_transform, rim)
             sums.append((weights * fourier.radial(near, size, unit.dim)).sum())
         return math.hypot(*sums)
 

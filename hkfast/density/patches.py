@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from hkfast import fourier
-from hkfast.fourier import Spectrum
-from hkfast.model import FloatArray
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.fourier import Spectrum
 
 # Nodes along each side of a patch.
 ORDER = 12

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast import fourier, kernel
 from hkfast._native import integrators
 from hkfast._native.equations import Circle, Equation, Torus
 from hkfast.density.opening import Opening
@@ -24,9 +23,11 @@ from hkfast.density.run import (
     negative_share,
     require_grid,
 )
-from hkfast.fourier import Spectrum
 from hkfast.measure.density import DensityMeter
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model, formulas
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.fourier import Spectrum
 
 _REFINEMENT = 1.3
 
@@ -51,7 +52,7 @@ def _equation(unit: Model, size: int) -> Iterator[tuple[Equation, FloatArray, Fl
     With the linear attraction among the rates, a small perturbation grows exactly as it should.
     """
     dim = unit.dim
-    attraction = fourier.radial(lambda wavenumber: kernel.attraction(unit, wavenumber), size, dim)
+    attraction = fourier.radial(lambda wavenumber: formulas.attraction(unit, wavenumber), size, dim)
     squares = fourier.radial(np.square, size, dim)
     diffusion = -(unit.sigma**2) / 2 * squares
     # A Nyquist mode has no derivative, so it is kept empty.

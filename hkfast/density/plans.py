@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hkfast.fourier import aligned, plan
+from hkfast.support.fourier import aligned, plan
 
 # Plans for larger grids are not kept: their arrays are big, and planning is small beside a step.
 _LARGEST_KEPT = 2**16

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast import fourier, kernel
 from hkfast.density.run import Request, narrowest_width
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model, formulas
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
 
 # Modes above this fraction of a grid's size, 0.8 of the Nyquist mode, are its shell.
 SHELL_STARTS = 0.4
@@ -32,7 +33,7 @@ class Resolution:
         unit = self._unit
         top = min(self.cluster_wavenumber, 100 / unit.R)
         wavenumbers = np.linspace(0, top, 2 + int(3 * top * unit.R))
-        growth = kernel.growth_rate(unit, wavenumbers) * self._request.times[-1]
+        growth = formulas.growth_rate(unit, wavenumbers) * self._request.times[-1]
         return float(np.max(wavenumbers[growth > 1] + wavenumbers[1], initial=0))
 
     def settling_time(self, size: int) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native.integrators import Adaptive
-from hkfast.machine import require_memory
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model
+from hkfast.support.checks import FloatArray
+from hkfast.support.machine import require_memory
 
 # A solver holds about this many arrays the size of its grid, or between walls twice as many.
 WORKING_GRIDS = 22

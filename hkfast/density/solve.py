@@ -8,21 +8,20 @@ from hkfast.density import grids, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
 from hkfast.density.run import WORKING_GRIDS, Request, require_grid
-from hkfast.feedback import progress_bar, warn
 from hkfast.io.results import make_result
-from hkfast.machine import require_memory
 from hkfast.measure.histogram import AXES, grid_points
-from hkfast.model import (
+from hkfast.model import Model
+from hkfast.model.states import check_density_model, copy_density
+from hkfast.support.checks import (
     FloatArray,
-    Model,
     as_real_array,
     check_choice,
     check_count,
-    check_density_model,
     check_positive,
-    copy_density,
 )
-from hkfast.timeline import Timeline
+from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.machine import require_memory
+from hkfast.support.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,15 +8,17 @@ import functools
 
 import numpy as np
 
-from hkfast import fourier
 from hkfast.density.function import DensityFunction, Sampler
 from hkfast.density.patches import ORDER, Patches
 from hkfast.density.run import SHOWN_SLACK, Request, negative_share, require_grid
 from hkfast.density.survey import resolve
-from hkfast.feedback import warn
-from hkfast.fourier import Spectrum
 from hkfast.measure.density import entropy_terms
-from hkfast.model import FloatArray, Model, copy_density
+from hkfast.model import Model
+from hkfast.model.states import copy_density
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.feedback import warn
+from hkfast.support.fourier import Spectrum
 
 # Arrays the size of a grid that go into finding its spectrum, or its cells' means.
 _GRIDS_TO_TRANSFORM, _GRIDS_TO_AVERAGE = 10, 5 * ORDER

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from hkfast.density.function import Sampler
 from hkfast.density.patches import NODES, ORDER, TO_LEGENDRE, Patches, patch_means
-from hkfast.feedback import warn
-from hkfast.model import FloatArray
+from hkfast.support.checks import FloatArray
+from hkfast.support.feedback import warn
 
 
 class _Effort(NamedTuple):

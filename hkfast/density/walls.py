@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from hkfast import fourier, kernel
 from hkfast._native import integrators
 from hkfast._native.equations import Walls
 from hkfast.density.patches import NODES
@@ -19,9 +18,11 @@ from hkfast.density.run import (
     negative_share,
 )
 from hkfast.density.start import FromFunction, Steps
-from hkfast.feedback import warn
 from hkfast.measure.density import DensityMeter
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model, formulas
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
+from hkfast.support.feedback import warn
 
 # Cells across the finest feature. With c of them, the error is near ERROR_AT_ONE_CELL / c^2.
 FEWEST_CELLS, DEFAULT_CELLS = 2, 32
@@ -41,7 +42,7 @@ def default_size(model: Model) -> int:
 
 def _equation(unit: Model, size: int, plans: WallPlans) -> Walls:
     diffusivity = unit.sigma**2 / 2
-    potential = kernel.cell_pair_potential(unit.R, 1 / size, size + 1)
+    potential = formulas.cell_pair_potential(unit.R, 1 / size, size + 1)
     # Padded to twice the length, so that nobody is seen round the back.
     by_offset = np.concatenate([potential, potential[-2:0:-1]])
     climb = (np.roll(by_offset, -1) - by_offset) / (size * diffusivity)

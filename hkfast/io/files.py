@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from hkfast.signals import signals_held
+from hkfast.support.signals import signals_held
 
 # Any other ending may name a result: "run.nc", but also "state.ckpt" or "sigma-0.05".
 _OTHER_FORMATS = """

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from hkfast.io.files import open_input, replacing
-from hkfast.machine import require_memory
-from hkfast.signals import signals_held
+from hkfast.support.machine import require_memory
+from hkfast.support.signals import signals_held
 
 if TYPE_CHECKING:
     import xarray as xr

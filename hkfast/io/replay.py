@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.feedback import warn
+from hkfast.support.feedback import warn
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import hkfast
-from hkfast.feedback import warn
 from hkfast.io.files import check_result_path
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.replay import mark_noise
-from hkfast.model import FloatArray, Model, PathLike, check_path
+from hkfast.model import Model
+from hkfast.support.checks import FloatArray, PathLike, check_path
+from hkfast.support.feedback import warn
 
 if TYPE_CHECKING:
     import xarray as xr

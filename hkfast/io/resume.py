@@ -11,7 +11,7 @@ import numpy as np
 
 from hkfast.io.files import check_result_path
 from hkfast.io.results import read_result, save_or_rescue
-from hkfast.signals import signals_held
+from hkfast.support.signals import signals_held
 
 if TYPE_CHECKING:
     import xarray as xr

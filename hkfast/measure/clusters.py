@@ -6,21 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.io.results import make_result, with_axis
-from hkfast.machine import require_memory
 from hkfast.measure.connected import component_labels, describe_components
 from hkfast.measure.members import gather_members
 from hkfast.measure.peaks import Peaks
-from hkfast.model import (
+from hkfast.model import Model, check_model
+from hkfast.model.states import copy_positions, count_agents
+from hkfast.support.checks import (
     FloatArray,
-    Model,
     as_real_array,
     check_choice,
     check_count,
-    check_model,
     check_positive,
-    copy_positions,
-    count_agents,
 )
+from hkfast.support.machine import require_memory
 
 if TYPE_CHECKING:
     import xarray as xr

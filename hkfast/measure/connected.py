@@ -14,7 +14,8 @@ from hkfast.measure.geometry import (
     wrapped,
 )
 from hkfast.measure.members import Groups
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model
+from hkfast.support.checks import FloatArray
 
 _CUBES_AT_A_TIME = 2**13
 

@@ -5,9 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast import fourier, kernel
-from hkfast.machine import require_memory
-from hkfast.model import FloatArray, Model, as_real_array, check_density_model, copy_density
+from hkfast.model import Model, formulas
+from hkfast.model.states import check_density_model, copy_density
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray, as_real_array
+from hkfast.support.machine import require_memory
 
 _GRIDS_TO_MEASURE = 6
 
@@ -30,15 +32,15 @@ class DensityMeter:
         self._size = size
         self._axes = tuple(range(-model.dim, 0))
         if model.boundary == "periodic":
-            transforms = [kernel.neighbourhood_transform, kernel.attraction]
+            transforms = [formulas.neighbourhood_transform, formulas.attraction]
             self._near, self._attraction = (
                 fourier.radial(lambda k, f=f: f(model, k / model.L), size, model.dim)  # type: ignore[misc]
                 * fourier.multiplicity(size)
                 for f in transforms
             )
         else:
-            near = kernel.cell_pair_neighbourhood(model.R, model.L / size, size)
-            potential = kernel.cell_pair_potential(model.R, model.L / size, size)
+            near = formulas.cell_pair_neighbourhood(model.R, model.L / size, size)
+            potential = formulas.cell_pair_potential(model.R, model.L / size, size)
             self._near, self._attraction = _padded_weights(near), -_padded_weights(potential)
 
     def spectrum(self, density: FloatArray) -> fourier.Spectrum:

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native import core
-from hkfast.kernel import ball_volume
-from hkfast.model import FloatArray, Model, copy_positions
+from hkfast.model import Model
+from hkfast.model.formulas import ball_volume
+from hkfast.model.states import copy_positions
+from hkfast.support.checks import FloatArray
 
 IndexArray = NDArray[np.intp]
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model
+from hkfast.support.checks import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr

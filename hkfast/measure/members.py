@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from hkfast.kernel import ball_volume
 from hkfast.measure.geometry import IndexArray, displacement, group_sums, lengths, tree_of, wrapped
 from hkfast.measure.peaks import Peaks
-from hkfast.model import FloatArray
+from hkfast.model.formulas import ball_volume
+from hkfast.support.checks import FloatArray
 
 _MOST_ROUNDS = 30
 _NARROWEST = 1e-12

@@ -11,7 +11,6 @@ docs/clusters.md gives the error rates.
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.kernel import ball_volume
 from hkfast.measure.geometry import (
     IndexArray,
     Pool,
@@ -23,7 +22,9 @@ from hkfast.measure.geometry import (
     with_ties,
     wrapped,
 )
-from hkfast.model import FloatArray, Model
+from hkfast.model import Model
+from hkfast.model.formulas import ball_volume
+from hkfast.support.checks import FloatArray
 
 # The level of the tests of chance, which bounds false alarms in a uniform crowd; and the laxer
 # levels once a crowd is known to have gathered.

@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from hkfast import kernel
 from hkfast.io.results import model_of
-from hkfast.model import Model
+from hkfast.model import Model, formulas
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -12,7 +11,7 @@ if TYPE_CHECKING:
 
 def uniform_order_parameter(model: Model, n: float) -> float:
     """The mean Q of n agents spread at random over the box of side L."""
-    return 1 / n + (1 - 1 / n) * kernel.chance_of_neighbours(model)
+    return 1 / n + (1 - 1 / n) * formulas.chance_of_neighbours(model)
 
 
 def uniform_reference(result: "xr.Dataset") -> float | None:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 import hkfast as hk
 from hkfast.io.files import check_writable
 from hkfast.io.results import make_result
-from hkfast.model import check_choice
 from hkfast.paper import beyond, fields, paths
-from hkfast.plot._canvas import save_figure
+from hkfast.plot.canvas import save_figure
+from hkfast.support.checks import check_choice
 
 # Takes whether to use the full size, and the file in which a long sweep may keep its progress.
 _Compute = Callable[[bool, Path], xr.Dataset]

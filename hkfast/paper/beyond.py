@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 import hkfast as hk
-from hkfast.model import FloatArray
-from hkfast.plot._canvas import ACCENT, GUIDE, INK, new_figure
+from hkfast.plot.canvas import ACCENT, GUIDE, INK, new_figure
+from hkfast.support.checks import FloatArray
 
 SEED = 1
 _SCHEME = "leimkuhler-matthews"

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import hkfast as hk
-from hkfast.plot._canvas import ACCENT, GUIDE, INK, new_figure
+from hkfast.plot.canvas import ACCENT, GUIDE, INK, new_figure
 
 # The paper gives each start's sharpness, but not R, sigma or the time.
 _EVOLUTIONS: dict[str, list[float]] = {

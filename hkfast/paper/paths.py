@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hkfast as hk
-from hkfast.plot._canvas import INK, new_figure
+from hkfast.plot.canvas import INK, new_figure
 
 N, SEED = 100, 3
 

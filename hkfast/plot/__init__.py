@@ -4,11 +4,11 @@ Each draws on `ax`, or on a new figure, and returns the Matplotlib axes. `overvi
 a result holds and returns the figure.
 """
 
-from hkfast.plot._overview import overview
-from hkfast.plot._phase_diagram import phase_diagram
-from hkfast.plot._profiles import comparison, profiles, snapshot
-from hkfast.plot._theory import bifurcation, growth_rates, phase_boundaries
-from hkfast.plot._time_series import cluster_count, density, free_energy, order_parameter, paths
+from hkfast.plot.phases import phase_diagram
+from hkfast.plot.predictions import bifurcation, growth_rates, phase_boundaries
+from hkfast.plot.series import cluster_count, density, free_energy, order_parameter, paths
+from hkfast.plot.states import comparison, profiles, snapshot
+from hkfast.plot.summary import overview
 
 __all__ = [
     "bifurcation",

@@ -1,13 +1,13 @@
 """What can be worked out without simulating: stability, clusters and phase boundaries."""
 
-from hkfast.theory._cluster import (
+from hkfast.theory.cluster import (
     asymptotic_profile,
     cluster_covariance,
     cluster_width,
     steady_state,
 )
-from hkfast.theory._phases import phase_boundaries, steady_branch, tricritical_point
-from hkfast.theory._stability import (
+from hkfast.theory.phases import phase_boundaries, steady_branch, tricritical_point
+from hkfast.theory.stability import (
     F_gamma,
     cluster_count,
     cluster_spacing,

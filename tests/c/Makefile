@@ -4,8 +4,9 @@
 
 CSRC := ../../csrc
 BUILD := ../../build/c
-OBJECTS := $(notdir $(patsubst %.c,%.o,$(wildcard $(CSRC)/*.c *.c)))
-HEADERS := $(wildcard $(CSRC)/*.h $(CSRC)/*/*.h *.h)
+SOURCES := $(shell find $(CSRC) . -name '*.c')
+HEADERS := $(shell find $(CSRC) . -name '*.h')
+OBJECTS := $(notdir $(SOURCES:.c=.o))
 FLAGS := -std=c11 -I$(CSRC) -pthread -ffp-contract=off -fno-math-errno -fno-trapping-math \
 	-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes -Wvla -Werror
 
@@ -24,7 +25,7 @@ windows_RUN := true
 TARGETS := address thread old-x86 aarch64 windows
 .PHONY: sanitizers $(TARGETS)
 sanitizers: address thread
-vpath %.c $(CSRC)
+vpath %.c $(sort $(dir $(SOURCES)))
 
 define RULES
 $(BUILD)/$(1)/%.o: %.c $(HEADERS)

@@ -5,7 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "exact.h"
+#include "agents/exact/exact.h"
+#include "agents/stepper.h"
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
@@ -35,15 +36,23 @@ typedef struct {
     void *memory;
 } fixture;
 
-static inline void set_up(fixture *f, const hk_kernels *kernels, hk_model model, size_t n,
+static inline void set_up(fixture *f, const hk_loops *loops, hk_model model, size_t n,
                           size_t threads)
 {
     hk_arena arena = {0};
-    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    hk_exact_init(&f->exact, loops, model, n, threads, &arena);
     /* Not zeros, which would hide a read of something never written. */
     arena = (hk_arena){f->memory = memset(malloc(arena.used), 0xA5, arena.used), 0};
-    hk_exact_init(&f->exact, kernels, model, n, threads, &arena);
+    hk_exact_init(&f->exact, loops, model, n, threads, &arena);
     hk_team_start(&f->team, threads, NULL, NULL);
+}
+
+static inline void find_drift(fixture *f, const double *x, double *drift)
+{
+    const size_t dim = f->exact.model.dim;
+    hk_exact_method.prepare(&f->exact, x, &f->team);
+    hk_forces_copy((hk_forces){&hk_exact_method, &f->exact}, dim, x, f->exact.count * dim, drift,
+                   &f->team);
 }
 
 static inline void tear_down(fixture *f)
@@ -52,6 +61,6 @@ static inline void tear_down(fixture *f)
     free(f->memory);
 }
 
-void test_sweep(const hk_kernels *kernels);
+void test_sweep(const hk_loops *loops);
 
 #endif

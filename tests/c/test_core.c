@@ -1,9 +1,9 @@
 /* The C core on its own, for sanitizers and for CPUs that Python is not built for. */
 #include <inttypes.h>
 
-#include "exponential.h"
-#include "flux.h"
-#include "stepper.h"
+#include "agents/mesh.h"
+#include "density/exponential.h"
+#include "density/flux.h"
 #include "support.h"
 
 int passed, failed;
@@ -39,14 +39,13 @@ static double dense_drift(hk_model model, const double *x, size_t n, size_t agen
     return (double)(sum / (long double)n);
 }
 
-static void check_drift(const hk_kernels *kernels, hk_model model, shape kind, size_t n)
+static void check_drift(const hk_loops *loops, hk_model model, shape kind, size_t n)
 {
     const size_t coordinates = n * model.dim;
-    double *x = make_crowd(kind, coordinates), *buffer = malloc(coordinates * sizeof *x), worst = 0;
+    double *x = make_crowd(kind, coordinates), *drift = malloc(coordinates * sizeof *x), worst = 0;
     fixture f;
-    set_up(&f, kernels, model, n, n > 1000 ? 3 : 1);
-    hk_exact_interact(&f.exact, x, HK_DRIFT, &f.team);
-    const double *drift = hk_exact_results(&f.exact, 0, coordinates, buffer);
+    set_up(&f, loops, model, n, n > 1000 ? 3 : 1);
+    find_drift(&f, x, drift);
     for (size_t i = 0; i < coordinates; i += coordinates / 5 + 1) {
         double error = fabs(drift[i] - dense_drift(model, x, n, i / model.dim, i % model.dim));
         worst = error <= worst ? worst : error;
@@ -54,11 +53,11 @@ static void check_drift(const hk_kernels *kernels, hk_model model, shape kind, s
     CHECK(worst < 1e-13, "error %g: dim %zu, boundary %d, shape %d, n %zu", worst, model.dim,
           (int)model.boundary, (int)kind, n);
     tear_down(&f);
-    free(buffer);
+    free(drift);
     free(x);
 }
 
-static void test_drift(const hk_kernels *kernels)
+static void test_drift(const hk_loops *loops)
 {
     const size_t sizes[] = {1, 9, 65, 700, 16385, 70001}, most_sizes[] = {0, 6, 5, 4, 4};
     for (size_t dim = 1; dim <= 4; dim++)
@@ -67,14 +66,14 @@ static void test_drift(const hk_kernels *kernels)
                 for (shape kind = SPREAD; kind <= (boundary == HK_OPEN ? OUTLIERS : CLUMPS);
                      kind++) {
                     double radius = kind == SPREAD ? 0.5 : 0.21;
-                    check_drift(kernels, (hk_model){radius, 1, boundary, dim}, kind, sizes[size]);
+                    check_drift(loops, (hk_model){radius, 1, boundary, dim}, kind, sizes[size]);
                 }
 }
 
-static void test_philox(const hk_kernels *kernels)
+static void test_philox(const hk_loops *loops)
 {
     uint32_t even[HK_BATCH], odd[HK_BATCH];
-    kernels->philox(0x299F31D0A4093822, 0x0370734413198A2E, 0x85A308D3243F6A88, 1, even, odd);
+    loops->philox(0x299F31D0A4093822, 0x0370734413198A2E, 0x85A308D3243F6A88, 1, even, odd);
     CHECK(even[0] == 0xD16CFE09 && odd[0] == 0x94FDCCEB && even[1] == 0x5001E420 &&
               odd[1] == 0x24126EA1,
           "Random123's known answer");
@@ -91,12 +90,12 @@ static uint64_t digest_of(const double *x, size_t count)
 static bool every_seventh_time(void *calls) { return ++*(int *)calls % 7 == 0; }
 
 /* Ten steps. With `interrupted`, each call is cut short until it happens to get through. */
-static uint64_t trajectory(const hk_kernels *kernels, hk_model model, size_t n, bool carries,
+static uint64_t trajectory(const hk_loops *loops, hk_model model, size_t n, bool carries,
                            size_t threads, bool interrupted)
 {
     const size_t count = n * model.dim;
     hk_stepper stepper = {
-        .kernels = kernels,
+        .loops = loops,
         .model = model,
         .dt = 0.25,
         .kick = 0.02,
@@ -107,11 +106,12 @@ static uint64_t trajectory(const hk_kernels *kernels, hk_model model, size_t n, 
     };
     fixture f;
     int calls = 0;
-    set_up(&f, kernels, model, n, threads);
+    set_up(&f, loops, model, n, threads);
     f.team.poll_context = &calls;
     for (int attempt = 0; stepper.step < 10 || stepper.tasks_owed; attempt++) {
         f.team.poll = interrupted && attempt % 3 ? every_seventh_time : NULL;
-        hk_stepper_advance(&stepper, (hk_forces){.exact = &f.exact}, stepper.step < 10, &f.team);
+        hk_stepper_advance(&stepper, (hk_forces){&hk_exact_method, &f.exact}, stepper.step < 10,
+                           &f.team);
     }
     uint64_t digest = digest_of(stepper.x, count);
     tear_down(&f);
@@ -120,7 +120,7 @@ static uint64_t trajectory(const hk_kernels *kernels, hk_model model, size_t n, 
     return digest;
 }
 
-static void test_same_bits(const hk_kernels *kernels)
+static void test_same_bits(const hk_loops *loops)
 {
     const struct {
         hk_model model;
@@ -136,7 +136,7 @@ static void test_same_bits(const hk_kernels *kernels)
     };
     for (size_t i = 0; i < COUNT(cases); i++)
         for (size_t threads = 1; threads <= 3; threads += 2) {
-            uint64_t digest = trajectory(kernels, cases[i].model, cases[i].n, cases[i].carries,
+            uint64_t digest = trajectory(loops, cases[i].model, cases[i].n, cases[i].carries,
                                          threads, threads > 1);
             CHECK(digest == cases[i].digest, "case %zu gave 0x%016" PRIX64, i, digest);
         }
@@ -152,10 +152,10 @@ static bool linear_force(void *context)
     return true;
 }
 
-static void test_mesh(const hk_kernels *kernels, size_t dim)
+static void test_mesh(const hk_loops *loops, size_t dim)
 {
     const size_t n = 600000 / (dim * dim * dim), count = n * dim;
-    hk_mesh mesh = {.kernels = kernels,
+    hk_mesh mesh = {.loops = loops,
                     .dim = dim,
                     .count = n,
                     .threads = 2,
@@ -176,18 +176,20 @@ static void test_mesh(const hk_kernels *kernels, size_t dim)
 
     hk_team team;
     hk_team_start(&team, mesh.threads, NULL, NULL);
-    hk_mesh_drift(&mesh, x, drift, &team);
+    const hk_forces forces = {&hk_mesh_method, &mesh};
+    hk_mesh_method.prepare(&mesh, x, &team);
+    hk_forces_copy(forces, dim, x, count, drift, &team);
     for (size_t i = 0; i < count; i++)
         worst = fmax(worst, fabs(drift[i] - x[i]));
     CHECK(worst < 1e-8, "interpolation in %zu dimensions is off by %g", dim, worst);
 
-    hk_stepper stepper = {.kernels = kernels,
+    hk_stepper stepper = {.loops = loops,
                           .model = {0.1, 1, HK_REFLECTING, dim},
                           .dt = 0.1,
                           .kick = 0.1,
                           .count = count,
                           .x = x};
-    hk_stepper_advance(&stepper, (hk_forces){.mesh = &mesh}, 2, &team);
+    hk_stepper_advance(&stepper, forces, 2, &team);
     for (size_t node = 0; node < mesh.nodes; node++)
         mass += mesh.mass[node];
     CHECK(mass == (double)n * HK_MESH_UNIT, "mass in %zu dimensions", dim);
@@ -230,16 +232,16 @@ int main(void)
 {
     const char *names[] = {"avx512", "avx2", "portable"};
     for (size_t i = 0; i < COUNT(names); i++) {
-        const hk_kernels *kernels = hk_kernels_find(names[i]);
-        printf("%s: %s\n", names[i], kernels ? "testing" : "not on this CPU");
-        if (!kernels)
+        const hk_loops *loops = hk_loops_find(names[i]);
+        printf("%s: %s\n", names[i], loops ? "testing" : "not on this CPU");
+        if (!loops)
             continue;
-        test_philox(kernels);
-        test_drift(kernels);
-        test_sweep(kernels);
-        test_same_bits(kernels);
+        test_philox(loops);
+        test_drift(loops);
+        test_sweep(loops);
+        test_same_bits(loops);
         for (size_t dim = 1; dim <= 3; dim++)
-            test_mesh(kernels, dim);
+            test_mesh(loops, dim);
 #ifdef __SANITIZE_THREAD__ /* slow, and the variants share out their work alike */
         break;
 #endif

@@ -61,18 +61,17 @@ static size_t count_below(const int64_t *keys, size_t count, int64_t limit)
     return low;
 }
 
-static void check_crowd(const hk_kernels *kernels, hk_model model, shape kind, size_t n)
+static void check_crowd(const hk_loops *loops, hk_model model, shape kind, size_t n)
 {
-    double *x = malloc(n * sizeof *x), *buffer = malloc(n * sizeof *x);
+    double *x = malloc(n * sizeof *x), *drift = malloc(n * sizeof *x);
     int64_t *keys = malloc(n * sizeof *keys);
     huge *sums = calloc(n + 1, sizeof *sums);
     uint64_t state = n + kind, pairs = 0;
     for (size_t i = 0; i < n; i++)
         x[i] = position(kind, i, n, model.radius, &state);
     fixture f;
-    set_up(&f, kernels, model, n, n > 50000 ? 2 : 1);
-    hk_exact_interact(&f.exact, x, HK_DRIFT, &f.team);
-    const double *drift = hk_exact_results(&f.exact, 0, n, buffer);
+    set_up(&f, loops, model, n, n > 50000 ? 2 : 1);
+    find_drift(&f, x, drift);
 
     const hk_frame frame = f.exact.frames[0];
     for (size_t i = 0; i < n; i++)
@@ -98,11 +97,11 @@ static void check_crowd(const hk_kernels *kernels, hk_model model, shape kind, s
     tear_down(&f);
     free(sums);
     free(keys);
-    free(buffer);
+    free(drift);
     free(x);
 }
 
-void test_sweep(const hk_kernels *kernels)
+void test_sweep(const hk_loops *loops)
 {
     const double radii[] = {0.1, 0.5, 1e-12, 0.002, 0.3};
     size_t turn = 0;
@@ -110,7 +109,7 @@ void test_sweep(const hk_kernels *kernels)
     for (size_t n = 1; n < 2500; n += 1 + n / 8)
         for (shape kind = GAS; kind < SHAPES; kind++)
             for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)
-                check_crowd(kernels, (hk_model){radii[turn++ % COUNT(radii)], 1, boundary, 1}, kind,
+                check_crowd(loops, (hk_model){radii[turn++ % COUNT(radii)], 1, boundary, 1}, kind,
                             n);
 
     const size_t sizes[] = {16384, 16385, 70001};
@@ -118,8 +117,8 @@ void test_sweep(const hk_kernels *kernels)
         for (shape kind = GAS; kind < SHAPES; kind++)
             for (size_t radius = 0; radius < 2; radius++) {
                 const hk_boundary boundary = size == 1 ? HK_REFLECTING : HK_PERIODIC;
-                check_crowd(kernels, (hk_model){radii[radius], 1, boundary, 1}, kind, sizes[size]);
+                check_crowd(loops, (hk_model){radii[radius], 1, boundary, 1}, kind, sizes[size]);
             }
     /* Several stripes a thread, and tasks of more than the shortest length. */
-    check_crowd(kernels, (hk_model){0.5, 1, HK_PERIODIC, 1}, BALL_IN_GAS, 300001);
+    check_crowd(loops, (hk_model){0.5, 1, HK_PERIODIC, 1}, BALL_IN_GAS, 300001);
 }

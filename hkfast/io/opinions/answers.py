@@ -11,7 +11,7 @@ import pandas as pd
 
 from hkfast.io.opinions.cells import Codebook, is_gap, is_number, meaning, to_number
 from hkfast.io.opinions.columns import Column
-from hkfast.model import FloatArray
+from hkfast.support.checks import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DEEPEST_HEADER = 30

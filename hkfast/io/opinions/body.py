@@ -17,7 +17,7 @@ from hkfast.io.opinions.blocks import split_plain_block
 from hkfast.io.opinions.cells import Codebook, is_summary
 from hkfast.io.opinions.layout import Body
 from hkfast.io.opinions.rows import Place, Row, split_rows
-from hkfast.machine import usable_cores
+from hkfast.support.machine import usable_cores
 
 # The first block goes the slow way, which usually settles the decimal mark.
 _FIRST_BLOCK_BYTES = 2**12

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 
-from hkfast.model import check_real
+from hkfast.support.checks import check_real
 
 SUMMARIES = ("total", "totals", "grand total", "grand totals", "sum", "mean", "average", "median")
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from hkfast.feedback import warn
 from hkfast.io.opinions.cells import plain
+from hkfast.support.feedback import warn
 
 Column = str | int | None
 

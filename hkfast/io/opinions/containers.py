@@ -17,7 +17,7 @@ from hkfast.io.opinions.columns import list_names
 from hkfast.io.opinions.delimited import read_delimited
 from hkfast.io.opinions.excel import sheet_as_csv
 from hkfast.io.opinions.typed import read_npy, read_typed
-from hkfast.machine import require_memory
+from hkfast.support.machine import require_memory
 
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hkfast.feedback import warn
 from hkfast.io.opinions.answers import Answers
 from hkfast.io.opinions.body import read_body
 from hkfast.io.opinions.delimiter import DELIMITERS, detect_delimiter
 from hkfast.io.opinions.encoding import to_utf8
 from hkfast.io.opinions.layout import Layout
 from hkfast.io.opinions.rows import Place, Row, split_rows
+from hkfast.support.feedback import warn
 
 _SAMPLE_ROWS = 400
 

@@ -2,8 +2,8 @@
 
 import re
 
-from hkfast.feedback import warn
 from hkfast.io.opinions.cells import Codebook, is_number
+from hkfast.support.feedback import warn
 
 DELIMITERS = {",": ",", ";": ";", "|": "|", "\t": "\t", " ": " ", "tab": "\t", "space": " "}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from hkfast.io.opinions.cells import plain
 from hkfast.io.opinions.columns import Column, list_names, position
 from hkfast.io.opinions.typed import reading
-from hkfast.machine import require_memory
+from hkfast.support.machine import require_memory
 
 _MEMORY_PER_CELL = 100
 _MEMORY_PER_BYTE_OF_XML = 10

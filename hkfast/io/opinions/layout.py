@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from hkfast.feedback import warn
 from hkfast.io.opinions.cells import Codebook, is_number, plain
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
 from hkfast.io.opinions.numbering import are_counted, are_named, is_numeric_header
 from hkfast.io.opinions.rows import Row
+from hkfast.support.feedback import warn
 
 # Wider than the gaps that may be dropped: none of these should pass for a column's name.
 _NO_ANSWER = re.compile(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hkfast.feedback import warn
 from hkfast.io.opinions.answers import Answers
 from hkfast.io.opinions.cells import Codebook
 from hkfast.io.opinions.columns import Column
@@ -13,7 +12,7 @@ from hkfast.io.opinions.containers import read_file
 from hkfast.io.opinions.delimiter import DELIMITERS
 from hkfast.io.opinions.scales import NO_RANGE, Scale, check_range, check_scales
 from hkfast.io.opinions.weights import check_weights, resample
-from hkfast.model import (
+from hkfast.support.checks import (
     FloatArray,
     PathLike,
     check_choice,
@@ -21,6 +20,7 @@ from hkfast.model import (
     check_path,
     check_positive,
 )
+from hkfast.support.feedback import warn
 
 
 def read_opinions(

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hkfast.feedback import warn
-from hkfast.model import LARGEST, FloatArray, check_real
+from hkfast.support.checks import LARGEST, FloatArray, check_real
+from hkfast.support.feedback import warn
 
 # As surveys write "don't know" or "refused": 8, 9, 77, 98, 999, -1, -99.
 _CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[0-9]|([5-8])\1+)")

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from hkfast.io.files import open_input
 from hkfast.io.opinions.answers import Answers
 from hkfast.io.opinions.columns import find_indices, list_names
-from hkfast.machine import require_memory
+from hkfast.support.machine import require_memory
 
 _MEMORY_PER_VALUE = 32
 _SPSS_TRIAL = (

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hkfast.model import FloatArray
+from hkfast.support.checks import FloatArray
 
 
 def check_weights(weights: FloatArray, row_of: Callable[[int], int]) -> None:

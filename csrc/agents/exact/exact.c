@@ -1,0 +1,233 @@
+#include "exact.h"
+
+#include <float.h>
+
+#define LAST_MEMBER ((uint32_t)1 << 31)
+
+void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
+                   size_t threads, hk_arena *arena)
+{
+    *exact = (hk_exact){.model = model, .count = count};
+    exact->frames = hk_arena_take(arena, model.dim, sizeof(hk_frame));
+    hk_sort_init(&exact->sort, loops, count, threads, arena);
+    if (model.dim == 1)
+        hk_sweep_init(&exact->sweep, &exact->sort, count, arena);
+    else
+        hk_rows_init(&exact->rows, &exact->sort, model.dim, count, arena);
+    if (model.boundary == HK_OPEN) {
+        exact->members = hk_arena_take(arena, count, sizeof(uint32_t));
+        exact->by_member = hk_arena_take(arena, count * model.dim, sizeof(double));
+        exact->results = hk_arena_take(arena, count * model.dim, sizeof(double));
+    }
+}
+
+/* Gives every axis's frame the same scale, keeping its origin. */
+static void scale_frames(hk_exact *exact, double extent, double allowance)
+{
+    double keys_per_unit = (double)HK_KEY_PERIOD / extent;
+    double diagonal = sqrt((double)exact->model.dim) * extent;
+    double reach = fmin(exact->model.radius, diagonal) + allowance;
+    for (size_t axis = 0; axis < exact->model.dim; axis++) {
+        hk_frame *frame = &exact->frames[axis];
+        frame->keys_per_unit = keys_per_unit;
+        frame->reach = (int64_t)(reach * keys_per_unit);
+        frame->periodic = exact->model.boundary == HK_PERIODIC;
+    }
+}
+
+/* Fits the frames tightly round some agents. True if they are too wide for that to be precise. */
+static bool fit_frames(hk_exact *exact, const double *x, size_t count)
+{
+    const hk_model *model = &exact->model;
+    double span = 0, magnitude = 0;
+    for (size_t axis = 0; axis < model->dim; axis++) {
+        double least, greatest;
+        exact->sort.loops->extremes(x + axis, model->dim, count, &least, &greatest);
+        exact->frames[axis].origin = least;
+        span = fmax(span, greatest - least);
+        magnitude = fmax(magnitude, fmax(-least, greatest));
+    }
+    /* The floor keeps keys_per_unit finite. Far from 0, the doubles' own spacing adds slack. */
+    double scale = fmax(fmax(span, fmin(model->length, magnitude)), 1e-200);
+    int exponent;
+    frexp(scale, &exponent);
+    scale_frames(exact, ldexp(1, exponent),
+                 HK_TIE_ALLOWANCE * scale + fmin(DBL_EPSILON * magnitude, scale));
+    return span > HK_WIDEST_FRAME * fmax(model->length, model->radius);
+}
+
+/* Adds to exact->pairs, and leaves the results for group_results. */
+static hk_status solve_group(hk_exact *exact, const double *x, size_t count, hk_quantity quantity,
+                             hk_team *team)
+{
+    hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
+    if (exact->model.dim > 1) {
+        HK_TRY(hk_rows_run(&exact->rows, exact->frames, x, count, scaling, team));
+        exact->pairs += exact->rows.pairs;
+    } else {
+        HK_TRY(hk_sort_run(&exact->sort, exact->frames[0], x, count, team));
+        HK_TRY(hk_sweep_run(&exact->sweep, scaling, team));
+        exact->pairs += exact->sweep.pairs;
+    }
+    return HK_OK;
+}
+
+static const double *group_results(const hk_exact *exact, size_t first, size_t count,
+                                   double *buffer)
+{
+    return exact->model.dim > 1 ? exact->rows.results + first
+                                : hk_sweep_results(&exact->sweep, first, count, buffer);
+}
+
+/* Orders the members along one axis after another, until it finds gaps that no agent can see
+ * across. Flags the member before each, and counts them. */
+static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *members, size_t count,
+                               size_t *gaps, hk_team *team)
+{
+    const size_t dim = exact->model.dim;
+    const int64_t *keys = exact->sort.keys;
+    members[count - 1] &= ~LAST_MEMBER;
+    for (size_t axis = 0; axis < dim && *gaps == 0; axis++) {
+        HK_TRY(hk_sort_members(&exact->sort, exact->frames[axis], x + axis, dim, members, count,
+                               exact->by_member, team));
+        for (size_t rank = 0; rank + 1 < count; rank++)
+            if (keys[rank + 1] - keys[rank] > exact->frames[axis].reach) {
+                members[rank] |= LAST_MEMBER;
+                ++*gaps;
+            }
+    }
+    members[count - 1] |= LAST_MEMBER;
+    return HK_OK;
+}
+
+/* The usual case needs no sort: most of the group, whose positions are x, is near one agent along
+ * the first axis, and cannot see the rest. */
+static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *members, size_t count)
+{
+    const size_t dim = exact->model.dim;
+    const double centre = x[count / 2 * dim];
+    const double near = HK_WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
+    const double far = 2 * near + 4 * DBL_EPSILON * fabs(centre);
+    uint32_t *outliers = exact->sort.slots; /* idle between sorts */
+    size_t outlier_count = 0;
+    HK_UNROLL_SOME
+    for (size_t i = 0; i < count; i++, x += dim) {
+        const double distance = fabs(*x - centre);
+        if (HK_RARELY(distance > near)) {
+            if (distance <= far)
+                return false;
+            outliers[outlier_count++] = (uint32_t)i;
+        }
+    }
+    if (outlier_count == 0 || 2 * outlier_count > count)
+        return false;
+
+    members[count - 1] &= ~LAST_MEMBER;
+    size_t end = count;
+    while (outlier_count > 0) {
+        uint32_t *outlier = &members[outliers[--outlier_count]], agent = *outlier;
+        *outlier = members[--end];
+        members[end] = agent;
+    }
+    members[end - 1] |= LAST_MEMBER;
+    members[count - 1] |= LAST_MEMBER;
+    return true;
+}
+
+/* Copies the positions of the group that starts at `members`, and gives its size. */
+static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *members)
+{
+    const size_t dim = exact->model.dim;
+    size_t count = 0;
+    for (size_t axis = 0; axis < dim; axis++) {
+        double *to = exact->by_member + axis;
+        HK_UNROLL_SOME
+        for (count = 0; !(members[count] & LAST_MEMBER); count++, to += dim)
+            *to = x[members[count] * dim + axis];
+        *to = x[(members[count++] & ~LAST_MEMBER) * dim + axis];
+    }
+    return count;
+}
+
+static void scatter_group(hk_exact *exact, const double *results, const uint32_t *members,
+                          size_t count)
+{
+    const size_t dim = exact->model.dim;
+    for (size_t axis = 0; axis < dim; axis++) {
+        const double *from = results + axis;
+        double *to = exact->results + axis;
+        HK_UNROLL_SOME
+        for (size_t i = 0; i + 1 < count; i++, from += dim)
+            to[members[i] * dim] = *from;
+        to[(members[count - 1] & ~LAST_MEMBER) * dim] = *from;
+    }
+}
+
+/* Solves each group of agents that sees no other in frames of its own. */
+static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantity quantity,
+                                    hk_team *team)
+{
+    const size_t dim = exact->model.dim;
+    const uint32_t everyone = (uint32_t)exact->count;
+    for (uint32_t agent = 0; agent < everyone; agent++)
+        exact->members[agent] = agent;
+    exact->members[everyone - 1] |= LAST_MEMBER;
+    /* The crowd is known to be too wide, so this first try needs no copy of it. */
+    split_off_outliers(exact, x, exact->members, everyone);
+
+    for (size_t first = 0; first < exact->count;) {
+        HK_TRY(hk_team_poll(team));
+        uint32_t *members = exact->members + first;
+        size_t count = gather_group(exact, x, members), gaps = 0;
+        if (count > 1 && fit_frames(exact, exact->by_member, count)) {
+            if (split_off_outliers(exact, exact->by_member, members, count))
+                continue;
+            HK_TRY(split_at_gaps(exact, x, members, count, &gaps, team));
+            if (gaps > 0)
+                continue;
+            gather_group(exact, x, members);
+        }
+
+        const double *results = exact->by_member;
+        if (count > 1) {
+            HK_TRY(solve_group(exact, exact->by_member, count, quantity, team));
+            results = group_results(exact, 0, count * dim, exact->by_member);
+        } else {
+            exact->pairs++;
+            if (quantity == HK_DRIFT)
+                memset(exact->by_member, 0, dim * sizeof(double));
+        }
+        scatter_group(exact, results, members, count);
+        first += count;
+    }
+    return HK_OK;
+}
+
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
+{
+    const hk_model *model = &exact->model;
+    exact->pairs = 0;
+    if (model->boundary == HK_OPEN) {
+        exact->split = fit_frames(exact, x, exact->count);
+    } else {
+        for (size_t axis = 0; axis < model->dim; axis++)
+            exact->frames[axis].origin = 0;
+        scale_frames(exact, model->length, HK_TIE_ALLOWANCE * model->length);
+    }
+    return exact->split ? interact_by_groups(exact, x, quantity, team)
+                        : solve_group(exact, x, exact->count, quantity, team);
+}
+
+static hk_status prepare(void *exact, const double *x, hk_team *team)
+{
+    return hk_exact_interact(exact, x, HK_DRIFT, team);
+}
+
+static const double *drift(const void *state, hk_span span, double *buffer)
+{
+    const hk_exact *exact = state;
+    return exact->split ? exact->results + span.first
+                        : group_results(exact, span.first, span.count, buffer);
+}
+
+const hk_method hk_exact_method = {.prepare = prepare, .drift = drift};

@@ -1,0 +1,43 @@
+/* The exact interaction of a crowd: chooses the frames and the method, and holds the tie rule. */
+#ifndef HK_EXACT_H
+#define HK_EXACT_H
+
+#include "agents/method.h"
+#include "rows.h"
+#include "sweep.h"
+
+/* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
+ * as R apart counts however the decimals were rounded. */
+#define HK_TIE_ALLOWANCE 1e-13
+
+/* A crowd wider than this many times max(L, R) is split, or outliers would coarsen every key. */
+#define HK_WIDEST_FRAME 64
+
+typedef struct {
+    hk_model model;
+    size_t count;
+    uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
+
+    hk_sort sort;
+    hk_sweep sweep;   /* in one dimension */
+    hk_rows rows;     /* in more */
+    hk_frame *frames; /* by axis; they differ only in origin */
+
+    /* For an open domain in which the crowd is too wide for one frame. */
+    bool split;
+    uint32_t *members; /* agents group by group, with a flag on the last of each */
+    double *by_member;
+    double *results; /* by agent */
+} hk_exact;
+
+/* The object points into itself, and must not be moved. */
+void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
+                   size_t threads, hk_arena *arena);
+
+/* x[agent * dim + axis] must be finite, and within the domain if it has ends. */
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team);
+
+/* Its `drift` gives whichever quantity was last found. */
+extern const hk_method hk_exact_method;
+
+#endif

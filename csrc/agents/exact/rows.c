@@ -1,0 +1,151 @@
+#include "rows.h"
+
+/* Rows are cut so that this many agents of a uniform crowd, nearly a tile, fill a cube. */
+#define AGENTS_PER_CUBE 12
+
+/* The work of a task must be short enough to hear an interrupt. */
+#define RANKS_PER_TASK 256
+#define PAIRS_PER_TASK ((size_t)1 << 22)
+
+static size_t cuts_per_axis(size_t dim, size_t count)
+{
+    size_t cuts = 1;
+    while (cuts * cuts * (dim == 3 ? cuts : 1) * AGENTS_PER_CUBE < count)
+        cuts++;
+    /* A row's pulls must fit 63 bits. */
+    return dim == 2 ? hk_max(cuts, hk_ceil_div(count, HK_PULLS_PER_WORD)) : cuts;
+}
+
+void hk_rows_init(hk_rows *rows, hk_sort *sort, size_t dim, size_t capacity, hk_arena *arena)
+{
+    *rows = (hk_rows){.sort = sort, .dim = dim, .stride = capacity + HK_TILE};
+    rows->results = hk_arena_take(arena, dim * capacity, sizeof(double));
+    rows->members = hk_arena_take(arena, capacity, sizeof(uint32_t));
+    rows->keys = hk_arena_take(arena, dim * rows->stride, sizeof(int64_t));
+    if (dim <= 3) {
+        size_t cuts = cuts_per_axis(dim, capacity);
+        rows->sums = hk_arena_take(arena, dim * rows->stride, sizeof(uint64_t));
+        rows->slabs = hk_arena_take(arena, cuts, sizeof(hk_band));
+        rows->bands = hk_arena_take(arena, dim == 3 ? cuts * cuts : cuts, sizeof(hk_band));
+    }
+}
+
+/* Sorts a band's agents along an axis, and cuts them into up to `cuts` new bands. */
+static hk_status cut(hk_rows *rows, const double *x, size_t axis, hk_band whole, size_t cuts,
+                     hk_band *bands, size_t *band_count, hk_team *team)
+{
+    size_t count = whole.end - whole.first, size = hk_ceil_div(count, cuts);
+    HK_TRY(hk_team_poll(team));
+    HK_TRY(hk_sort_members(rows->sort, rows->frames[axis], x + axis, rows->dim,
+                           rows->members + whole.first, count, rows->results, team));
+    const int64_t *keys = rows->sort->keys;
+    for (size_t first = 0; bands && first < count; first += size) {
+        size_t end = hk_min(first + size, count);
+        bands[(*band_count)++] = (hk_band){whole.first + first, whole.first + end,
+                                           (double)keys[first], (double)keys[end - 1]};
+    }
+    return HK_OK;
+}
+
+static hk_status make_rows(hk_rows *rows, const double *x, hk_team *team)
+{
+    const size_t cuts = cuts_per_axis(rows->dim, rows->count);
+    rows->slabs[0] = (hk_band){.end = rows->count};
+    rows->slab_count = rows->dim == 2;
+    rows->row_count = 0;
+    if (rows->dim == 3)
+        HK_TRY(cut(rows, x, 2, rows->slabs[0], cuts, rows->slabs, &rows->slab_count, team));
+    for (hk_band *slab = rows->slabs; slab < rows->slabs + rows->slab_count; slab++) {
+        size_t first_row = rows->row_count;
+        HK_TRY(cut(rows, x, 1, *slab, cuts, rows->bands, &rows->row_count, team));
+        slab->first = first_row;
+        slab->end = rows->row_count;
+    }
+    for (size_t row = 0; row < rows->row_count; row++)
+        HK_TRY(cut(rows, x, 0, rows->bands[row], 1, NULL, NULL, team));
+    return HK_OK;
+}
+
+typedef struct {
+    hk_rows *rows;
+    const double *x;
+} keys_context;
+
+static void make_axis_keys(void *context, hk_task task)
+{
+    const hk_rows *rows = ((keys_context *)context)->rows;
+    const double *x = ((keys_context *)context)->x + task.index;
+    int64_t *keys = rows->keys + task.index * rows->stride;
+    for (size_t rank = 0; rank < rows->count; rank++)
+        keys[rank] = HK_REAL_BIAS +
+                     hk_frame_key(rows->frames[task.index], x[rows->members[rank] * rows->dim]);
+    for (size_t spare = 0; spare < HK_TILE; spare++)
+        keys[rows->count + spare] = HK_REAL_BIAS;
+    if (rows->sums) {
+        uint64_t *sums = rows->sums + task.index * rows->stride;
+        sums[0] = 0;
+        for (size_t rank = 0; rank < rows->count; rank++)
+            sums[rank + 1] = sums[rank] + (uint64_t)keys[rank];
+    }
+}
+
+static size_t tasks_per_row(const hk_rows *rows)
+{
+    return hk_ceil_div(rows->bands[0].end, RANKS_PER_TASK);
+}
+
+static void visit_rows(void *context, hk_task task)
+{
+    hk_rows *rows = context;
+    size_t parts = tasks_per_row(rows), part = task.index % parts;
+    hk_band row = rows->bands[task.index / parts];
+    size_t first = hk_min(row.first + part * RANKS_PER_TASK, row.end);
+    rows->worker_pairs[task.worker] +=
+        hk_rows_visit(rows, first, hk_min(first + RANKS_PER_TASK, row.end));
+}
+
+static size_t agents_per_task(const hk_rows *rows)
+{
+    return hk_ceil_div(PAIRS_PER_TASK, rows->count * rows->dim);
+}
+
+static void visit_all_pairs(void *context, hk_task task)
+{
+    hk_rows *rows = context;
+    const size_t dim = rows->dim, first = task.index * agents_per_task(rows);
+    for (size_t agent = first; agent < hk_min(first + agents_per_task(rows), rows->count);
+         agent++) {
+        double *pulls = rows->results + agent * dim;
+        uint64_t neighbours = rows->sort->loops->all_pairs(&rows->frames[0], rows->keys, dim,
+                                                           rows->stride, rows->count, agent, pulls);
+        rows->worker_pairs[task.worker] += neighbours;
+        for (size_t axis = 0; axis < dim; axis++)
+            pulls[axis] =
+                hk_scale_pull(rows->scaling, rows->frames[axis].origin, pulls[axis],
+                              (uint64_t)rows->keys[axis * rows->stride + agent], neighbours);
+    }
+}
+
+hk_status hk_rows_run(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
+                      hk_scaling scaling, hk_team *team)
+{
+    rows->frames = frames;
+    rows->scaling = scaling;
+    rows->count = count;
+    memset(rows->worker_pairs, 0, sizeof rows->worker_pairs);
+    for (size_t agent = 0; agent < count; agent++)
+        rows->members[agent] = (uint32_t)agent;
+
+    if (rows->dim <= 3)
+        HK_TRY(make_rows(rows, x, team));
+    HK_TRY(hk_team_try(team, rows->dim, make_axis_keys, &(keys_context){rows, x}));
+    if (rows->dim <= 3)
+        HK_TRY(hk_team_try(team, rows->row_count * tasks_per_row(rows), visit_rows, rows));
+    else
+        HK_TRY(hk_team_try(team, hk_ceil_div(count, agents_per_task(rows)), visit_all_pairs, rows));
+
+    rows->pairs = 0;
+    for (size_t worker = 0; worker < HK_MAX_THREADS; worker++)
+        rows->pairs += rows->worker_pairs[worker];
+    return HK_OK;
+}

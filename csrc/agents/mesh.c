@@ -1,0 +1,185 @@
+#include "mesh.h"
+
+/* Whole agents in one, two or three dimensions. */
+#define SPAN_SIZE (HK_BATCH - HK_BATCH % 6)
+#define SPANS_PER_TASK 128
+
+/* A worker's count of packed agents has a cache line to itself. */
+#define HEADER (HK_CACHE_LINE / sizeof(uint64_t))
+
+/* In one dimension a deposit is a single addition, to a word that packs its cell's count above
+ * the sum of the offsets. The words are unpacked before either could overflow. */
+#define MOST_PACKED (((size_t)1 << (64 - HK_MESH_COUNT_SHIFT)) - 1)
+
+void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
+{
+    mesh->nodes = 1;
+    for (size_t axis = 0; axis < mesh->dim; axis++)
+        mesh->nodes *= mesh->side;
+    mesh->deposit_stride = 2 * HEADER + mesh->nodes + (mesh->dim == 1 ? mesh->cells : 0);
+    mesh->deposits = hk_arena_take(arena, mesh->threads * mesh->deposit_stride, sizeof(uint64_t));
+    mesh->current = false;
+}
+
+static void clear(hk_mesh *mesh)
+{
+    mesh->current = false;
+    memset(mesh->deposits, 0, mesh->threads * mesh->deposit_stride * sizeof(uint64_t));
+}
+
+HK_INLINE size_t next_node(const hk_mesh *mesh, size_t node)
+{
+    return node + 1 == mesh->side ? 0 : node + 1;
+}
+
+static void unpack(const hk_mesh *mesh, uint64_t *own)
+{
+    uint64_t *nodes = own + HEADER, *packed = nodes + mesh->nodes;
+    for (size_t cell = 0; cell < mesh->cells; cell++) {
+        uint64_t offsets = packed[cell] & (((uint64_t)1 << HK_MESH_COUNT_SHIFT) - 1);
+        nodes[cell] += (packed[cell] >> HK_MESH_COUNT_SHIFT) * HK_MESH_UNIT - offsets;
+        nodes[next_node(mesh, cell)] += offsets;
+        packed[cell] = 0;
+    }
+    own[0] = 0;
+}
+
+/* The 2^dim nodes round one agent, and its share of each. Inlined so that `dim` is a constant. */
+HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
+                            const uint64_t *offsets, size_t *nodes, uint64_t *shares)
+{
+    nodes[0] = 0;
+    shares[0] = HK_MESH_UNIT;
+    HK_UNROLL
+    for (size_t axis = 0; axis < dim; axis++) {
+        size_t known = (size_t)1 << axis, next = next_node(mesh, cells[axis]);
+        HK_UNROLL
+        for (size_t k = 0; k < known; k++) {
+            shares[known + k] = shares[k] * (offsets[axis] % HK_MESH_UNIT) / HK_MESH_UNIT;
+            shares[k] -= shares[known + k];
+            nodes[known + k] = nodes[k] * mesh->side + next;
+            nodes[k] = nodes[k] * mesh->side + cells[axis];
+        }
+    }
+}
+
+/* Deposits in `deposits`, or if that is NULL, interpolates into `drift`. */
+HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_places *places, size_t count,
+                             uint64_t *restrict deposits, double *restrict drift)
+{
+    const size_t corners = (size_t)1 << dim;
+    for (size_t i = 0; i < count; i += dim) {
+        size_t nodes[8];
+        uint64_t shares[8];
+        double force[3] = {0};
+        find_corners(mesh, dim, places->cells + i, places->offsets + i, nodes, shares);
+        HK_UNROLL
+        for (size_t k = 0; k < corners; k++) {
+            if (deposits)
+                deposits[nodes[k]] += shares[k];
+            HK_UNROLL
+            for (size_t axis = 0; axis < dim; axis++)
+                if (drift)
+                    force[axis] += (double)(int64_t)shares[k] * mesh->forces[axis][nodes[k]];
+        }
+        HK_UNROLL
+        for (size_t axis = 0; axis < dim; axis++)
+            if (drift)
+                drift[i + axis] = force[axis] * (1. / HK_MESH_UNIT);
+    }
+}
+
+static void deposit(const void *state, size_t worker, hk_span span)
+{
+    const hk_mesh *mesh = state;
+    const size_t count = span.count;
+    uint64_t *own = mesh->deposits + worker * mesh->deposit_stride;
+    hk_places places;
+    mesh->loops->locate(mesh->length, mesh->cells, span.x, count, &places);
+    if (mesh->dim == 2) {
+        visit_corners(mesh, 2, &places, count, own + HEADER, NULL);
+    } else if (mesh->dim == 3) {
+        visit_corners(mesh, 3, &places, count, own + HEADER, NULL);
+    } else {
+        if (own[0] + count > MOST_PACKED)
+            unpack(mesh, own);
+        own[0] += count;
+        uint64_t *packed = own + HEADER + mesh->nodes;
+        HK_UNROLL_SOME
+        for (size_t i = 0; i < count; i++)
+            packed[places.cells[i]] += places.offsets[i];
+    }
+}
+
+static const double *interpolate(const void *state, hk_span span, double *drift)
+{
+    const hk_mesh *mesh = state;
+    const size_t count = span.count;
+    hk_places places;
+    mesh->loops->locate(mesh->length, mesh->cells, span.x, count, &places);
+    if (mesh->dim == 2) {
+        visit_corners(mesh, 2, &places, count, NULL, drift);
+    } else if (mesh->dim == 3) {
+        visit_corners(mesh, 3, &places, count, NULL, drift);
+    } else {
+        _Alignas(HK_CACHE_LINE) double ends[2 * HK_BATCH];
+        const double *forces = mesh->forces[0];
+        HK_UNROLL_SOME
+        for (size_t i = 0; i < count; i++)
+            memcpy(ends + 2 * i, forces + places.cells[i], 2 * sizeof *ends);
+        mesh->loops->blend(ends, &places, count, drift);
+    }
+    return drift;
+}
+
+typedef struct {
+    const hk_mesh *mesh;
+    const double *x;
+} crowd;
+
+static void deposit_task(void *context, hk_task task)
+{
+    const crowd *c = context;
+    const size_t length = SPANS_PER_TASK * SPAN_SIZE;
+    const size_t end = hk_min((task.index + 1) * length, c->mesh->count * c->mesh->dim);
+    for (size_t first = task.index * length; first < end; first += SPAN_SIZE)
+        deposit(c->mesh, task.worker,
+                (hk_span){c->x + first, first, hk_min(SPAN_SIZE, end - first)});
+}
+
+hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)
+{
+    if (!mesh->current) {
+        const size_t tasks = hk_ceil_div(mesh->count * mesh->dim, SPANS_PER_TASK * SPAN_SIZE);
+        clear(mesh);
+        HK_TRY(hk_team_try(team, tasks, deposit_task, &(crowd){mesh, x}));
+    }
+    uint64_t *total = mesh->deposits + HEADER;
+    for (size_t worker = 0; worker < mesh->threads; worker++) {
+        uint64_t *own = mesh->deposits + worker * mesh->deposit_stride;
+        if (own[0] > 0)
+            unpack(mesh, own);
+        for (size_t node = 0; worker > 0 && node < mesh->nodes; node++) {
+            total[node] += own[HEADER + node];
+            own[HEADER + node] = 0;
+        }
+    }
+    for (size_t node = 0; node < mesh->nodes; node++)
+        mesh->mass[node] = (double)(int64_t)total[node];
+    return HK_OK;
+}
+
+static hk_status prepare(void *state, const double *x, hk_team *team)
+{
+    hk_mesh *mesh = state;
+    HK_TRY(hk_mesh_weigh(mesh, x, team));
+    if (!mesh->convolve(mesh->convolve_context))
+        return HK_INTERRUPTED;
+    mesh->forces[0][mesh->nodes] = mesh->forces[0][0];
+    clear(mesh);
+    return HK_OK;
+}
+
+static void all_deposited(void *mesh) { ((hk_mesh *)mesh)->current = true; }
+
+const hk_method hk_mesh_method = {prepare, interpolate, deposit, all_deposited};

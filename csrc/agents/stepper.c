@@ -1,0 +1,101 @@
+#include "stepper.h"
+
+#define SPANS_PER_TASK 32
+
+/* A long move polls for an interrupt this many times. */
+#define SLICES 64
+
+/* One pass over the coordinates, to move them or to copy out their drift. */
+typedef struct {
+    hk_forces forces;
+    const double *x;
+    size_t count, span_size, first_task;
+    const hk_stepper *stepper;
+    double *drift;
+} pass;
+
+/* Spans start on a block of noise and, up to the three dimensions of a grid, on an agent. */
+static size_t span_size(size_t dim) { return dim == 3 ? HK_BATCH - HK_BATCH % 12 : HK_BATCH; }
+
+static size_t task_count(const pass *p)
+{
+    return hk_ceil_div(p->count, SPANS_PER_TASK * p->span_size);
+}
+
+/* Is empty past the end. */
+static hk_span span_of(const pass *p, hk_task task, size_t i)
+{
+    size_t first = ((p->first_task + task.index) * SPANS_PER_TASK + i) * p->span_size;
+    first = i < SPANS_PER_TASK ? hk_min(first, p->count) : p->count;
+    return (hk_span){p->x + first, first, hk_min(p->span_size, p->count - first)};
+}
+
+static void copy_drift(void *context, hk_task task)
+{
+    const pass *p = context;
+    hk_span span;
+    for (size_t i = 0; (span = span_of(p, task, i)).count > 0; i++) {
+        double *to = p->drift + span.first;
+        memmove(to, p->forces.method->drift(p->forces.state, span, to), span.count * sizeof *to);
+    }
+}
+
+hk_status hk_forces_copy(hk_forces forces, size_t dim, const double *x, size_t count, double *drift,
+                         hk_team *team)
+{
+    pass p = {forces, x, count, span_size(dim), .drift = drift};
+    return hk_team_try(team, task_count(&p), copy_drift, &p);
+}
+
+static void move_agents(void *context, hk_task task)
+{
+    static const double no_drift[HK_BATCH];
+    const pass *p = context;
+    const hk_stepper *stepper = p->stepper;
+    const hk_method *method = p->forces.method;
+    _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
+    _Alignas(HK_CACHE_LINE) float noise[HK_BATCH];
+    uint64_t noise_step = stepper->carried ? stepper->step : stepper->step - 1;
+    if (stepper->kick == 0)
+        memset(noise, 0, sizeof noise);
+
+    hk_span span;
+    for (size_t i = 0; (span = span_of(p, task, i)).count > 0; i++) {
+        if (stepper->kick != 0)
+            stepper->loops->normals(stepper->noise_key, noise_step, span.first, span.count, span.x,
+                                    noise);
+        stepper->loops->move(&stepper->model, stepper->dt, stepper->kick,
+                             method ? method->drift(p->forces.state, span, buffer) : no_drift,
+                             noise, stepper->carried ? stepper->carried + span.first : NULL,
+                             span.count, stepper->x + span.first);
+        if (method && method->moved)
+            method->moved(p->forces.state, task.worker, span);
+    }
+}
+
+hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps, hk_team *team)
+{
+    pass p = {forces, stepper->x, stepper->count, span_size(stepper->model.dim),
+              .stepper = stepper};
+    const size_t tasks = task_count(&p);
+    const size_t slice = stepper->count < stepper->long_move ? tasks : hk_ceil_div(tasks, SLICES);
+
+    for (uint64_t taken = 0;; taken++) {
+        while (stepper->tasks_owed > 0) {
+            size_t count = hk_min(slice, stepper->tasks_owed);
+            p.first_task = tasks - stepper->tasks_owed;
+            hk_team_run(team, count, move_agents, &p);
+            stepper->tasks_owed -= count;
+            if (stepper->tasks_owed > 0)
+                HK_TRY(hk_team_poll(team));
+            else if (forces.method && forces.method->all_moved)
+                forces.method->all_moved(forces.state);
+        }
+        if (taken == steps)
+            return HK_OK;
+        if (forces.method)
+            HK_TRY(forces.method->prepare(forces.state, stepper->x, team));
+        stepper->step++;
+        stepper->tasks_owed = tasks;
+    }
+}

@@ -1,0 +1,96 @@
+/* Positions as fixed-point integers. Sums of keys are exact and so do not depend on the order
+ * of addition, which is what makes the drift the same bits on any CPU and thread count. */
+#ifndef HK_KEYS_H
+#define HK_KEYS_H
+
+#include "runtime/core.h"
+
+#define HK_KEY_BITS 48
+#define HK_KEY_PERIOD ((int64_t)1 << HK_KEY_BITS)
+
+/* This many keys, or differences of keys, can be added without overflow. */
+#define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
+
+#define HK_BEYOND_ALL_KEYS (64 * HK_KEY_PERIOD)
+
+/* A sum of many keys: high * 2^32 + low. */
+typedef struct {
+    int64_t high, low;
+} hk_wide;
+
+HK_INLINE hk_wide hk_widen(int64_t value) { return (hk_wide){value >> 32, (uint32_t)value}; }
+
+HK_INLINE hk_wide hk_wide_add(hk_wide a, hk_wide b)
+{
+    return (hk_wide){a.high + b.high, a.low + b.low};
+}
+
+/* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
+typedef struct {
+    double origin;
+    double keys_per_unit;
+    int64_t reach; /* keys this far apart or nearer are neighbours */
+    bool periodic;
+} hk_frame;
+
+HK_INLINE int64_t hk_frame_key(hk_frame frame, double x)
+{
+    int64_t bits = hk_bits_of((x - frame.origin) * frame.keys_per_unit + 0x1p52);
+    return bits & ((frame.periodic ? HK_KEY_PERIOD : 2 * HK_KEY_PERIOD) - 1);
+}
+
+/* How far an agent sees along an axis across the seam. It stops short of anyone seen the direct
+ * way, so that at R = L/2 each agent counts once. */
+HK_INLINE int64_t hk_frame_seam_reach(hk_frame frame)
+{
+    int64_t unreached = HK_KEY_PERIOD - 1 - frame.reach;
+    return frame.reach < unreached ? frame.reach : unreached;
+}
+
+/* Turns a pull, the sum of an agent's distances to its neighbours in keys, into a result. */
+typedef struct {
+    hk_quantity quantity;
+    double per_key;
+} hk_scaling;
+
+HK_INLINE hk_scaling hk_scaling_for(hk_frame frame, hk_quantity quantity, size_t population)
+{
+    double divisor = quantity == HK_DRIFT ? (double)population : 1;
+    return (hk_scaling){quantity, 1 / (frame.keys_per_unit * divisor)};
+}
+
+HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, uint64_t key,
+                               uint64_t neighbours)
+{
+    if (scaling.quantity == HK_DRIFT)
+        return pull * scaling.per_key;
+    /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
+    double mean = hk_small_to_double(key) + pull / hk_small_to_double(neighbours);
+    return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;
+}
+
+/* One step of a binary search, in the form that compilers turn into a conditional move. */
+HK_INLINE size_t hk_keys_step(const int64_t *keys, size_t rank, size_t step, int64_t target)
+{
+    size_t further = rank + step;
+    HK_HOLD(further);
+    return keys[further - 1] <= target ? further : rank;
+}
+
+/* How many of `count` sorted keys, at least one, are at most each of four targets. The searches go
+ * in step and without branches, so that their loads overlap. */
+HK_INLINE void hk_keys_rank(const int64_t *keys, size_t count, const int64_t targets[4],
+                            size_t ranks[4])
+{
+    memset(ranks, 0, 4 * sizeof *ranks);
+    for (size_t left = count; left > 1; left -= left / 2) {
+        HK_UNROLL
+        for (int k = 0; k < 4; k++)
+            ranks[k] = hk_keys_step(keys, ranks[k], left / 2, targets[k]);
+    }
+    HK_UNROLL
+    for (int k = 0; k < 4; k++)
+        ranks[k] += keys[ranks[k]] <= targets[k];
+}
+
+#endif

@@ -1,0 +1,176 @@
+/* The vector loops. Each CPU variant compiles the sources in this folder, and gives the
+ * same bits. Counts are at least 1, and at most HK_BATCH where a loop says "batch". */
+#ifndef HK_LOOPS_H
+#define HK_LOOPS_H
+
+#include <math.h>
+
+#include "keys.h"
+
+/* Not on Windows, where MSVC lacks the pragmas below and GCC misaligns the stack for AVX. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#define HK_X86_VARIANTS
+#endif
+
+/* Instruction sets are switched on in the source, so every file builds with the same flags. */
+#define HK_PRAGMA(text) _Pragma(#text)
+#ifdef __clang__
+#define HK_BEGIN_TARGET(features) \
+    HK_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
+#define HK_END_TARGET HK_PRAGMA(clang attribute pop)
+#else
+#define HK_BEGIN_TARGET(features) HK_PRAGMA(GCC target(features))
+#define HK_END_TARGET
+#endif
+
+/* The most keys whose origins a sort can keep track of. */
+#define HK_MAX_TRACKED 32768
+
+/* The most 32-bit words in any variant's vector. */
+#define HK_WIDEST_ROW 16
+
+/* The network rounds its size up by at most a quarter, and reads a square of words beyond that. */
+HK_INLINE size_t hk_network_size(size_t count)
+{
+    return count + count / 4 + 2 * HK_WIDEST_ROW * HK_WIDEST_ROW;
+}
+
+typedef struct {
+    uint32_t first, count;
+} hk_stretch;
+
+/* Room to sort up to some number of keys. */
+typedef struct {
+    int64_t *unsorted;   /* that many and a row more */
+    int32_t *table;      /* hk_network_size of it */
+    uint32_t *tags;      /* the same */
+    hk_stretch *pending; /* half as many */
+} hk_sort_space;
+
+/* Bins 2^bits keys wide, from `least` on. Keys outside the range count as its ends. */
+typedef struct {
+    int64_t least, greatest;
+    unsigned bits;
+} hk_bins;
+
+/* Sorted keys on a circle. Ranks go on round it: -1 is the last key and `count` the first. On each
+ * lap a key adds a period more to a sum, and lies `lap` further on. */
+typedef struct {
+    const int64_t *keys;
+    size_t count;
+    int64_t lap;
+} hk_ring;
+
+/* For a rank less than a lap from the real ones. */
+HK_INLINE int64_t hk_ring_lap(const hk_ring *ring, int64_t rank)
+{
+    return (rank >= (int64_t)ring->count) - (rank < 0);
+}
+
+/* The keys of the agents and of the two edges, and the slots. */
+#define HK_UPCOMING 4
+
+/* A window that slides over unrolled keys. */
+typedef struct {
+    const int64_t *keys, *sums;
+    size_t lower, upper; /* the places of the first key in it, and of the first above it */
+    int64_t size;
+    hk_wide sum; /* of the keys in it, less the difference of the running sums */
+    int64_t reach;
+    hk_scaling scaling;
+    double origin;
+    const int64_t *upcoming[HK_UPCOMING]; /* NULL, or arrays to fetch while it slides */
+} hk_windows;
+
+/* Agents are tested this many at a time, against runs of others. */
+#define HK_TILE 16
+
+typedef struct {
+    size_t first, end;
+} hk_run;
+
+/* A periodic image of the domain, `shift` keys away along each axis. If `limited`, a gap along an
+ * axis must also be within that axis's limit. */
+typedef struct {
+    int64_t shift[3];
+    double reach2, limit[3];
+    bool limited;
+} hk_image;
+
+typedef struct {
+    int64_t count[HK_TILE], sums[3][HK_TILE];
+} hk_tile_sums;
+
+/* Each coordinate's cell of the mesh, and its offset there in units of 1 / HK_MESH_UNIT. Above the
+ * offset stands a count of one, ready to be added to a packed word. */
+#define HK_MESH_UNIT ((uint64_t)1 << 28)
+#define HK_MESH_COUNT_SHIFT 46
+
+typedef struct {
+    _Alignas(HK_CACHE_LINE) uint64_t offsets[HK_BATCH];
+    uint32_t cells[HK_BATCH];
+} hk_places;
+
+typedef struct {
+    void (*extremes)(const double *x, size_t stride, size_t count, double *least, double *greatest);
+
+    void (*make_keys)(const hk_frame *frame, const double *x, size_t count, int64_t *keys);
+
+    void (*find_bins)(const hk_frame *frame, const hk_bins *bins, const double *x, size_t count,
+                      uint32_t *found);
+
+    /* Up to HK_MAX_TRACKED keys may ask for `came_from`: the key now at i was at i + came_from[i].
+     * With a frame, the keys are first made from x. */
+    void (*sort_keys)(const hk_sort_space *space, const hk_frame *frame, const double *x,
+                      size_t count, int64_t *keys, int16_t *came_from);
+
+    /* Of at most HK_PULLS_PER_WORD keys. */
+    int64_t (*total)(const int64_t *keys, size_t count);
+
+    /* Copies the ring's keys from a rank on, until `room` is full or one lies above `until`, with
+     * their running sums modulo 2^64. Returns how many, and writes up to a row more. */
+    size_t (*unroll)(const hk_ring *ring, int64_t rank, int64_t until, size_t room, int64_t *keys,
+                     int64_t *sums);
+
+    /* Slides the window's edges over some agents' sorted keys, which repeat the last to fill a row,
+     * and stores their results at slots[i + came_from[i]]. Returns the sum of the windows' sizes.
+     */
+    int64_t (*search)(hk_windows *windows, const int64_t *keys, const int16_t *came_from,
+                      size_t count, double *slots);
+
+    /* Counts and sums the keys of the runs that are within reach of each of up to HK_TILE
+     * agents. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
+    void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
+                      hk_run agents, const hk_run *runs, size_t run_count, hk_tile_sums *met);
+
+    /* One agent's pull along each axis, from such keys. Returns its number of neighbours. */
+    uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
+                          size_t count, size_t agent, double *pulls);
+
+    /* The places of a batch; and in one dimension, the drift there from its cells' two ends. */
+    void (*locate)(double length, size_t cells, const double *x, size_t count, hk_places *places);
+    void (*blend)(const double *ends, const hk_places *places, size_t count, double *drift);
+
+    /* The two stages of `normals`, on a batch, here to be checked against known answers. */
+    void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
+                   uint32_t *odd);
+    void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
+                       float *normals);
+
+    /* A batch of one step's normals, from index `first`, a multiple of 4. `out` holds HK_BATCH.
+     * The work needs no memory, so as many `upcoming` doubles are fetched meanwhile. */
+    void (*normals)(uint64_t key, uint64_t step, size_t first, size_t count, const double *upcoming,
+                    float *out);
+
+    /* Adds dt * drift + kick * noise to x and applies the walls. With `carried`, the noise is
+     * first averaged with it, and then takes its place. */
+    void (*move)(const hk_model *model, double dt, double kick, const double *drift,
+                 const float *noise, float *carried, size_t count, double *x);
+} hk_loops;
+
+extern const hk_loops hk_loops_portable, hk_loops_avx2, hk_loops_avx512;
+
+/* "avx512", "avx2" or "portable"; NULL if there is no such variant or this CPU cannot run it. */
+const hk_loops *hk_loops_find(const char *name);
+
+#endif

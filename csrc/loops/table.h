@@ -1,0 +1,29 @@
+/* Compiles every loop for the simd/ header that was included before this one. */
+
+#include "move.h"
+#include "network.h"
+#include "noise.h"
+#include "pairs.h"
+#include "places.h"
+#include "quantize.h"
+#include "ranking.h"
+#include "ring.h"
+#include "search.h"
+
+const hk_loops LOOP_TABLE = {
+    .extremes = extremes,
+    .make_keys = make_keys,
+    .find_bins = find_bins,
+    .sort_keys = sort_keys,
+    .total = total,
+    .unroll = unroll,
+    .search = search,
+    .test_runs = test_runs,
+    .all_pairs = all_pairs,
+    .locate = locate,
+    .blend = blend,
+    .philox = philox,
+    .box_muller = box_muller,
+    .normals = normals,
+    .move = move,
+};

@@ -1,0 +1,12 @@
+#include "loops/loops.h"
+
+#ifdef HK_X86_VARIANTS
+#include <immintrin.h>
+
+HK_BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl")
+#include "simd/avx512.h"
+
+#define LOOP_TABLE hk_loops_avx512
+#include "loops/table.h"
+HK_END_TARGET
+#endif

@@ -1,0 +1,114 @@
+"""Everything but the start that fixes a run. It is checked once, at the public call."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast.agents.seeds import stream
+from hkfast.io.replay import warn_of_replay
+from hkfast.methods import choose_method
+from hkfast.methods.method import Method
+from hkfast.model import Model, check_model
+from hkfast.model.states import count_agents, warn_of_folding
+from hkfast.support.checks import (
+    as_real_array,
+    check_choice,
+    check_count,
+    check_positive,
+    check_seed,
+)
+from hkfast.support.feedback import warn
+
+SCHEMES = ("euler", "leimkuhler-matthews")
+
+# At R/4, Euler's long-run Q is already several percent too low near the transition.
+_LARGEST_QUIET_KICK = 0.25
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    method: Method
+    dt: float
+    seed: int
+    scheme: str
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        x0: ArrayLike | None,
+        *,
+        n: int | None,
+        dt: float,
+        seed: int | None,
+        scheme: str,
+        method: str,
+        **for_method: int | None,
+    ) -> Self:
+        check_model(model)
+        if x0 is not None and (start := as_real_array("x0", x0)).ndim > 0:
+            count = count_agents(model, "x0", start)
+            if n is not None and check_count("n", n) != count:
+                raise ValueError(
+                    f"n = {n} disagrees with x0, which holds {count} agents; leave n out"
+                )
+        elif n is None:
+            raise ValueError("give n, the number of agents, or x0, an array of their opinions")
+        else:
+            count = check_count("n", n)
+        return cls(
+            choose_method(method, model, count, **for_method),
+            check_positive("dt", dt, at_most=1),
+            check_seed(seed),
+            check_choice("scheme", scheme, SCHEMES),
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.method.model
+
+    @property
+    def n(self) -> int:
+        return self.method.n
+
+    @property
+    def carries_noise(self) -> bool:
+        return self.scheme == "leimkuhler-matthews"
+
+    def varied(self, model: Model, seed: int) -> Self:
+        method = dataclasses.replace(self.method, model=model)
+        return dataclasses.replace(self, method=method, seed=seed)
+
+    def require_memory(self, besides: int = 0) -> int:
+        state = self.n * self.model.dim * (8 + 4 * self.carries_noise)
+        return self.method.require_memory(state + besides)
+
+    def attributes(self) -> dict[str, Any]:
+        """Those that decide the result, beside the model."""
+        method = {"method": self.method.name, "resolution": self.method.resolution}
+        found = {"n": self.n, "dt": self.dt, "scheme": self.scheme, **method, "seed": self.seed}
+        return {name: value for name, value in found.items() if value is not None}
+
+    def noise_key(self) -> int:
+        return int(stream(self.seed, "noise").generate_state(1, np.uint64)[0])
+
+    def warn_of_doubts(self, x0: ArrayLike | None) -> None:
+        """About a run that is valid, but is unlikely to be what was meant."""
+        model = self.model
+        if x0 is not None:
+            warn_of_folding(model, "x0", as_real_array("x0", x0))
+            if model.sigma > 0:
+                warn_of_replay(x0, self.seed)
+        if step_is_long(model.R, model.sigma, self.dt):
+            kick, limit = model.sigma * math.sqrt(self.dt), _LARGEST_QUIET_KICK * model.R
+            warn(
+                f"sigma * sqrt(dt) = {kick:.3g} is not small beside R = {model.R:g}, so results "
+                f"will depend on the time step; use dt below {(limit / model.sigma) ** 2:.3g}"
+            )
+
+
+def step_is_long(R: Any, sigma: Any, dt: float) -> Any:
+    return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * R

@@ -1,0 +1,1 @@
+"""Many runs: maps of the order parameter over R and sigma."""

@@ -1,0 +1,124 @@
+"""Agents shared among the nodes of a grid, and convolved there with the force."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+
+from hkfast._native import core
+from hkfast.methods.method import Method
+from hkfast.model import Model, formulas
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray, check_count
+from hkfast.support.machine import require_memory
+
+# With fewer cells across R, the blurred edge of the neighbourhood would reach an agent's own cell.
+_COARSEST = 6
+
+# A cell and an offset within it share 52 bits.
+_MOST_CELLS = 2**24
+
+
+class Mesh(Method):
+    name, approximate = "mesh", True
+    resolution: int
+
+    def checked(self) -> Self:
+        model = self.model
+        if model.boundary == "open" or model.dim > 3:
+            raise ValueError(
+                "method='mesh' needs a periodic or reflecting domain of up to 3 dimensions; got "
+                f"boundary={model.boundary!r} with dim = {model.dim}"
+            )
+        # In 2-D a smaller crowd, noisier in itself, gets a cheaper grid.
+        default = (256, round(min(max(0.4 * self.n ** (1 / 3), 16), 40)), 8)[model.dim - 1]
+        given = default if self.resolution is None else self.resolution
+        resolution = check_count("resolution", given, at_least=_COARSEST, at_most=_MOST_CELLS)
+        _fewest_cells(model, resolution)
+        return dataclasses.replace(self, resolution=resolution)
+
+    def require_memory(self, besides: int) -> int:
+        grids = 8 + 3 * self.model.dim + 2 * self.threads_for()
+        size = int(8 * grids * _shape(self.model, self.resolution)[1] ** self.model.dim)
+        if size > besides:
+            require_memory(size + besides, "the mesh", "lower `resolution`, or use method='exact'")
+        require_memory(size + besides, f"n = {self.n} agents", "use fewer")
+        return size + besides
+
+    def seconds_per_step(self) -> float:
+        dim = self.model.dim
+        nodes = math.pow(_fewest_cells(self.model, self.resolution), dim)
+        return 1e-9 * (20_000 + 7 * dim**2 * self.n + 15 * dim * nodes)
+
+    def interaction(self) -> core.Mesh:
+        grid = _Grid(self.model, self.n, self.resolution)
+        return core.Mesh(self.model, self.n, self.threads_for(), grid)
+
+
+def _fewest_cells(model: Model, resolution: int) -> int:
+    wanted = math.ceil(resolution * max(model.L / model.R, 1) * (1 - 1e-12))
+    if wanted > _MOST_CELLS:
+        raise ValueError(
+            f"a mesh for R = {model.R:g} would be {wanted:.3g} cells across; lower `resolution`, "
+            "or use method='exact'"
+        )
+    return wanted
+
+
+def _shape(model: Model, resolution: int) -> tuple[int, int]:
+    """The cells across the domain, and the nodes along one side of the transform."""
+    from scipy.fft import next_fast_len
+
+    wanted = _fewest_cells(model, resolution)
+    if model.boundary == "periodic":
+        cells = 2 * next_fast_len(math.ceil(wanted / 2), real=True)
+        return cells, cells
+    # Padded, so that nobody is seen through a wall.
+    padded = wanted + 1 + math.ceil(_radius_in_cells(model, wanted)) + 2
+    return wanted, 2 * next_fast_len(math.ceil(padded / 2), real=True)
+
+
+def _radius_in_cells(model: Model, cells: int) -> float:
+    return min(model.R / model.L * cells, math.sqrt(model.dim) * (cells + 4))
+
+
+class _Grid:
+    """The C core fills `mass`, calls `convolve`, and reads `forces`."""
+
+    def __init__(self, model: Model, n: int, resolution: int) -> None:
+        dim = model.dim
+        self.cells, side = _shape(model, resolution)
+        shape, half_shape = (side,) * dim, (*[side] * (dim - 1), side // 2 + 1)
+        self.mass = fourier.aligned(shape, np.float64)
+        self.forces = [fourier.aligned((side**dim + 1,), np.float64) for _ in range(dim)]
+        self._spectrum, self._product = (fourier.aligned(half_shape, np.complex128) for _ in "ab")
+        self._forward = fourier.plan(self.mass, self._spectrum, "FFTW_FORWARD")
+        self._backward = [
+            fourier.plan(self._product, force[:-1].reshape(shape), "FFTW_BACKWARD")
+            for force in self.forces
+        ]
+
+        near, pulls = formulas.mesh_stencil(dim, _radius_in_cells(model, self.cells))
+        total = float(n * core.MESH_UNIT)
+        self._near = _transform(near, side).real * fourier.multiplicity(side) / total**2
+        scale = -model.L / self.cells / total
+        self._pulls = [1j * scale * _transform(pull, side).imag for pull in pulls]
+
+    def convolve(self) -> None:
+        self._forward.execute()
+        for pull, backward in zip(self._pulls, self._backward, strict=True):
+            np.multiply(self._spectrum, pull, out=self._product)
+            backward.execute()
+
+    def order_parameter(self) -> float:
+        self._forward.execute()
+        power = self._spectrum.real**2 + self._spectrum.imag**2
+        return float(np.clip((power * self._near).sum(), 0, 1))
+
+
+def _transform(stencil: FloatArray, side: int) -> fourier.Spectrum:
+    offsets = np.arange(len(stencil)) - len(stencil) // 2
+    wrapped = np.zeros([side] * stencil.ndim)
+    np.add.at(wrapped, np.ix_(*[offsets % side] * stencil.ndim), stencil)
+    return fourier.spectrum_of(wrapped, stencil.ndim)

@@ -1,0 +1,46 @@
+"""What follows from who is within R of whom: the drift and the order parameter."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast._native import core
+from hkfast.methods import choose_method
+from hkfast.model import Model, check_model
+from hkfast.model.states import copy_positions, count_agents
+from hkfast.support.checks import FloatArray, as_real_array
+
+
+def _prepare(
+    model: Model, x: ArrayLike, method: str, resolution: int | None, threads: int | None
+) -> tuple[core.Interaction, FloatArray]:
+    values = as_real_array("x", x)
+    n = count_agents(check_model(model), "x", values)
+    chosen = choose_method(method, model, n, resolution=resolution, threads=threads)
+    chosen.require_memory(16 * values.size)
+    return chosen.interaction(), copy_positions(model, "x", values)
+
+
+def drift(
+    model: Model,
+    x: ArrayLike,
+    *,
+    method: str = "exact",
+    threads: int | None = None,
+    resolution: int | None = None,
+) -> FloatArray:
+    """Each agent's velocity: the sum of x[j] - x[i] over its neighbours j, divided by n.
+
+    `method`, `threads` and `resolution` are as for `Agents`.
+    """
+    interaction, positions = _prepare(model, x, method, resolution, threads)
+    velocity = np.empty_like(positions)
+    interaction.drift(positions, velocity)
+    return velocity
+
+
+def order_parameter(
+    model: Model, x: ArrayLike, *, method: str = "exact", resolution: int | None = None
+) -> float:
+    """Q, the share of ordered pairs of agents within R, each agent with itself included."""
+    interaction, positions = _prepare(model, x, method, resolution, None)
+    return interaction.order_parameter(positions)

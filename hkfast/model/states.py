@@ -1,0 +1,79 @@
+"""A model's states, positions and densities, checked against its domain."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast.model import Model, check_model
+from hkfast.support.checks import FloatArray, copy_finite, refuse_first
+from hkfast.support.feedback import warn
+
+
+def shape_of_positions(model: Model, n: int) -> tuple[int, ...]:
+    return (n,) if model.dim == 1 else (n, model.dim)
+
+
+def count_agents(model: Model, name: str, x: NDArray[Any]) -> int:
+    if x.ndim == 0 or x.shape != shape_of_positions(model, len(x)) or len(x) == 0:
+        shape = "(n,)" if model.dim == 1 else f"(n, {model.dim})"
+        raise ValueError(
+            f"{name} must have shape {shape} with n >= 1 when dim = {model.dim}, got {x.shape}"
+        )
+    return len(x)
+
+
+def copy_positions(model: Model, name: str, values: NDArray[Any]) -> FloatArray:
+    """A private copy of positions that the kernels can trust: finite, and inside the domain."""
+    x = copy_finite(name, values)
+    if model.boundary == "periodic" and not 0 <= x.min() <= x.max() < model.L:
+        np.mod(x, model.L, out=x)
+        x[x == model.L] = 0  # a tiny negative number rounds up to L
+    elif model.boundary == "reflecting" and not 0 <= x.min() <= x.max() <= model.L:
+        refuse_first(name, x, (x < 0) | (x > model.L), f"lie between the walls at 0 and {model.L}")
+    return x
+
+
+def warn_of_folding(model: Model, name: str, values: NDArray[Any]) -> None:
+    """Positions that only straddle the seam keep their distances; these would not."""
+    if model.boundary != "periodic" or values.ndim == 0:
+        return
+    if float(values.max()) - float(values.min()) <= model.L:  # far quicker than by axis
+        return
+    span = float(np.max(values.max(axis=0).astype(float) - values.min(axis=0).astype(float)))
+    if span > model.L * (1 + 1e-12):
+        warn(
+            f"{name} spans {span:g}, more than L = {model.L:g}, so the periodic domain folds "
+            f"distant opinions onto each other; rescale {name} into [0, L], raise L, or use "
+            "boundary='open'"
+        )
+
+
+def check_density_model(model: object) -> Model:
+    model = check_model(model)
+    periodic = model.boundary == "periodic" and model.dim <= 3
+    if not (periodic or (model.boundary, model.dim) == ("reflecting", 1)):
+        raise ValueError(
+            "densities need boundary='periodic' with dim up to 3, or 'reflecting' with dim = 1; "
+            f"got boundary={model.boundary!r} with dim = {model.dim}"
+        )
+    return model
+
+
+def copy_density(model: Model, name: str, values: NDArray[Any]) -> FloatArray:
+    """A private copy, scaled to mean 1. Negative rounding noise becomes zero."""
+    if values.ndim != model.dim or len(set(values.shape)) != 1 or len(values) < 2:
+        shape = f"({', '.join('m' * model.dim)}{',' * (model.dim == 1)})"
+        raise ValueError(
+            f"{name} must have shape {shape} with m >= 2 when dim = {model.dim}, got {values.shape}"
+        )
+    density = copy_finite(name, values)
+    peak = density.max()
+    if density.min() < -1e-9 * peak:
+        refuse_first(name, density, density < min(-1e-9 * peak, 0), "not be negative")
+    if peak <= 0:
+        raise ValueError(f"{name} must have some mass, but it is zero at every point of the grid")
+    np.maximum(density, 0, out=density)
+    density /= peak
+    density /= density.mean()
+    return density

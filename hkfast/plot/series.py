@@ -1,0 +1,126 @@
+"""Pictures with time along the bottom."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator
+
+from hkfast.io.results import check_result, model_of
+from hkfast.measure.uniform import uniform_reference
+from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, variable
+from hkfast.support.checks import FloatArray, check_count
+
+
+def _label_time(ax: Axes, time: FloatArray, ylabel: str) -> None:
+    ax.set(xlabel="time", ylabel=ylabel)
+    if len(time) > 1:
+        ax.set_xlim(time[0], time[-1])
+
+
+def _cut_at_seam(time: FloatArray, x: FloatArray, L: float) -> tuple[FloatArray, FloatArray]:
+    """A path that leaves by one edge, breaks, and comes back by the other."""
+    at = np.flatnonzero(np.abs(np.diff(x)) > L / 2)
+    exit_edge = np.where(x[at] > x[at + 1], L, 0.0)
+    before, after = np.abs(exit_edge - x[at]), np.abs(L - exit_edge - x[at + 1])
+    share = np.divide(before, before + after, out=np.zeros(len(at)), where=before > 0)
+    crossing = time[at] + share * (time[at + 1] - time[at])
+    edges = np.column_stack([exit_edge, np.full(len(at), np.nan), L - exit_edge])
+    slots = np.repeat(at + 1, 3)
+    return np.insert(time, slots, np.repeat(crossing, 3)), np.insert(x, slots, edges.ravel())
+
+
+def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) -> Axes:
+    """Each agent's first opinion over time, or a fixed random sample of `max_agents` of them."""
+    recorded = variable(result, "positions")
+    clock = "step" if "step" in recorded.dims else "time"
+    positions = recorded.isel(axis=0, missing_dims="ignore").transpose("agent", clock).to_numpy()
+    model, time, n = model_of(result), result[clock].to_numpy().astype(float), len(positions)
+    shown = min(n, check_count("max_agents", max_agents))
+    ax = axes_or_new(ax)
+    opacity = float(np.clip(4 / np.sqrt(shown), 0.15, 1))
+    for x in positions[np.sort(np.random.default_rng(0).choice(n, shown, replace=False))]:
+        line = _cut_at_seam(time, x, model.L) if model.boundary == "periodic" else (time, x)
+        ax.plot(*line, color=INK, linewidth=0.5, alpha=opacity, marker="." * (len(time) == 1))
+    label = "opinion" if model.dim == 1 else "opinion x"
+    _label_time(ax, time, label if shown == n else f"{label} ({shown} of {n:,} agents)")
+    ax.set_xlabel(clock)
+    if model.boundary != "open":
+        ax.set_ylim(0, model.L)
+    return ax
+
+
+def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The density as a map over time and opinion; in more dimensions, over the first opinion."""
+    values = marginal(result, "x").transpose("x", "time").to_numpy()
+    model, time, x = model_of(result), result["time"].to_numpy(), result["x"].to_numpy()
+    ax = axes_or_new(ax)
+    if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
+        # The cell round 0 shows at both edges.
+        x, values = np.append(x, model.L), np.vstack([values, values[:1]])
+    middles = (time[1:] + time[:-1]) / 2
+    time_edges = (
+        np.r_[time[0], middles, time[-1]] if len(time) > 1 else np.r_[time - 0.5, time + 0.5]
+    )
+    half_cell = (x[1] - x[0]) / 2
+    # A square-root scale shows the thin gas beside the clusters; a point mass may saturate it.
+    top = values.max(axis=0)[len(time) // 10 :].max()
+    mesh = ax.pcolormesh(
+        time_edges,
+        np.append(x - half_cell, x[-1] + half_cell),
+        np.maximum(values, 0),
+        cmap="magma",
+        norm=PowerNorm(0.5, 0, top),
+        rasterized=True,
+    )
+    extend = "max" if values.max() > top else "neither"
+    ax.figure.colorbar(mesh, ax=ax, label="density", pad=0.015, extend=extend)
+    _label_time(ax, time, "opinion")
+    if model.boundary == "open":
+        visited = x[values.any(axis=1)]
+        ax.set_ylim(visited[0] - 10 * half_cell, visited[-1] + 10 * half_cell)
+    else:
+        ax.set_ylim(0, model.L)
+    return ax
+
+
+def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Q over time, against its value for a uniform crowd where the run has a box to fill."""
+    q = variable(result, "Q").to_numpy()
+    time = result["time"].to_numpy()
+    ax = axes_or_new(ax)
+    ax.plot(time, q, color=INK, marker="." * (len(time) == 1))
+    if (uniform := uniform_reference(result)) is not None:
+        label = f"uniform: {uniform:.3g}"
+        ax.axhline(uniform, color=GUIDE, linestyle="--", linewidth=1, label=label)
+        ax.legend(frameon=False)
+    ax.set_ylim(0, 1.03)
+    _label_time(ax, time, "order parameter Q")
+    return ax
+
+
+def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The free energy of a solution over time."""
+    energy, time = variable(result, "free_energy").to_numpy(), result["time"].to_numpy()
+    ax = axes_or_new(ax)
+    ax.plot(time, energy, color=INK, marker="." * (len(time) == 1))
+    _label_time(ax, time, "free energy")
+    return ax
+
+
+def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The number of clusters over time, and of connected components, as recorded."""
+    colors = {"clusters": INK, "components": ACCENT}
+    names = [name for name in colors if name in check_result(result)] or ["clusters"]
+    counts = {name: variable(result, name).to_numpy() for name in names}
+    ax, time = axes_or_new(ax), result["time"].to_numpy()
+    for name, count in counts.items():
+        ax.step(
+            time, count, where="mid", color=colors[name], marker="." * (len(time) == 1), label=name
+        )
+    if len(names) > 1:
+        ax.legend(frameon=False, ncols=2)
+    ax.set_ylim(-0.3, max(map(np.nanmax, counts.values())) + 0.7)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _label_time(ax, time, names[0])
+    return ax

@@ -1,0 +1,133 @@
+"""Everything that a result holds, on one figure."""
+
+from collections.abc import Callable
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from hkfast.io.results import check_result, model_of
+from hkfast.plot.canvas import INK, new_figure
+from hkfast.plot.phases import phase_diagram
+from hkfast.plot.predictions import bifurcation, phase_boundaries
+from hkfast.plot.series import cluster_count, density, free_energy, order_parameter, paths
+from hkfast.plot.states import profiles, snapshot, telling_times
+
+_Panel = Callable[..., Axes]
+
+# What is drawn against time, and how tall.
+_TIME_PANELS: dict[str, tuple[_Panel, float]] = {
+    "positions": (paths, 2.6),
+    "density": (density, 2.6),
+    "Q": (order_parameter, 1.8),
+    "clusters": (cluster_count, 1.4),
+    "components": (cluster_count, 1.4),
+    "free_energy": (free_energy, 1.4),
+}
+
+
+def _draw_profile(result: xr.Dataset, ax: Axes) -> None:
+    ax.plot(result["x"], result["density"], color=INK)
+    ax.set(xlabel="opinion", ylabel="density", ylim=0)
+
+
+def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
+    centers, members = result["center"].to_numpy(), result["members"].to_numpy()
+    if centers.ndim == 1:
+        ax.vlines(centers, 0, members, color=INK, linewidth=2)
+        ax.set(xlabel="opinion", ylabel="agents in the cluster", ylim=0)
+    else:
+        ax.scatter(
+            centers[:, 0],
+            centers[:, 1],
+            4 + 200 * members / members.max(initial=1),
+            INK,
+            linewidths=0,
+        )
+        ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
+        if result.attrs["boundary"] != "open":
+            ax.set_ylim(0, result.attrs["L"])
+    if result.attrs["boundary"] != "open":
+        ax.set_xlim(0, result.attrs["L"])
+
+
+# Results that are one picture.
+_SINGLE_PANELS: dict[str, Callable[..., object]] = {
+    "phase boundaries": phase_boundaries,
+    "steady branch": bifurcation,
+    "sweep": phase_diagram,
+    "profile": _draw_profile,
+    "clusters": _draw_clusters,
+    "classic": _draw_clusters,
+}
+
+
+def title_of(result: xr.Dataset) -> str:
+    run = check_result(result).attrs
+    if run["kind"] == "sweep":
+        unfinished = "" if run["complete"] else "INCOMPLETE:  "
+        return (
+            f"{unfinished}{run['n']:,} agents from {run['start']},  t = {run['t']:g},  "
+            f"{run['scheme'].title()},  dt = {run['dt']:g}"
+        )
+    if "sigma" not in run:
+        return ",  ".join(
+            [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
+        )
+    model = model_of(result)
+    parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
+    parts += [f"σ = {model.sigma:g}", model.boundary]
+    parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
+    parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
+    parts += [f"seed {run['seed']}"] if "seed" in run else []
+    return ",  ".join(parts)
+
+
+def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
+    """The density at a few times, or failing that the agents at the end."""
+    if "density" not in result:
+        ax = area.subplots()
+        first = result["final"].to_numpy().reshape(result.sizes["agent"], -1)[:, 0]
+        ax.hist(first, bins=100, density=True, color=INK)
+        ax.set(xlabel="final opinion", ylabel="density")
+    elif "y" in result.dims:
+        times = telling_times(result, 3)
+        for time, ax in zip(times, area.subplots(1, len(times), squeeze=False)[0], strict=True):
+            snapshot(result, ax=ax, time=time).label_outer()
+    else:
+        profiles(result, ax=area.subplots())
+
+
+def overview(result: xr.Dataset) -> Figure:
+    """A panel for each thing recorded, under a title that gives the parameters."""
+    if (kind := check_result(result).attrs["kind"]) not in {
+        "simulation",
+        "solution",
+        *_SINGLE_PANELS,
+    }:
+        raise ValueError(f"a {kind} has no overview; run the command that made it again")
+    title = title_of(result)
+    has_paths = "positions" in result and "axis" not in result.dims
+    if not has_paths and (single := _SINGLE_PANELS.get(result.attrs["kind"])):
+        figure = new_figure(7, 4.5)
+        figure.suptitle(title, fontsize="medium")
+        single(result, ax=figure.add_subplot())
+        return figure
+
+    flat = "y" in result.dims
+    names = [name for name in _TIME_PANELS if name in result and not (flat and name == "density")]
+    panels = list(dict.fromkeys(_TIME_PANELS[name] for name in names))
+    heights = [height for _, height in panels]
+    shows_states = flat or result.attrs["kind"] == "solution" or not panels
+    parts = [2.6] * shows_states + [sum(heights)] * bool(panels)
+
+    figure = new_figure(9.5 if flat else 8, sum(parts) + 0.5)
+    figure.suptitle(title, fontsize="medium")
+    areas = figure.subfigures(len(parts), squeeze=False, height_ratios=parts)[:, 0]
+    if shows_states:
+        _draw_states(result, areas[0])
+    if panels:
+        axes = areas[-1].subplots(len(panels), squeeze=False, sharex=True, height_ratios=heights)
+        for (draw, _), ax in zip(panels, axes[:, 0], strict=True):
+            draw(result, ax=ax).label_outer()
+    return figure

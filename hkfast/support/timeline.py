@@ -1,0 +1,58 @@
+"""When a run ends, and when it is recorded."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hkfast.support.checks import FloatArray, as_typed, check_positive
+
+# Counts of steps stay exact as floats.
+MAX_STEPS = 2**53
+
+_DEFAULT_INTERVALS = 100
+
+
+def time_after(steps: ArrayLike, dt: float) -> FloatArray:
+    """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
+    numerator, denominator = map(float, as_typed(dt).as_integer_ratio())
+    return np.asarray(steps, np.float64) * numerator / denominator
+
+
+class Timeline:
+    """Times from 0 to t, `every` apart; with a fixed step dt, the whole steps nearest to those."""
+
+    def __init__(self, t: float, every: float | None, dt: float | None = None) -> None:
+        self.t = check_positive("t", t, or_zero=True)
+        self.every = None if every is None else check_positive("every", every)
+        self._dt = dt
+        if dt is None:
+            self._end, self._stride = self.t, self.every or self.t / _DEFAULT_INTERVALS or 1.0
+        else:
+            self._end = _count_steps(self.t, dt)
+            self._stride = max(1, self.every / dt if self.every else self._end / _DEFAULT_INTERVALS)
+        # A last interval that is only rounding error is not one.
+        self._intervals = math.ceil(self._end / self._stride * (1 - 1e-12))
+
+    @property
+    def records(self) -> int:
+        """An upper bound, which costs no memory to find."""
+        return self._intervals + 1
+
+    def steps(self) -> NDArray[np.int64]:
+        nearest = np.rint(np.arange(self._intervals) * self._stride)
+        return np.unique(np.append(nearest, self._end).astype(np.int64))
+
+    def times(self) -> FloatArray:
+        if self._dt is not None:
+            return time_after(self.steps(), self._dt)
+        return np.append(time_after(np.arange(self._intervals), self._stride), self.t)
+
+
+def _count_steps(t: float, dt: float) -> int:
+    steps = round(t / dt)
+    if steps == 0 and t > 0:
+        raise ValueError(f"t = {t:g} is too short for one step of dt = {dt:g}; use a smaller dt")
+    if steps > MAX_STEPS:
+        raise ValueError(f"t / dt must be at most 2^53 steps, got {t / dt:.3g}")
+    return steps

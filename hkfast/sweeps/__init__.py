@@ -1,1 +1,0 @@
-"""Maps of the order parameter over R and sigma."""
