@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from crowds import clustered, shaped, structureless
@@ -223,3 +225,25 @@ def test_connected_groups_by_hand():
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
         hk.clusters(hk.Model(0.1), [0.5], **keywords)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("width", [0, 0.002])
+def test_close_neighbours_keep_their_own_members(boundary, dim, width):
+    rng = np.random.default_rng(0)
+    for gap, first in itertools.product([0.112, 0.14, 0.17, 0.19], [50, 60, 95]):
+        along = rng.standard_normal(dim)
+        centers = 0.5 + np.outer([0, gap], along / np.linalg.norm(along))
+        x = np.repeat(centers, [first, 100 - first], axis=0) + width * rng.normal(size=(100, dim))
+        found = hk.clusters(hk.Model(0.1, width / 2, dim=dim, boundary=boundary), shaped(x))
+        assert sorted(found["members"].data) == [100 - first, first], (gap, first)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("sigma", [0, 0.001, 0.01])
+def test_the_recorded_count_is_that_of_the_call(dim, sigma):
+    model = hk.Model(0.1 + 0.05 * (dim == 3), sigma, dim=dim)
+    record = ["clusters", "positions"]
+    run = hk.simulate(model, 1200, n=150, dt=1, seed=1, every=150, record=record)
+    assert_array_equal([count(model, x) for x in run["positions"]], run["clusters"])

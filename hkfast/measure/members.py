@@ -11,7 +11,7 @@ from hkfast.model.formulas import ball_volume
 from hkfast.support.checks import FloatArray
 
 _MOST_ROUNDS = 30
-_NARROWEST = 1e-12
+_NARROWEST, _SLACK = 1e-12, 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,14 +27,15 @@ def gather_members(peaks: Peaks) -> Groups:
     Members are within R, and either within about four widths or too far for the gas to explain.
     """
     model, room, dim, n = peaks.model, peaks.room, peaks.model.dim, len(peaks.x)
-    centers, radii = peaks.balls[peaks.are_clusters], peaks.radii[peaks.are_clusters]
+    centers = peaks.centers[peaks.are_clusters]
     count, labels = len(centers), np.full(n, -1)
     if count == 0:
-        return Groups(centers, radii, labels)
+        return Groups(centers, np.zeros(0), labels)
     nearest = tree_of(model, centers).query(peaks.pool.means)[1][peaks.pool.of_agent]
     offsets = displacement(model, centers[nearest], peaks.x) / room.reach
-    distances = lengths(offsets)
-    weights = inside = distances <= radii[nearest] * (1 + 1e-9)
+    # The fit starts from the agents that made each peak a cluster.
+    from_ball = lengths(displacement(model, peaks.balls[peaks.owner], peaks.x)) / room.reach
+    weights = peaks.are_clusters[peaks.owner] & (from_ball <= peaks.radii[peaks.owner] + _SLACK)
 
     widths, shifts = np.full(count, np.inf), np.zeros_like(centers)
     for _ in range(_MOST_ROUNDS):

@@ -26,7 +26,7 @@ from hkfast.model import Model
 from hkfast.model.formulas import ball_volume
 from hkfast.support.checks import FloatArray
 
-# The level of the tests of chance, which bounds false alarms in a uniform crowd; and the laxer
+# The level of the tests of chance, which sets false alarms in a uniform crowd; and the laxer
 # levels once a crowd is known to have gathered.
 _CHANCE = 1e-4
 _NEARLY_CERTAIN, _STRAY_CHANCE = 0.005, 0.05
@@ -53,27 +53,28 @@ Flags = NDArray[np.bool_]
 class Peaks:
     """Finds a crowd's peaks, and says which `are_clusters`.
 
-    `balls` and `radii` are the widest ball about each that stood out.
+    Each agent's `owner` is its nearest peak. `balls` and `radii` are the widest ball about each
+    peak that stood out, and may reach the agents of another.
     """
 
     def __init__(self, model: Model, x: FloatArray) -> None:
         self.model, self.x, self.room = model, x, Room(model, x)
         self._R = self.room.reach
         self.pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1])
-        self._centers = self._find()
-        count = len(self._centers)
-        self._owner = tree_of(model, self._centers).query(self.pool.means)[1][self.pool.of_agent]
-        self._offsets = displacement(model, self._centers[self._owner], x) / self._R
+        self.centers = self._find()
+        count = len(self.centers)
+        self.owner = tree_of(model, self.centers).query(self.pool.means)[1][self.pool.of_agent]
+        self._offsets = displacement(model, self.centers[self.owner], x) / self._R
 
-        self.balls, self.radii = self._centers.copy(), np.full(count, 0.5)
+        self.balls, self.radii = self.centers.copy(), np.full(count, 0.5)
         self._chance = np.ones(count)
         self._stood_out = np.zeros(count, bool)
         distances = lengths(self._offsets)
         in_core = distances <= 0.5
-        self._core = np.bincount(self._owner[in_core], minlength=count)
+        self._core = np.bincount(self.owner[in_core], minlength=count)
         self._core_radii = np.zeros(count)
-        np.maximum.at(self._core_radii, self._owner[in_core], distances[in_core])
-        self._in_reach = np.maximum(self.pool.around(self._centers, self._R)[0], self._core)
+        np.maximum.at(self._core_radii, self.owner[in_core], distances[in_core])
+        self._in_reach = np.maximum(self.pool.around(self.centers, self._R)[0], self._core)
         for radius in _BROAD_BALLS:
             self._try_broad_balls(radius)
         self._try_narrow_balls(in_core)
@@ -97,11 +98,11 @@ class Peaks:
         peaks = np.flatnonzero((self._in_reach > 1) & ~self._is_certain())
         if len(peaks) == 0:
             return
-        balls, outer = self._centers.copy(), 2 * radius
+        balls, outer = self.centers.copy(), 2 * radius
         balls[peaks] = self.pool.around(balls[peaks], outer * self._R)[1]
-        shifts = displacement(self.model, self._centers, balls) / self._R
-        inside = lengths(self._offsets - shifts[self._owner]) <= radius
-        held = np.bincount(self._owner[inside], minlength=len(balls))[peaks]
+        shifts = displacement(self.model, self.centers, balls) / self._R
+        inside = lengths(self._offsets - shifts[self.owner]) <= radius
+        held = np.bincount(self.owner[inside], minlength=len(balls))[peaks]
         balls = balls[peaks]
         volumes = (self.room.volume_within(balls, r) for r in (radius, outer))
         total = np.maximum(self.pool.around(balls, outer * self._R)[0], held)
@@ -110,10 +111,10 @@ class Peaks:
     def _try_narrow_balls(self, inside: Flags) -> None:
         """Against the rest of the neighbourhood. Each just holds the agents within half the last
         one's radius, and is centred on their mean."""
-        count, owner, offsets = len(self._centers), self._owner, self._offsets
+        count, owner, offsets = len(self.centers), self.owner, self._offsets
         open_cases = self._core > 1
         room = np.ones(count)
-        room[open_cases] = self.room.volume_within(self._centers[open_cases], 1)
+        room[open_cases] = self.room.volume_within(self.centers[open_cases], 1)
         radii = np.full(count, 0.5)
         while np.any(open_cases := open_cases & ~self._is_certain()):
             inside = inside & open_cases[owner]
@@ -127,7 +128,7 @@ class Peaks:
             open_cases &= held >= np.maximum(2, _LEAST_SHARE * self._in_reach)
             # A ball as wide as R/2 is one of the broad ones.
             peaks = np.flatnonzero(open_cases & (radii < 0.4))
-            balls = wrapped(self.model, self._centers[peaks] + self._R * shifts[peaks])
+            balls = wrapped(self.model, self.centers[peaks] + self._R * shifts[peaks])
             share = ball_volume(self.model.dim) * radii[peaks] ** self.model.dim / room[peaks]
             self._judge(peaks, balls, radii[peaks], held[peaks], self._in_reach[peaks], share)
             open_cases &= radii > _SMALLEST_BALL
@@ -164,7 +165,7 @@ class Peaks:
 
         model, n, core, weights = self.model, len(self.x), self._core, self.pool.weights
         certain: Flags = self._is_certain() | ((core == n) & (self._core_radii <= _CONSENSUS))
-        peak, cube, distance = self.pool.near(self._centers, 1.5 * self._R)
+        peak, cube, distance = self.pool.near(self.centers, 1.5 * self._R)
         reached = distance <= self._R * (1 + self._core_radii[peak])
         apart = core > _APART * np.bincount(peak, weights[cube] * reached, len(core))
 
