@@ -178,3 +178,20 @@ def test_counts_by_the_first_release_are_not_passed_off_as_new(tmp_path, monkeyp
     hk.save(read_result(path).assign_attrs(version="0.1.0"), path)
     with pytest.warns(UserWarning, match="first 3 counts .* miscounted"):
         hk.simulate(MODEL, checkpoint=path, **run)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda whole: whole.isel(time=slice(None, None, 2)),
+        lambda whole: whole.isel(time=slice(2)),
+        lambda whole: whole.isel(time=[2, 1, 0]),
+        lambda whole: whole.isel(time=0),
+        lambda whole: whole.drop_vars("Q"),
+        lambda whole: whole.drop_vars("carried"),
+    ],
+)
+def test_part_of_a_checkpoint_does_not_pass_for_the_whole(stored, part):
+    hk.save(part(read_result(stored)), stored)
+    with pytest.raises(ValueError, match="only part of a checkpoint"):
+        hk.simulate(MODEL, checkpoint=stored, **RUN)

@@ -124,12 +124,25 @@ class _Run:
         wanted = dataclasses.asdict(self._settings.model) | self._attributes
         wanted |= {name: values for name, (_, values) in self._initial.items()}
         check_same_work(path, stored, wanted | {"record": self._names})
+        self._check_whole(path, stored)
         if "clusters" in stored and stored.attrs["version"] == "0.1.0":
             _recount_clusters(self._settings.model, stored)
         state = stored.attrs["step"], stored["current"], stored.get("carried")
         self._crowd, self._recorded = Crowd.restored(self._settings, *state), stored.sizes["time"]
         for record in self._records:
             record.restore(stored)
+
+    def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
+        """A selection from a checkpoint keeps its attributes."""
+        step, count = stored.attrs["step"], stored.sizes.get("time", -1)
+        # A record at the stored step may or may not have been made.
+        due = [np.searchsorted(self._steps, step, side) for side in ("left", "right")]
+        if not (
+            self.checkpoint().variables.keys() <= stored.variables.keys()
+            and count in due
+            and np.array_equal(stored["time"], self._times[:count])
+        ):
+            raise ValueError(f"{path} holds only part of a checkpoint; choose another file")
 
     def finish(self, saver: Autosaver, progress: bool | None) -> None:
         crowd, last = self._crowd, int(self._steps[-1])
