@@ -376,3 +376,19 @@ def test_npy(tmp_path):
 def test_a_folder_is_not_read(tmp_path):
     with pytest.raises(ValueError, match="not a regular file"):
         hk.read_opinions(tmp_path)
+
+
+def test_skip_is_not_advised_below_an_answer(read):
+    with pytest.raises(ValueError, match="row 3: 'oops'") as refusal:
+        read("id,x\n7,0.5\n8,oops\n9,0.25\n3,0.5", "x")
+    assert "--skip" not in str(refusal.value)
+
+
+def test_skip_ends_the_header(read):
+    with pytest.raises(ValueError, match="row 2: 'dunno'"):
+        read("x,y\ndunno,dunno\n0.5,0.5\n0.25,0.75", "x", skip=1)
+
+
+def test_a_column_of_ids_does_not_pass_for_opinions_in_silence(read):
+    with pytest.warns(UserWarning, match="column 1 only counts the rows"):
+        read("id,q\n1,yes\n2,no\n3,no", scale=(1, 7))

@@ -152,3 +152,20 @@ def test_sheets(path, cli):
 def test_an_old_workbook():
     path = Path(__file__).parent / "data" / "opinions" / "excel_97.xls"
     assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 7.5]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+def test_missing_takes_a_code_or_its_label(tmp_path, suffix):
+    import pyreadstat
+
+    frame, path = pd.DataFrame({"q": [1, 8, 2, 9]}), tmp_path / f"survey.{suffix}"
+    labels = {"q": {1: "No", 2: "Yes", 8: "Don't know", 9: "Refused"}}
+    if suffix == "dta":
+        frame.to_stata(path, write_index=False, value_labels=labels)
+    else:
+        pyreadstat.write_sav(frame, str(path), variable_value_labels=labels)
+    for how, expected in [({"L": 10}, [1, 2]), ({"levels": ["No", "Yes"]}, [0, 1])]:
+        with pytest.warns(UserWarning, match="left out 2 of 4"):
+            assert (
+                hk.read_opinions(path, "q", missing=["don't know", 9], **how).tolist() == expected
+            )

@@ -14,7 +14,6 @@ from hkfast.io.opinions.columns import Column
 from hkfast.support.checks import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_DEEPEST_HEADER = 30
 _DROP_GAPS = "leave out such rows with missing='drop' (--missing drop)"
 
 
@@ -35,6 +34,7 @@ class Answers:
         self, noun: str, column: Column, codebook: Codebook, decimal: str | None, largest: float
     ) -> None:
         self.column, self.codebook = column, codebook
+        self.may_be_in_header = True  # until the first answer
         self._noun, self._largest = noun, largest
         self._mark = decimal
         self._doubt: str | None = None  # why the mark may be one that groups thousands
@@ -47,7 +47,7 @@ class Answers:
 
     def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
         if cells.dtype.kind in "fiu" and not self.codebook.ranks:
-            values = self._from_numbers(cells, rows)
+            values, self.may_be_in_header = self._from_numbers(cells, rows), False
         else:
             values = self._from_text(cells, rows)
         self._values.append(values)
@@ -96,6 +96,7 @@ class Answers:
     def _value(self, cell: str, row: Callable[[], int]) -> float:
         book = self.codebook
         if book.is_label(cell):
+            self.may_be_in_header = False
             return book.ranks[meaning(cell)]
         if book.is_code(cell) or (book.drops_gaps and is_gap(cell)):
             self._gaps.add(cell)
@@ -103,6 +104,7 @@ class Answers:
         if is_number(cell) and not book.ranks:
             if "." in cell or "," in cell:
                 self._check_mark(cell, row)
+            self.may_be_in_header = False
             return to_number(cell)
 
         kind = "among the levels" if book.ranks else "a number"
@@ -113,7 +115,7 @@ class Answers:
             remedy = "mend the cell"
         else:
             remedy = "mend the cell, or list it in --missing (no answer) or --levels (a label)"
-            if row() <= _DEEPEST_HEADER:
+            if self.may_be_in_header:
                 remedy += f". If the row is part of the header, say --skip {row()}"
         raise ValueError(f"row {row()}: {fault}; {remedy}")
 

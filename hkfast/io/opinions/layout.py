@@ -95,6 +95,11 @@ class Layout:
         indices = find_indices(columns, names, widest, self._candidates(), self._describe())
         if self._has_row_numbers() and 0 in indices:
             raise ValueError(f"its column 1 holds the rows' names; {self._describe()}")
+        if columns == [None] and indices == [0] and widest > 1 and are_counted(self._below):
+            warn(
+                "column 1 only counts the rows, but no other holds numbers; "
+                "check --column and --levels"
+            )
 
         if header:
             return Body(self._last_header(header).number + 1, len(names), indices)
@@ -214,7 +219,7 @@ class Layout:
             if _QUALTRICS_LAST_HEADER.match(row.cell(0)):
                 return row
         last = named
-        for row in further:
+        for row in [] if named in self._skipped else further:
             # One word where a number should be is a bad answer; several are likely a header.
             cells = [row.cell(index) for index in self._numeric]
             if len(cells) < 2 or not all(map(self._is_word, cells)):

@@ -67,7 +67,15 @@ def read_typed(data: bytes, kind: str, wanted: Sequence[Answers]) -> None:
         hint = f"it names {list_names(table.names)}"
         indices = find_indices(columns, table.names, len(table.names), numeric, hint)
         for answers, index in zip(wanted, indices, strict=True):
-            cells = read([table.names[index]], bool(answers.codebook.ranks)).iloc[:, 0]
+            book, answers.may_be_in_header = answers.codebook, False
+            cells = read([table.names[index]], bool(book.ranks)).iloc[:, 0]
+            if kind != "Parquet" and any(
+                isinstance(c, str) != bool(book.ranks) for c in book.codes
+            ):
+                # An answer has both a code and a label, and `missing` may give either.
+                other = read([table.names[index]], not book.ranks).iloc[:, 0]
+                absent = [value for value in other.unique() if book.is_code(str(value))]
+                cells = cells.mask(other.isin(absent))
             if cells.dtype == object:  # which may hold anything, hashable or not
                 cells = cells.map(str, na_action="ignore")
             answers.add(cells, range(1, len(cells) + 1))
