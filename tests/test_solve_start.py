@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -356,3 +357,31 @@ def test_a_snapshot_shows_a_faint_ripple_as_faint():
     (mesh,) = hk.plot.snapshot(run).collections
     assert mesh.norm.vmin == 0
     assert np.ptp(mesh.norm(mesh.get_array())) < 2e-3
+
+
+@pytest.mark.parametrize(("width", "excess"), [(1e-3, 1e-3), (2e-4, 1e-4), (3e-4, -2e-4)])
+def test_between_walls_q_starts_right_for_peaks_about_r_apart(width, excess):
+    def peaks(x):
+        return sum(np.exp(-(((x - c) / width) ** 2) / 2) for c in (0.3, 0.5 + excess))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "up to t = 0 ")
+        solution = hk.solve(hk.Model(0.2, 0.05, boundary="reflecting"), 0, peaks)
+    expected = 0.5 + math.erfc(excess / width / 2) / 4
+    assert solution["Q"][0] == pytest.approx(expected, abs=3e-5)
+
+
+@pytest.mark.parametrize("every", [0.5, 0.01])
+def test_an_array_with_jumps_is_a_histogram_whatever_is_recorded(every):
+    top_hat = np.zeros(100)
+    top_hat[20:40] = 1
+    solution = hk.solve(hk.Model(0.2, 0.05), 0.5, top_hat, every=every)
+    energy = -(0.2**2 - 0.2**2 / 6) / 4
+    assert solution["free_energy"][0] == pytest.approx(0.05**2 / 2 * math.log(5) + energy, abs=1e-7)
+
+
+def test_q_of_a_spike_on_the_torus_comes_with_a_warning_whose_advice_works():
+    model, spike = hk.Model(0.2, 0.05), np.eye(200)[40]
+    with pytest.warns(UserWarning, match="too sharp for its grid"):
+        hk.density_order_parameter(model, spike)
+    assert hk.solve(model, 0, spike)["Q"][0] == pytest.approx(1, abs=1e-5)

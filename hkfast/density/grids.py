@@ -19,7 +19,7 @@ from hkfast.density.run import (
     require_grid,
 )
 from hkfast.density.start import Curve, FromFunction, Start, Steps, read_function
-from hkfast.measure.density import DensityMeter
+from hkfast.measure.density import DensityMeter, curve_rings
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import warn
@@ -83,10 +83,11 @@ def adaptive(request: Request, rho0: Given, grid: int | None) -> Records:
         return _on_a_fine_enough_grid(request, opening, size, grid)
 
     # An array stands for the smooth curve through it, unless that dips below zero.
-    opening = Opening(request, resolution, Curve(request, start))
-    if opening.stays_positive():
-        with contextlib.suppress(WentNegative):
-            return _on_a_fine_enough_grid(request, opening, size, grid)
+    if not curve_rings(start):
+        opening = Opening(request, resolution, Curve(request, start))
+        if opening.stays_positive():
+            with contextlib.suppress(WentNegative):
+                return _on_a_fine_enough_grid(request, opening, size, grid)
     opening = Opening(request, resolution, Steps(request, start))
     return _on_a_fine_enough_grid(request, opening, size, grid)
 

@@ -86,9 +86,9 @@ class Opening:
         size, spectrum, doubt = self._series_for_pairs()
         if max(doubt, self._stirring) > self._request.rtol:
             warn(
-                f"rho0 has sharp features about R apart, so Q at t = 0 may be off by {doubt:.1g} "
-                f"and the density by {self._stirring:.1g} of its peak; smooth them, or accept an "
-                "rtol above that"
+                f"rho0 has sharp features about R apart, so Q at t = 0 may be off by about "
+                f"{doubt:.1g} and the density by {self._stirring:.1g} of its peak; smooth them, or "
+                "accept an rtol above that"
             )
         meter = DensityMeter(self._request.model, size)
         q, free_energy = meter.measure_series(spectrum, self.start.negentropy(self.size))

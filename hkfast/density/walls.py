@@ -28,7 +28,10 @@ from hkfast.support.feedback import warn
 FEWEST_CELLS, DEFAULT_CELLS = 2, 32
 ERROR_AT_ONE_CELL = 0.1
 
-_MOST_CELLS_FOR_A_START = 2**16
+_MOST_CELLS_FOR_A_START, _MOST_CELLS_TO_MEASURE = 2**16, 2**18
+
+# A tenth of the default grid's error.
+_QUIET_DOUBT_IN_Q = 1e-5
 
 
 def finest_feature(model: Model) -> float:
@@ -110,6 +113,24 @@ def _starting_cells(request: Request, start: FromFunction | Steps, size: int) ->
         )
 
 
+def _starting_q(request: Request, start: FromFunction | Steps, size: int, q: float) -> float:
+    """From its value on `size` cells, which may be too wide to tell which pairs are within R."""
+    if isinstance(start, Steps):
+        return float(DensityMeter(request.model, len(start.values)).measure(start.values)[0])
+    while True:
+        size, coarser = 2 * size, q
+        q = float(DensityMeter(request.model, size).measure(_laid_out(start, size))[0])
+        # Halving the cells leaves a third of the change still to come.
+        if abs(q - coarser) / 3 <= max(request.rtol, _QUIET_DOUBT_IN_Q):
+            return q
+        if size >= _MOST_CELLS_TO_MEASURE:
+            warn(
+                "rho0 has sharp features about R apart, so Q at t = 0 may be off by about "
+                f"{abs(q - coarser):.1g}; smooth them"
+            )
+            return q
+
+
 def solve_between_walls(request: Request, start: FromFunction | Steps, shown_size: int) -> Records:
     from scipy.fft import dct, idct
 
@@ -117,8 +138,9 @@ def solve_between_walls(request: Request, start: FromFunction | Steps, shown_siz
     unit, size = request.unit, len(cells)
     meter = DensityMeter(request.model, size)
     # Cells blur a narrow peak's entropy, so the start's own is used. It is never the higher.
-    q, free_energy = meter.measure_series(meter.spectrum(cells), start.negentropy(size))
-    records = Records(request, *start.shown(shown_size), float(q), float(free_energy))
+    q, free_energy = map(float, meter.measure_series(meter.spectrum(cells), start.negentropy(size)))
+    q = _starting_q(request, start, size, q)
+    records = Records(request, *start.shown(shown_size), q, free_energy)
     records.working_grid = size
     u = dct(cells, norm="forward")
     u[0] = 0

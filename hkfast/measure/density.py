@@ -9,9 +9,27 @@ from hkfast.model import Model, formulas
 from hkfast.model.states import check_density_model, copy_density
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, as_real_array
+from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
 
 _GRIDS_TO_MEASURE = 6
+
+# As a share of the peak. A Gaussian one cell wide dips about this far below zero.
+_RINGING_DIP = 1e-3
+_QUIET_DOUBT_IN_Q = 1e-3
+
+
+def curve_rings(values: FloatArray) -> bool:
+    """Whether the Fourier series through a periodic array dips clearly below zero somewhere."""
+    from scipy.fft import irfft, rfft
+
+    size = len(values)
+    half_a_cell = np.exp(1j * np.pi * np.arange(size // 2 + 1) / size)
+    return any(
+        irfft(rfft(np.moveaxis(values, axis, -1)) * half_a_cell, size).min()
+        < -_RINGING_DIP * values.max()
+        for axis in range(values.ndim)
+    )
 
 
 def entropy_terms(density: FloatArray) -> FloatArray:
@@ -48,6 +66,11 @@ class DensityMeter:
             return fourier.spectrum_of(density, self._model.dim)
         return np.fft.rfft(density, 2 * self._size) / self._size
 
+    def share_of_finest_modes(self, density: FloatArray) -> float:
+        """In Q, on the torus."""
+        finest = 4 * fourier.highest_mode_number(self._size, self._model.dim) > self._size
+        return float((np.abs(self.spectrum(density) ** 2 * self._near))[finest].sum())
+
     def measure(
         self, density: FloatArray, spectrum: fourier.Spectrum | None = None
     ) -> tuple[FloatArray, FloatArray]:
@@ -73,19 +96,27 @@ def _padded_weights(by_distance: FloatArray) -> FloatArray:
     return np.fft.hfft(by_distance, size)[: size // 2 + 1] * fourier.multiplicity(size) / size
 
 
-def _measure(model: Model, rho: ArrayLike) -> tuple[FloatArray, FloatArray]:
+def _checked(model: Model, rho: ArrayLike) -> tuple[DensityMeter, FloatArray]:
     check_density_model(model)
     values = as_real_array("rho", rho)
     require_memory(8 * _GRIDS_TO_MEASURE * values.size, "this grid", "use a coarser one")
     density = copy_density(model, "rho", values)
-    return DensityMeter(model, len(density)).measure(density)
+    return DensityMeter(model, len(density)), density
 
 
 def density_order_parameter(model: Model, rho: ArrayLike) -> float:
     """Q, the chance that two draws from the density are within R. `rho` is rescaled to mass 1."""
-    return float(_measure(model, rho)[0])
+    meter, density = _checked(model, rho)
+    rings = model.boundary == "periodic" and curve_rings(density)
+    if rings and (doubt := meter.share_of_finest_modes(density)) > _QUIET_DOUBT_IN_Q:
+        warn(
+            f"rho is too sharp for its grid, so Q may be off by about {doubt:.1g}; use a finer "
+            "one, or solve(model, 0, rho), which takes it as a histogram"
+        )
+    return float(meter.measure(density)[0])
 
 
 def free_energy(model: Model, rho: ArrayLike) -> float:
     """The quantity that never rises along the PDE. `rho` is rescaled to mass 1."""
-    return float(_measure(model, rho)[1])
+    meter, density = _checked(model, rho)
+    return float(meter.measure(density)[1])
