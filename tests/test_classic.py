@@ -1,12 +1,14 @@
+import warnings
 from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import BOUNDARIES, crowd, dense_means
+from oracles import BOUNDARIES, CROWDS, crowd, dense_means
 
 import hkfast as hk
+from hkfast._native import core
 
 
 @pytest.mark.parametrize(
@@ -78,3 +80,18 @@ def test_refusals():
         hk.classic(hk.Model(0.1), [Fraction(1, 2), 0.1])
     with pytest.raises(ValueError, match="lower max_steps"):
         hk.classic(hk.Model(0.1), [0.5], history=True, max_steps=10**14)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("shape", CROWDS)
+def test_merging_changes_no_bit(variant, boundary, shape):
+    for R, n in [(0.5, 50), (0.1, 3000), (1 / 70.5, 700), (0.003, 20_000)]:
+        model, x = hk.Model(3 * R, L=3, boundary=boundary), 3 * crowd(shape, n)
+        x[:2] = (np.nextafter(3, 0), 0) if n != 700 else (1e9 * (boundary == "open"), 1)
+        with warnings.catch_warnings(action="ignore"):
+            frames = hk.classic(model, x, max_steps=6, history=True)["positions"].to_numpy()
+        everyone, means = core.Exact(model, n, 1), np.empty(n)
+        for before, after in pairwise(frames):
+            everyone.average(before, means)
+            inside = {"periodic": means % 3 % 3, "reflecting": means.clip(0, 3), "open": means}
+            np.testing.assert_array_equal(after, inside[boundary])

@@ -3,6 +3,7 @@
 /* Whole agents in one, two or three dimensions. */
 #define SPAN_SIZE (HK_BATCH - HK_BATCH % 6)
 #define SPANS_PER_TASK 128
+#define AGENTS_AHEAD 8
 
 /* A worker's count of packed agents has a cache line to itself. */
 #define HEADER (HK_CACHE_LINE / sizeof(uint64_t))
@@ -63,6 +64,27 @@ HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cel
     }
 }
 
+/* Agents come in no order, and above one dimension the grid is larger than the near caches. */
+HK_INLINE void fetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
+                             const uint64_t *deposits)
+{
+    const size_t rows = (size_t)1 << (dim - 1);
+    size_t first = 0;
+    HK_UNROLL
+    for (size_t axis = 0; axis < dim; axis++)
+        first = first * mesh->side + cells[axis];
+    HK_UNROLL
+    for (size_t row = 0; row < rows; row++) {
+        const size_t node = first + (row % 2 + row / 2 * mesh->side) * mesh->side;
+        if (deposits)
+            HK_PREFETCH(deposits, node, HK_L1);
+        HK_UNROLL
+        for (size_t axis = 0; axis < dim; axis++)
+            if (!deposits)
+                HK_PREFETCH(mesh->forces[axis], node, HK_L1);
+    }
+}
+
 /* Deposits in `deposits`, or if that is NULL, interpolates into `drift`. */
 HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_places *places, size_t count,
                              uint64_t *restrict deposits, double *restrict drift)
@@ -72,6 +94,8 @@ HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_places *p
         size_t nodes[8];
         uint64_t shares[8];
         double force[3] = {0};
+        fetch_corners(mesh, dim, places->cells + hk_min(i + AGENTS_AHEAD * dim, count - dim),
+                      deposits);
         find_corners(mesh, dim, places->cells + i, places->offsets + i, nodes, shares);
         HK_UNROLL
         for (size_t k = 0; k < corners; k++) {

@@ -25,6 +25,17 @@ HK_INLINE hk_wide hk_wide_add(hk_wide a, hk_wide b)
     return (hk_wide){a.high + b.high, a.low + b.low};
 }
 
+/* The number of an agent's neighbours and the sum of their keys, in two words. */
+typedef struct {
+    int64_t high, low_and_count;
+} hk_neighbourhood;
+
+HK_INLINE hk_neighbourhood hk_neighbourhood_of(int64_t count, hk_wide sum)
+{
+    return (hk_neighbourhood){sum.high + (sum.low >> 32),
+                              (int64_t)((uint64_t)sum.low << 32) + count};
+}
+
 /* Maps positions onto keys in [0, HK_KEY_PERIOD]. */
 typedef struct {
     double origin;
@@ -33,10 +44,15 @@ typedef struct {
     bool periodic;
 } hk_frame;
 
+HK_INLINE int64_t hk_frame_mask(hk_frame frame)
+{
+    return (frame.periodic ? HK_KEY_PERIOD : 2 * HK_KEY_PERIOD) - 1;
+}
+
 HK_INLINE int64_t hk_frame_key(hk_frame frame, double x)
 {
     int64_t bits = hk_bits_of((x - frame.origin) * frame.keys_per_unit + 0x1p52);
-    return bits & ((frame.periodic ? HK_KEY_PERIOD : 2 * HK_KEY_PERIOD) - 1);
+    return bits & hk_frame_mask(frame);
 }
 
 /* How far an agent sees along an axis across the seam. It stops short of anyone seen the direct
@@ -45,6 +61,13 @@ HK_INLINE int64_t hk_frame_seam_reach(hk_frame frame)
 {
     int64_t unreached = HK_KEY_PERIOD - 1 - frame.reach;
     return frame.reach < unreached ? frame.reach : unreached;
+}
+
+/* How much further on a key lies each time round a ring. Where there is no seam, the laps are too
+ * far apart for anyone to see the next. */
+HK_INLINE int64_t hk_frame_lap(hk_frame frame)
+{
+    return HK_KEY_PERIOD + frame.reach - (frame.periodic ? hk_frame_seam_reach(frame) : -1);
 }
 
 /* Turns a pull, the sum of an agent's distances to its neighbours in keys, into a result. */

@@ -7,19 +7,29 @@
 
 #include "keys.h"
 
-/* Not on Windows, where MSVC lacks the pragmas below and GCC misaligns the stack for AVX. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
-#define HK_X86_VARIANTS
+/* MSVC builds the AVX2 variant's file with a flag of its own, and has no vector types for the
+ * narrow one. The AVX-512 variant is left to the systems on which it has been run. */
+#if defined(__x86_64__) || defined(_M_X64)
+#define HK_AVX2_VARIANT
+#ifndef _WIN32
+#define HK_AVX512_VARIANT
+#endif
+#endif
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+#define HK_NARROW_VARIANT
 #endif
 
 /* Instruction sets are switched on in the source, so every file builds with the same flags. */
 #define HK_PRAGMA(text) _Pragma(#text)
-#ifdef __clang__
+#if defined(__clang__)
 #define HK_BEGIN_TARGET(features) \
     HK_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
 #define HK_END_TARGET HK_PRAGMA(clang attribute pop)
-#else
+#elif defined(__GNUC__)
 #define HK_BEGIN_TARGET(features) HK_PRAGMA(GCC target(features))
+#define HK_END_TARGET
+#else
+#define HK_BEGIN_TARGET(features) __pragma(fp_contract(off))
 #define HK_END_TARGET
 #endif
 
@@ -83,7 +93,7 @@ typedef struct {
 } hk_windows;
 
 /* Agents are tested this many at a time, against runs of others. */
-#define HK_TILE 16
+#define HK_GROUP 16
 
 typedef struct {
     size_t first, end;
@@ -94,12 +104,24 @@ typedef struct {
 typedef struct {
     int64_t shift[3];
     double reach2, limit[3];
+    double inner2, outer2; /* squared distances surely within reach, and surely beyond it */
     bool limited;
 } hk_image;
 
 typedef struct {
-    int64_t count[HK_TILE], sums[3][HK_TILE];
-} hk_tile_sums;
+    double least[3], greatest[3];
+} hk_box;
+
+/* Agents that are close together. Each axis has HK_GROUP keys, which include HK_REAL_BIAS. */
+typedef struct {
+    size_t count;
+    const int64_t *keys[3];
+    hk_box box;
+} hk_group;
+
+typedef struct {
+    uint64_t count[HK_GROUP], sums[3][HK_GROUP]; /* the sums wrap */
+} hk_group_sums;
 
 /* Each coordinate's cell of the mesh, and its offset there in units of 1 / HK_MESH_UNIT. Above the
  * offset stands a count of one, ready to be added to a packed word. */
@@ -138,10 +160,24 @@ typedef struct {
     int64_t (*search)(hk_windows *windows, const int64_t *keys, const int16_t *came_from,
                       size_t count, double *slots);
 
-    /* Counts and sums the keys of the runs that are within reach of each of up to HK_TILE
-     * agents. Keys are by axis, `stride` apart, and include HK_REAL_BIAS. */
+    /* Keys, and their leading digits. */
+    void (*bin_keys)(const hk_frame *frame, unsigned shift, const double *x, size_t count,
+                     int64_t *keys, uint32_t *bins);
+
+    /* For each of up to HK_GROUP agents, counts and sums the others whose keys are at most `offset`
+     * above its own. Keys include HK_REAL_BIAS, and are read in whole vectors. */
+    void (*tally_below)(const int64_t *keys, hk_run agents, int64_t offset, hk_run others,
+                        int64_t *counts, int64_t *sums);
+
+    /* The drift of agents whose neighbourhoods are these entries of a table. */
+    void (*pull_toward)(const hk_frame *frame, double per_key, const hk_neighbourhood *table,
+                        const uint32_t *entries, const double *x, size_t count, double *drift);
+
+    /* Adds up the keys within reach of each agent, from one run or more. Keys are by axis, `stride`
+     * apart, include HK_REAL_BIAS, and are read in whole vectors. */
     void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
-                      hk_run agents, const hk_run *runs, size_t run_count, hk_tile_sums *met);
+                      const hk_group *group, const hk_run *runs, size_t run_count,
+                      hk_group_sums *met);
 
     /* One agent's pull along each axis, from such keys. Returns its number of neighbours. */
     uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
@@ -168,9 +204,12 @@ typedef struct {
                  const float *noise, float *carried, size_t count, double *x);
 } hk_loops;
 
-extern const hk_loops hk_loops_portable, hk_loops_avx2, hk_loops_avx512;
+extern const hk_loops hk_loops_portable, hk_loops_narrow, hk_loops_avx2, hk_loops_avx512;
 
-/* "avx512", "avx2" or "portable"; NULL if there is no such variant or this CPU cannot run it. */
+/* The variants' names, fastest first, and then NULL. */
+extern const char *const hk_variants[];
+
+/* NULL if there is no such variant, or this CPU cannot run it. */
 const hk_loops *hk_loops_find(const char *name);
 
 #endif

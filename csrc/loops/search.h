@@ -39,16 +39,14 @@ HK_INLINE tally move_edges(hk_windows *w, lanes own, int64_t last)
                    lanes_subtract(upper.sum, lower.sum)};
 }
 
-HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
-
 /* A window's sum less its size times the agent's own key. That can need 78 bits, so it is found in
  * two exact parts, and only their addition rounds. Doubles near 2^84 count in steps of 2^32. */
-HK_INLINE lanes pull_of(hk_wide base, tally window, lanes own)
+HK_INLINE lanes pull_of(lanes high, lanes low, lanes size, lanes own)
 {
-    lanes low = lanes_add(window.sum, lanes_splat(base.low ^ INT64_MIN)); /* positive, by 2^63 */
-    low = lanes_subtract(low, lanes_multiply_low(window.count, own));
-    lanes high = lanes_subtract(lanes_splat(base.high + hk_bits_of(0x1.8p84)),
-                                lanes_multiply_low(window.count, lanes_high_half(own)));
+    low = lanes_add(low, lanes_splat(INT64_MIN)); /* positive, by 2^63 */
+    low = lanes_subtract(low, lanes_multiply_low(size, own));
+    high = lanes_subtract(lanes_add(high, real(0x1.8p84)),
+                          lanes_multiply_low(size, lanes_high_half(own)));
     high = lanes_add(high, lanes_high_half(low));
     return lanes_real_add(lanes_real_subtract(high, real(0x1.8p84 + 0x1p63 + 0x1p52)),
                           lanes_with_high_half(low, real(0x1p52)));
@@ -59,7 +57,8 @@ HK_INLINE lanes settle(hk_quantity quantity, const hk_windows *w, tally window, 
                        int64_t *results)
 {
     window.count = lanes_add(window.count, lanes_splat(w->size));
-    const lanes pull = pull_of(w->sum, window, own);
+    const lanes pull = pull_of(lanes_splat(w->sum.high),
+                               lanes_add(window.sum, lanes_splat(w->sum.low)), window.count, own);
     if (quantity == HK_DRIFT) {
         lanes_store(results, lanes_real_multiply(pull, real(w->scaling.per_key)));
     } else {

@@ -1,5 +1,8 @@
 /* Compiles every loop for the simd/ header that was included before this one. */
 
+HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
+
+#include "fringe.h"
 #include "move.h"
 #include "network.h"
 #include "noise.h"
@@ -9,6 +12,8 @@
 #include "ranking.h"
 #include "ring.h"
 #include "search.h"
+/* After the search, whose arithmetic it shares. */
+#include "binned.h"
 
 const hk_loops LOOP_TABLE = {
     .extremes = extremes,
@@ -18,6 +23,9 @@ const hk_loops LOOP_TABLE = {
     .total = total,
     .unroll = unroll,
     .search = search,
+    .bin_keys = bin_keys,
+    .tally_below = tally_below,
+    .pull_toward = pull_toward,
     .test_runs = test_runs,
     .all_pairs = all_pairs,
     .locate = locate,

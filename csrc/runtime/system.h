@@ -21,6 +21,7 @@ typedef CONDITION_VARIABLE hk_condition;
 #define hk_thread_start(thread, function, argument) \
     ((*(thread) = CreateThread(NULL, 0, function, argument, 0, NULL)) != NULL)
 #define hk_thread_join(thread) (WaitForSingleObject(thread, INFINITE), CloseHandle(thread))
+#define hk_yield SwitchToThread
 #define hk_lock AcquireSRWLockExclusive
 #define hk_unlock ReleaseSRWLockExclusive
 #define hk_wait(condition, mutex) SleepConditionVariableSRW(condition, mutex, INFINITE, 0)
@@ -30,6 +31,7 @@ typedef CONDITION_VARIABLE hk_condition;
 
 #else
 #include <pthread.h>
+#include <sched.h>
 
 typedef pthread_t hk_thread;
 typedef pthread_mutex_t hk_mutex;
@@ -42,6 +44,7 @@ typedef pthread_cond_t hk_condition;
 #define hk_thread_start(thread, function, argument) \
     (pthread_create(thread, NULL, function, argument) == 0)
 #define hk_thread_join(thread) pthread_join(thread, NULL)
+#define hk_yield sched_yield
 #define hk_lock pthread_mutex_lock
 #define hk_unlock pthread_mutex_unlock
 #define hk_wait pthread_cond_wait

@@ -13,17 +13,33 @@ static void run_next_task(hk_team *team, size_t worker)
     team->running--;
 }
 
+/* Waking takes longer than most waits within a step, so a thread first gives way this many times.
+ */
+#define TURNS_AWAKE 300
+
+static void wait_for(hk_team *team, hk_condition *condition, size_t *turns)
+{
+    if (++*turns > TURNS_AWAKE) {
+        hk_wait(condition, &team->mutex);
+    } else {
+        hk_unlock(&team->mutex);
+        hk_yield();
+        hk_lock(&team->mutex);
+    }
+}
+
 static HK_THREAD_RESULT help(void *argument)
 {
     hk_team *team = argument;
     hk_lock(&team->mutex);
     size_t worker = ++team->helpers_awake;
-    while (!team->dismissed) {
+    for (size_t turns = 0; !team->dismissed;) {
         if (team->next < team->count) {
             run_next_task(team, worker);
+            turns = 0;
         } else {
             hk_wake_all(&team->work_finished);
-            hk_wait(&team->work_posted, &team->mutex);
+            wait_for(team, &team->work_posted, &turns);
         }
     }
     hk_unlock(&team->mutex);
@@ -85,8 +101,8 @@ static hk_status share_out(hk_team *team, size_t count, hk_job *job, void *conte
         }
     }
     team->next = count;
-    while (team->running)
-        hk_wait(&team->work_finished, &team->mutex);
+    for (size_t turns = 0; team->running;)
+        wait_for(team, &team->work_finished, &turns);
     hk_unlock(&team->mutex);
     return status;
 }

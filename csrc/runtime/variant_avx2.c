@@ -1,9 +1,9 @@
 #include "loops/loops.h"
 
-#ifdef HK_X86_VARIANTS
+#ifdef HK_AVX2_VARIANT
 #include <immintrin.h>
 
-HK_BEGIN_TARGET("avx2")
+HK_BEGIN_TARGET("avx2,popcnt")
 #include "simd/avx2.h"
 
 #define LOOP_TABLE hk_loops_avx2

@@ -1,6 +1,6 @@
 #include "loops/loops.h"
 
-#ifdef HK_X86_VARIANTS
+#ifdef HK_AVX512_VARIANT
 #include <immintrin.h>
 
 HK_BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl")

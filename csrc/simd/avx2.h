@@ -6,13 +6,24 @@
 
 typedef __m256i lanes;
 
-HK_INLINE lanes lanes_load(const int64_t *from) { return _mm256_loadu_si256((const void *)from); }
+HK_INLINE lanes lanes_load(const void *from) { return _mm256_loadu_si256(from); }
 
-HK_INLINE void lanes_store(int64_t *to, lanes a) { _mm256_storeu_si256((void *)to, a); }
+HK_INLINE void lanes_store(void *to, lanes a) { _mm256_storeu_si256(to, a); }
+
+HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+{
+    const __m128i *pairs = (const void *)table;
+    const lanes even = _mm256_loadu2_m128i(pairs + at[2], pairs + at[0]);
+    const lanes odd = _mm256_loadu2_m128i(pairs + at[3], pairs + at[1]);
+    *a = _mm256_unpacklo_epi64(even, odd);
+    *b = _mm256_unpackhi_epi64(even, odd);
+}
 
 HK_INLINE lanes lanes_held(lanes a)
 {
+#ifdef __GNUC__
     __asm__("" : "+v"(a));
+#endif
     return a;
 }
 
@@ -23,6 +34,8 @@ HK_INLINE lanes lanes_index(void) { return _mm256_setr_epi64x(0, 1, 2, 3); }
 HK_INLINE lanes lanes_add(lanes a, lanes b) { return _mm256_add_epi64(a, b); }
 
 HK_INLINE lanes lanes_subtract(lanes a, lanes b) { return _mm256_sub_epi64(a, b); }
+
+HK_INLINE lanes lanes_and(lanes a, lanes b) { return _mm256_and_si256(a, b); }
 
 HK_INLINE lanes lanes_xor(lanes a, lanes b) { return _mm256_xor_si256(a, b); }
 
@@ -56,7 +69,7 @@ HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets, size_t *last_ran
     lanes front = _mm256_cmpgt_epi64(lanes_load(keys), last);
     lanes back = _mm256_cmpgt_epi64(lanes_load(keys + LANES), last);
     int above = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_blend_epi32(front, back, 0xAA)));
-    *last_rank = 2 * LANES - (size_t)__builtin_popcount((unsigned)above);
+    *last_rank = 2 * LANES - (size_t)_mm_popcnt_u32((unsigned)above);
 
     lanes rank = lanes_splat(KEYS_PER_PROBE);
     HK_UNROLL
@@ -97,6 +110,16 @@ HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
     return lanes_add(sum, _mm256_and_si256(where, addend));
 }
 
+HK_INLINE unsigned lanes_mask_bits(lanes_mask where)
+{
+    return (unsigned)_mm256_movemask_pd(_mm256_castsi256_pd(where));
+}
+
+HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
+{
+    return lanes_subtract(count, where);
+}
+
 #define WORD_LANES 8
 
 typedef __m256i words;
@@ -126,6 +149,11 @@ HK_INLINE words words_pick(words a, words b, int bit)
 
 HK_INLINE words words_flip(words a, int bits)
 {
+    /* Shuffles within each half are quicker, above all on AMD. */
+    if (bits < 4)
+        return bits == 1   ? _mm256_shuffle_epi32(a, 0xB1)
+               : bits == 2 ? _mm256_shuffle_epi32(a, 0x4E)
+                           : _mm256_shuffle_epi32(a, 0x1B);
     const words index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     return _mm256_permutevar8x32_epi32(a, _mm256_xor_si256(index, words_splat(bits)));
 }

@@ -6,9 +6,24 @@
 
 typedef __m512i lanes;
 
-HK_INLINE lanes lanes_load(const int64_t *from) { return _mm512_loadu_si512(from); }
+HK_INLINE lanes lanes_load(const void *from) { return _mm512_loadu_si512(from); }
 
-HK_INLINE void lanes_store(int64_t *to, lanes a) { _mm512_storeu_si512(to, a); }
+HK_INLINE void lanes_store(void *to, lanes a) { _mm512_storeu_si512(to, a); }
+
+HK_INLINE lanes every_other_pair(const __m128i *pairs, const uint32_t *at)
+{
+    return _mm512_inserti64x4(
+        _mm512_castsi256_si512(_mm256_loadu2_m128i(pairs + at[2], pairs + at[0])),
+        _mm256_loadu2_m128i(pairs + at[6], pairs + at[4]), 1);
+}
+
+HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+{
+    const lanes even = every_other_pair((const void *)table, at);
+    const lanes odd = every_other_pair((const void *)table, at + 1);
+    *a = _mm512_unpacklo_epi64(even, odd);
+    *b = _mm512_unpackhi_epi64(even, odd);
+}
 
 HK_INLINE lanes lanes_held(lanes a)
 {
@@ -23,6 +38,8 @@ HK_INLINE lanes lanes_index(void) { return _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6
 HK_INLINE lanes lanes_add(lanes a, lanes b) { return _mm512_add_epi64(a, b); }
 
 HK_INLINE lanes lanes_subtract(lanes a, lanes b) { return _mm512_sub_epi64(a, b); }
+
+HK_INLINE lanes lanes_and(lanes a, lanes b) { return _mm512_and_si512(a, b); }
 
 HK_INLINE lanes lanes_xor(lanes a, lanes b) { return _mm512_xor_si512(a, b); }
 
@@ -91,6 +108,13 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return _mm512_mask_add_epi64(sum, where, sum, addend);
+}
+
+HK_INLINE unsigned lanes_mask_bits(lanes_mask where) { return where; }
+
+HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
+{
+    return lanes_add_where(where, count, lanes_splat(1));
 }
 
 #define WORD_LANES 16

@@ -1,19 +1,27 @@
 /* The vector operations that the loops are written in, here on one 64-bit lane of plain C.
  * This file defines their meaning; its neighbours give the same results on wider registers. */
 
-#if defined(__GNUC__) && defined(__aarch64__)
-#include <arm_neon.h>
-#endif
-
 #define LANES 1
 #define REGISTERS 16
 #define KEYS_PER_PROBE 3
 
 typedef uint64_t lanes;
 
-HK_INLINE lanes lanes_load(const int64_t *from) { return (lanes)*from; }
+HK_INLINE lanes lanes_load(const void *from)
+{
+    lanes a;
+    memcpy(&a, from, sizeof a);
+    return a;
+}
 
-HK_INLINE void lanes_store(int64_t *to, lanes a) { *to = (int64_t)a; }
+HK_INLINE void lanes_store(void *to, lanes a) { memcpy(to, &a, sizeof a); }
+
+/* Each lane takes the two words of the table's pair number at[lane]. */
+HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+{
+    *a = lanes_load(table + 2 * (size_t)*at);
+    *b = lanes_load(table + 2 * (size_t)*at + 1);
+}
 
 /* Keeps a value in a register, where GCC would load it again for each use. */
 HK_INLINE lanes lanes_held(lanes a) { return a; }
@@ -26,6 +34,8 @@ HK_INLINE lanes lanes_index(void) { return 0; }
 HK_INLINE lanes lanes_add(lanes a, lanes b) { return a + b; }
 
 HK_INLINE lanes lanes_subtract(lanes a, lanes b) { return a - b; }
+
+HK_INLINE lanes lanes_and(lanes a, lanes b) { return a & b; }
 
 HK_INLINE lanes lanes_xor(lanes a, lanes b) { return a ^ b; }
 
@@ -74,7 +84,7 @@ REAL_OPERATION(lanes_real_add, +)
 REAL_OPERATION(lanes_real_subtract, -)
 REAL_OPERATION(lanes_real_multiply, *)
 
-/* A choice of lanes; two combine with &. */
+/* A choice of lanes; two combine with & or ^. */
 typedef uint64_t lanes_mask;
 
 HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
@@ -87,75 +97,63 @@ HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
     return sum + (where & addend);
 }
 
-/* The sorting network has vectors of 32-bit words, which are SSE2 or NEON where the compiler has a
- * type for them. */
+/* Bit k is for lane k. */
+HK_INLINE unsigned lanes_mask_bits(lanes_mask where) { return where & 1; }
+
+HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
+
+/* The sorting network has vectors of 32-bit words. */
 #define WORD_LANES 4
 
-#ifdef __GNUC__
-typedef int32_t words __attribute__((vector_size(16)));
-#define WORD(a, i) (a)[i]
-#define WORDS(...) ((words){__VA_ARGS__})
-#else
 typedef struct {
     int32_t lane[WORD_LANES];
 } words;
-#define WORD(a, i) (a).lane[i]
-#define WORDS(...) ((words){{__VA_ARGS__}})
-#endif
 
 HK_INLINE words words_load(const int32_t *from)
 {
-    words a;
-    memcpy(&a, from, sizeof a);
-    return a;
+    return (words){{from[0], from[1], from[2], from[3]}};
 }
 
 HK_INLINE void words_store(int32_t *to, words a) { memcpy(to, &a, sizeof a); }
 
-HK_INLINE words words_splat(int32_t value) { return WORDS(value, value, value, value); }
+HK_INLINE words words_splat(int32_t value) { return (words){{value, value, value, value}}; }
 
 HK_INLINE words words_mask(words a, int32_t mask)
 {
-    return WORDS(WORD(a, 0) & mask, WORD(a, 1) & mask, WORD(a, 2) & mask, WORD(a, 3) & mask);
+    for (int i = 0; i < WORD_LANES; i++)
+        a.lane[i] &= mask;
+    return a;
 }
 
 /* Leaves the lesser of each pair in a and the greater in b. */
 HK_INLINE void words_order(words *a, words *b)
 {
-    const words first = *a, second = *b;
-#if defined(__GNUC__) && defined(__aarch64__)
-    *a = (words)vminq_s32((int32x4_t)first, (int32x4_t)second);
-    *b = (words)vmaxq_s32((int32x4_t)first, (int32x4_t)second);
-#elif defined(__GNUC__)
-    const words swap = (first ^ second) & (first > second);
-    *a = first ^ swap;
-    *b = second ^ swap;
-#else
     for (int i = 0; i < WORD_LANES; i++) {
-        WORD(*a, i) = WORD(first, i) < WORD(second, i) ? WORD(first, i) : WORD(second, i);
-        WORD(*b, i) = WORD(first, i) < WORD(second, i) ? WORD(second, i) : WORD(first, i);
+        const int32_t first = a->lane[i], second = b->lane[i];
+        a->lane[i] = first < second ? first : second;
+        b->lane[i] = first < second ? second : first;
     }
-#endif
 }
 
 /* The greater of each pair in the lanes whose numbers have this bit, and the lesser in the rest. */
 HK_INLINE words words_pick(words a, words b, int bit)
 {
     words_order(&a, &b);
-    return bit == 1 ? WORDS(WORD(a, 0), WORD(b, 1), WORD(a, 2), WORD(b, 3))
-                    : WORDS(WORD(a, 0), WORD(a, 1), WORD(b, 2), WORD(b, 3));
+    for (int i = 0; i < WORD_LANES; i++)
+        a.lane[i] = i & bit ? b.lane[i] : a.lane[i];
+    return a;
 }
 
 /* Lane i takes lane i ^ bits. */
 HK_INLINE words words_flip(words a, int bits)
 {
-    return WORDS(WORD(a, bits), WORD(a, 1 ^ bits), WORD(a, 2 ^ bits), WORD(a, 3 ^ bits));
+    return (words){{a.lane[bits], a.lane[1 ^ bits], a.lane[2 ^ bits], a.lane[3 ^ bits]}};
 }
 
 /* Deals out a[0], b[0], a[1], b[1] and so on, filling a and then b. */
 HK_INLINE void words_zip(words *a, words *b)
 {
-    const words front = WORDS(WORD(*a, 0), WORD(*b, 0), WORD(*a, 1), WORD(*b, 1));
-    *b = WORDS(WORD(*a, 2), WORD(*b, 2), WORD(*a, 3), WORD(*b, 3));
+    const words front = {{a->lane[0], b->lane[0], a->lane[1], b->lane[1]}};
+    *b = (words){{a->lane[2], b->lane[2], a->lane[3], b->lane[3]}};
     *a = front;
 }

@@ -48,6 +48,9 @@ class Exact(Interaction):
     def average(self, x: _Floats, out: _Floats) -> None:
         """The mean of each agent's neighbours, which may lie just outside the domain."""
 
+    def average_merged(self, x: _Floats, weights: NDArray[np.int64], out: _Floats) -> bool:
+        """The same in 1-D, for sorted points with so many agents each. False if it cannot."""
+
 class Mesh(Interaction):
     """Once a stepper has used it, it serves that stepper's positions alone."""
 
@@ -74,6 +77,9 @@ class Stepper:
     @property
     def step(self) -> int: ...
     def advance(self, steps: int, interacting: bool = True) -> None: ...
+
+def merge_equal(x: _Floats, weights: NDArray[np.int64]) -> tuple[int, NDArray[np.intp]]:
+    """Merges, in place, each run of equal points. Gives how many are left, and what each became."""
 
 def normals(key: int, step: int, count: int) -> NDArray[np.float32]:
     """The noise of the first `count` agents at one step."""

@@ -7,7 +7,7 @@ import numpy as np
 from cpython.ref cimport Py_XDECREF, PyObject
 from cpython.time cimport monotonic
 from libc.math cimport sqrt
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from hkfast._native.csrc cimport *
 
@@ -23,7 +23,10 @@ _BOUNDARIES = {"periodic": HK_PERIODIC, "reflecting": HK_REFLECTING, "open": HK_
 
 
 def variants():
-    return [name for name in ("avx512", "avx2", "portable") if hk_loops_find(name.encode())]
+    cdef size_t count = 0
+    while hk_variants[count]:
+        count += 1
+    return [name.decode() for name in hk_variants[:count] if hk_loops_find(name)]
 
 
 def variant():
@@ -140,6 +143,20 @@ cdef class Exact(Interaction):
             status = hk_exact_interact(&self.exact, positions, HK_MEAN, &self.team)
             self.copy_out(status, positions, means)
 
+    def average_merged(self, const double[::1] x, const int64_t[::1] weights, double[::1] out):
+        cdef c_bool declined
+        cdef Py_ssize_t count = x.shape[0], most = self.coordinates
+        if self.dim > 1 or not 0 < count == weights.shape[0] == out.shape[0] <= most:
+            raise ValueError("expected a weight and a mean for each point on the line")
+        cdef const double *points = &x[0]
+        cdef const int64_t *agents = &weights[0]
+        cdef double *means = &out[0]
+        self.begin()
+        with nogil:
+            self.finish(hk_exact_merged_means(&self.exact, points, agents, count, means,
+                                              &declined, &self.team))
+        return not declined
+
 
 cdef class Mesh(Interaction):
     cdef hk_mesh mesh
@@ -203,6 +220,14 @@ cdef class Stepper:
         interaction.begin()
         with nogil:
             interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.team))
+
+
+def merge_equal(double[::1] x, int64_t[::1] weights):
+    if x.shape[0] != weights.shape[0]:
+        raise ValueError("expected a weight for each point")
+    became = np.empty(x.shape[0], np.intp)
+    cdef Py_ssize_t[::1] view = became
+    return hk_merge_equal(&x[0], &weights[0], x.shape[0], <ptrdiff_t *>&view[0]), became
 
 
 def normals(uint64_t key, uint64_t step, size_t count):

@@ -1,6 +1,6 @@
 # The C core's interface; its headers hold the documentation.
 
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 cdef extern from "agents/stepper.h" nogil:
     ctypedef bint c_bool "bool"
@@ -41,6 +41,7 @@ cdef extern from "agents/stepper.h" nogil:
         void normals(uint64_t key, uint64_t step, size_t first, size_t count,
                      const double *upcoming, float *out) noexcept nogil
 
+    const char *const *hk_variants
     const hk_loops *hk_loops_find(const char *name)
 
     ctypedef struct hk_team:
@@ -88,6 +89,11 @@ cdef extern from "agents/exact/exact.h" nogil:
                        size_t threads, hk_arena *arena)
     hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
                                 hk_team *team)
+    hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
+                                    size_t count, double *means, c_bool *declined, hk_team *team)
+
+cdef extern from "agents/exact/merged.h" nogil:
+    size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
 
 cdef extern from "agents/mesh.h" nogil:
     const hk_method hk_mesh_method

@@ -18,8 +18,8 @@ old-x86_CC := $(CC) -O3
 old-x86_RUN := qemu-x86_64 -cpu Nehalem
 aarch64_CC := aarch64-linux-gnu-gcc -O3 -static
 aarch64_RUN := qemu-aarch64
-# Built, but not run.
-windows_CC := x86_64-w64-mingw32-gcc -O1
+# Built, but not run. There GCC misaligns the stack for AVX.
+windows_CC := x86_64-w64-mingw32-gcc -O1 -Wa,-muse-unaligned-vector-move
 windows_RUN := true
 
 TARGETS := address thread old-x86 aarch64 windows

@@ -230,10 +230,9 @@ static void test_wall_flux(void)
 
 int main(void)
 {
-    const char *names[] = {"avx512", "avx2", "portable"};
-    for (size_t i = 0; i < COUNT(names); i++) {
-        const hk_loops *loops = hk_loops_find(names[i]);
-        printf("%s: %s\n", names[i], loops ? "testing" : "not on this CPU");
+    for (const char *const *name = hk_variants; *name; name++) {
+        const hk_loops *loops = hk_loops_find(*name);
+        printf("%s: %s\n", *name, loops ? "testing" : "not on this CPU");
         if (!loops)
             continue;
         test_philox(loops);

@@ -14,6 +14,8 @@ typedef enum {
     SMALL_KNOTS,    /* ties that are just too crowded for insertion */
     DESCENDING,     /* the worst case for insertion */
     ASCENDING,      /* no sort at all */
+    CLUSTERS,       /* settled, with few agents at anyone's edge */
+    STRAGGLERS,     /* or with some at the edges of very many */
     SHAPES
 } shape;
 
@@ -37,6 +39,12 @@ static double position(shape kind, size_t i, size_t n, double radius, uint64_t *
         return i == 0 ? 0 : 0.5 - 1e-14 * (double)i;
     case ASCENDING:
         return ((double)i + u) / (double)n;
+    case CLUSTERS:
+        return fmod(1 + floor(3 * v) / 3 + radius * (u * u * u - 0.125) * (i % 2 ? 1 : -1) * 0.6,
+                    1);
+    case STRAGGLERS:
+        return i % 5000 > 3 ? 0.05 + 1e-15 * floor(9 * u)
+                            : fmod(1.05 + (v < 0.5 ? -1 : 1) * (radius + 1e-13) + 1e-14 * u, 1);
     default:
         return u;
     }
@@ -60,6 +68,9 @@ static size_t count_below(const int64_t *keys, size_t count, int64_t limit)
     }
     return low;
 }
+
+/* Declined; taken; taken with contests. */
+static size_t shortcuts[3];
 
 static void check_crowd(const hk_loops *loops, hk_model model, shape kind, size_t n)
 {
@@ -94,6 +105,24 @@ static void check_crowd(const hk_loops *loops, hk_model model, shape kind, size_
     }
     CHECK(wrong == 0 && pairs == f.exact.pairs, "%zu wrong: shape %d, n %zu, R %g, boundary %d",
           wrong, (int)kind, n, model.radius, (int)model.boundary);
+
+    /* The shortcut, with the bins that it would choose and then with the finest. */
+    hk_settled *settled = &f.exact.settled;
+    for (int attempt = 0; attempt < 2; attempt++) {
+        double *again = (double *)keys;
+        if (attempt == 1) {
+            settled->bits = settled->most_bits;
+            settled->steps_to_review = 9;
+        }
+        if (settled->bits == 0)
+            continue;
+        find_drift(&f, x, again);
+        CHECK(!memcmp(drift, again, n * sizeof *drift) && pairs == f.exact.pairs,
+              "%u bits: shape %d, n %zu, R %g, boundary %d", settled->bits, (int)kind, n,
+              model.radius, (int)model.boundary);
+        shortcuts[settled->solved ? 1 + (settled->starts[((size_t)1 << settled->bits) + 1] > 0)
+                                  : 0]++;
+    }
     tear_down(&f);
     free(sums);
     free(keys);
@@ -121,4 +150,7 @@ void test_sweep(const hk_loops *loops)
             }
     /* Several stripes a thread, and tasks of more than the shortest length. */
     check_crowd(loops, (hk_model){0.5, 1, HK_PERIODIC, 1}, BALL_IN_GAS, 300001);
+    CHECK(shortcuts[0] > 50 && shortcuts[1] > 50 && shortcuts[2] > 50, "shortcuts: %zu, %zu, %zu",
+          shortcuts[0], shortcuts[1], shortcuts[2]);
+    memset(shortcuts, 0, sizeof shortcuts);
 }

@@ -2,6 +2,8 @@
 
 #include <float.h>
 
+#include "merged.h"
+
 #define LAST_MEMBER ((uint32_t)1 << 31)
 
 void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
@@ -10,10 +12,12 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
     *exact = (hk_exact){.model = model, .count = count};
     exact->frames = hk_arena_take(arena, model.dim, sizeof(hk_frame));
     hk_sort_init(&exact->sort, loops, count, threads, arena);
-    if (model.dim == 1)
+    if (model.dim == 1) {
         hk_sweep_init(&exact->sweep, &exact->sort, count, arena);
-    else
+        hk_settled_init(&exact->settled, &exact->sweep, count, arena);
+    } else {
         hk_rows_init(&exact->rows, &exact->sort, model.dim, count, arena);
+    }
     if (model.boundary == HK_OPEN) {
         exact->members = hk_arena_take(arena, count, sizeof(uint32_t));
         exact->by_member = hk_arena_take(arena, count * model.dim, sizeof(double));
@@ -203,19 +207,48 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
     return HK_OK;
 }
 
-hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
+/* Sets `split` if one frame will not do. */
+static void choose_frames(hk_exact *exact, const double *x, size_t count)
 {
     const hk_model *model = &exact->model;
-    exact->pairs = 0;
     if (model->boundary == HK_OPEN) {
-        exact->split = fit_frames(exact, x, exact->count);
+        exact->split = fit_frames(exact, x, count);
     } else {
         for (size_t axis = 0; axis < model->dim; axis++)
             exact->frames[axis].origin = 0;
         scale_frames(exact, model->length, HK_TIE_ALLOWANCE * model->length);
     }
-    return exact->split ? interact_by_groups(exact, x, quantity, team)
-                        : solve_group(exact, x, exact->count, quantity, team);
+}
+
+hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
+                                size_t count, double *means, bool *declined, hk_team *team)
+{
+    choose_frames(exact, x, count);
+    *declined = exact->split || !hk_sort_take_if_sorted(&exact->sort, exact->frames[0], x, count);
+    return *declined
+               ? HK_OK
+               : hk_merged_means(exact->frames[0], exact->sort.keys, weights, count, means, team);
+}
+
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
+{
+    choose_frames(exact, x, exact->count);
+    exact->pairs = 0;
+    exact->settled.solved = false;
+    if (exact->split)
+        return interact_by_groups(exact, x, quantity, team);
+    if (exact->model.dim > 1 || quantity != HK_DRIFT)
+        return solve_group(exact, x, exact->count, quantity, team);
+
+    const hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
+    HK_TRY(hk_settled_try(&exact->settled, exact->frames[0], x, scaling, team));
+    if (exact->settled.solved) {
+        exact->pairs = exact->settled.pairs;
+    } else {
+        HK_TRY(solve_group(exact, x, exact->count, quantity, team));
+        hk_settled_review(&exact->settled);
+    }
+    return HK_OK;
 }
 
 static hk_status prepare(void *exact, const double *x, hk_team *team)
@@ -226,6 +259,8 @@ static hk_status prepare(void *exact, const double *x, hk_team *team)
 static const double *drift(const void *state, hk_span span, double *buffer)
 {
     const hk_exact *exact = state;
+    if (exact->settled.solved)
+        return hk_settled_drift(&exact->settled, span, buffer);
     return exact->split ? exact->results + span.first
                         : group_results(exact, span.first, span.count, buffer);
 }

@@ -2,9 +2,8 @@
 #ifndef HK_EXACT_H
 #define HK_EXACT_H
 
-#include "agents/method.h"
 #include "rows.h"
-#include "sweep.h"
+#include "settled.h"
 
 /* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
  * as R apart counts however the decimals were rounded. */
@@ -19,9 +18,10 @@ typedef struct {
     uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
 
     hk_sort sort;
-    hk_sweep sweep;   /* in one dimension */
-    hk_rows rows;     /* in more */
-    hk_frame *frames; /* by axis; they differ only in origin */
+    hk_sweep sweep;     /* in one dimension */
+    hk_settled settled; /* likewise */
+    hk_rows rows;       /* in more */
+    hk_frame *frames;   /* by axis; they differ only in origin */
 
     /* For an open domain in which the crowd is too wide for one frame. */
     bool split;
@@ -36,6 +36,11 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
 
 /* x[agent * dim + axis] must be finite, and within the domain if it has ends. */
 hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team);
+
+/* HK_MEAN in one dimension, for up to exact->count points in order, each with so many agents.
+ * Declines a crowd that is too wide for one frame, or whose last point rounds onto the seam. */
+hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
+                                size_t count, double *means, bool *declined, hk_team *team);
 
 /* Its `drift` gives whichever quantity was last found. */
 extern const hk_method hk_exact_method;

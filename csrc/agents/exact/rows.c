@@ -18,7 +18,7 @@ static size_t cuts_per_axis(size_t dim, size_t count)
 
 void hk_rows_init(hk_rows *rows, hk_sort *sort, size_t dim, size_t capacity, hk_arena *arena)
 {
-    *rows = (hk_rows){.sort = sort, .dim = dim, .stride = capacity + HK_TILE};
+    *rows = (hk_rows){.sort = sort, .dim = dim, .stride = capacity + HK_GROUP};
     rows->results = hk_arena_take(arena, dim * capacity, sizeof(double));
     rows->members = hk_arena_take(arena, capacity, sizeof(uint32_t));
     rows->keys = hk_arena_take(arena, dim * rows->stride, sizeof(int64_t));
@@ -79,7 +79,7 @@ static void make_axis_keys(void *context, hk_task task)
     for (size_t rank = 0; rank < rows->count; rank++)
         keys[rank] = HK_REAL_BIAS +
                      hk_frame_key(rows->frames[task.index], x[rows->members[rank] * rows->dim]);
-    for (size_t spare = 0; spare < HK_TILE; spare++)
+    for (size_t spare = 0; spare < HK_GROUP; spare++)
         keys[rows->count + spare] = HK_REAL_BIAS;
     if (rows->sums) {
         uint64_t *sums = rows->sums + task.index * rows->stride;
@@ -101,7 +101,7 @@ static void visit_rows(void *context, hk_task task)
     hk_band row = rows->bands[task.index / parts];
     size_t first = hk_min(row.first + part * RANKS_PER_TASK, row.end);
     rows->worker_pairs[task.worker] +=
-        hk_rows_visit(rows, first, hk_min(first + RANKS_PER_TASK, row.end));
+        hk_rows_visit(rows, first, hk_min(first + RANKS_PER_TASK, row.end), task.worker);
 }
 
 static size_t agents_per_task(const hk_rows *rows)

@@ -40,6 +40,6 @@ hk_status hk_rows_run(hk_rows *rows, const hk_frame *frames, const double *x, si
                       hk_scaling scaling, hk_team *team);
 
 /* Finds the results for part of one row, and returns its pairs. Defined in tiles.c. */
-uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end);
+uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t worker);
 
 #endif

@@ -284,19 +284,18 @@ static hk_status deal_and_sort(hk_sort *sort, hk_team *team)
     return hk_team_try(team, tasks, sort_blocks, sort);
 }
 
-/* The classic model keeps its crowd in order. Any other is found out in the first batch. */
-static bool take_if_sorted(hk_sort *sort)
+/* A crowd in no order is found out in the first batch. */
+bool hk_sort_take_if_sorted(hk_sort *sort, hk_frame frame, const double *x, size_t count)
 {
-    for (size_t first = 0; first < sort->count; first += HK_BATCH) {
-        size_t end = hk_min(first + HK_BATCH, sort->count);
-        sort->loops->make_keys(&sort->frame, sort->x + first, end - first, sort->keys + first);
+    for (size_t first = 0; first < count; first += HK_BATCH) {
+        size_t end = hk_min(first + HK_BATCH, count);
+        sort->loops->make_keys(&frame, x + first, end - first, sort->keys + first);
         int64_t descents = 0;
         for (size_t i = hk_max(first, 1); i < end; i++)
             descents |= sort->keys[i] - sort->keys[i - 1];
         if (descents < 0)
             return false;
     }
-    memset(sort->came_from, 0, sort->count * sizeof *sort->came_from);
     return true;
 }
 
@@ -308,7 +307,9 @@ hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t cou
     sort->dealt = false;
     if (count <= MOST_UNDEALT) {
         sort->loops->sort_keys(sort->spaces, &frame, x, count, sort->keys, sort->came_from);
-    } else if (!take_if_sorted(sort)) {
+    } else if (hk_sort_take_if_sorted(sort, frame, x, count)) {
+        memset(sort->came_from, 0, count * sizeof *sort->came_from);
+    } else {
         HK_TRY(deal_and_sort(sort, team));
     }
     const int64_t last = sort->keys[count - 1];

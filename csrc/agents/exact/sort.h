@@ -53,6 +53,9 @@ void hk_sort_init(hk_sort *sort, const hk_loops *loops, size_t capacity, size_t 
 
 hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team);
 
+/* Only makes the keys, and says whether they are in order. */
+bool hk_sort_take_if_sorted(hk_sort *sort, hk_frame frame, const double *x, size_t count);
+
 /* Puts `members`, agents whose coordinates are x[agent * stride], in order. `scratch` holds
  * `count` doubles. */
 hk_status hk_sort_members(hk_sort *sort, hk_frame frame, const double *x, size_t stride,

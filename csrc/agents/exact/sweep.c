@@ -21,7 +21,7 @@ void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_are
 {
     sweep->sort = sort;
     hk_sums_init(&sweep->sums, sort, capacity, arena);
-    sweep->drift = hk_arena_take(arena, capacity, sizeof(double));
+    sweep->drift = hk_arena_take(arena, hk_sweep_room(capacity), 1);
     sweep->task_pairs = hk_arena_take(arena, capacity / SHORTEST_TASK + 1, sizeof(uint64_t));
     /* Between them, the edges of a whole crowd pass each key twice at most. */
     const size_t room = hk_max(hk_min(capacity, SHORTEST_TASK), ROOM_PER_EDGE);
@@ -164,11 +164,9 @@ static void sweep_task(void *context, hk_task task)
 {
     hk_sweep *sweep = context;
     const hk_sort *sort = sweep->sort;
-    /* Where there is no seam, the laps are too far apart for anyone to see the next. */
-    const int64_t seam_reach = sort->frame.periodic ? hk_frame_seam_reach(sort->frame) : -1;
     sweeper s = {
         .sweep = sweep,
-        .ring = {sort->keys, sort->count, HK_KEY_PERIOD + sort->frame.reach - seam_reach},
+        .ring = {sort->keys, sort->count, hk_frame_lap(sort->frame)},
         .unrolled = sweep->unrolled + task.worker * 2 * unrolled_size(sweep->room_per_edge),
         .first = task.index * sweep->task_size,
         .end = hk_min((task.index + 1) * sweep->task_size, sort->count),

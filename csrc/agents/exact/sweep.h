@@ -24,6 +24,12 @@ typedef struct {
     size_t room_per_edge; /* there, for a small crowd */
 } hk_sweep;
 
+/* The bytes at `drift`. The shortcut for settled crowds borrows them, and needs a few more. */
+HK_INLINE size_t hk_sweep_room(size_t capacity)
+{
+    return (capacity + hk_min(capacity, (size_t)1 << 17) + 8) * sizeof(double);
+}
+
 void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena);
 
 /* Sweeps the crowd that was last sorted. */

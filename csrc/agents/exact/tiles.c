@@ -1,19 +1,25 @@
-/* Finds the neighbours of a tile: agents next to each other in a row, who search as one box. */
+/* Finds the neighbours of a tile: agents next to each other in a row, who search as one box.
+ *
+ * Rows are equally full, so where one passes through a cluster it is thick beside the agents'
+ * spacing. A tile there is as long as it is thick, and is split into compact groups. */
 #include "rows.h"
 
-/* A tile is at most this many reaches long. It may grow past HK_TILE agents while it stays tiny,
- * so that the agents of a collapsed cluster share one search. */
+/* In reaches. */
 #define LONGEST_TILE 1.2
-#define TINY_TILE (1. / 256)
 #define MOST_AGENTS 256
 
 #define MOST_RUNS 128
 
 typedef struct {
     const hk_rows *rows;
-    size_t first, count;
-    double least[3], greatest[3];
-    double inner2, outer2; /* squared distances surely within reach, and surely beyond it */
+    const hk_sort_space *space;
+    size_t count;
+    hk_box box;
+
+    /* Its agents, group by group. */
+    uint32_t ranks[MOST_AGENTS];
+    int64_t keys[3][MOST_AGENTS];
+    hk_group groups[MOST_AGENTS / HK_GROUP];
 
     /* What has been met since the last `settle`, in the image of the domain `shift` away. */
     hk_image image;
@@ -29,19 +35,24 @@ typedef struct {
 static void settle(tile *t)
 {
     const hk_rows *rows = t->rows;
-    for (size_t first = 0; t->agents_met > 0 && first < t->count; first += HK_TILE) {
-        const size_t count = hk_min(HK_TILE, t->count - first);
-        const hk_run agents = {t->first + first, t->first + first + count};
-        hk_tile_sums met;
-        rows->sort->loops->test_runs(&t->image, rows->keys, rows->dim, rows->stride, agents,
-                                     t->fringes, t->fringe_count, &met);
-        for (size_t i = 0; i < count; i++)
-            t->neighbours[first + i] += met.count[i] += (int64_t)t->inner_count;
+    for (size_t first = 0; t->agents_met > 0 && first < t->count; first += HK_GROUP) {
+        const hk_group *group = &t->groups[first / HK_GROUP];
+        hk_group_sums met;
+        for (size_t i = 0; i < HK_GROUP; i++) {
+            met.count[i] = t->inner_count;
+            for (size_t axis = 0; axis < 3; axis++)
+                met.sums[axis][i] = t->inner_sums[axis];
+        }
+        if (t->fringe_count > 0)
+            rows->sort->loops->test_runs(&t->image, rows->keys, rows->dim, rows->stride, group,
+                                         t->fringes, t->fringe_count, &met);
+        for (size_t i = 0; i < group->count; i++)
+            t->neighbours[first + i] += (int64_t)met.count[i];
         for (size_t axis = 0; axis < rows->dim; axis++) {
-            const int64_t *keys = rows->keys + axis * rows->stride + agents.first;
-            for (size_t i = 0; i < count; i++) {
-                uint64_t own = (uint64_t)(keys[i] - t->image.shift[axis]) * (uint64_t)met.count[i];
-                int64_t pull = (int64_t)((uint64_t)met.sums[axis][i] + t->inner_sums[axis] - own);
+            for (size_t i = 0; i < group->count; i++) {
+                uint64_t own =
+                    (uint64_t)(group->keys[axis][i] - t->image.shift[axis]) * met.count[i];
+                int64_t pull = (int64_t)(met.sums[axis][i] - own);
                 t->high[axis][first + i] += pull >> 32;
                 t->low[axis][first + i] += pull & 0xFFFFFFFF;
             }
@@ -55,10 +66,11 @@ static void settle(tile *t)
 HK_INLINE void add_gap(const tile *t, size_t axis, const hk_band *band, double *near2, double *far2)
 {
     double shift = (double)t->image.shift[axis];
-    double ahead = band->least + shift - t->greatest[axis];
-    double behind = t->least[axis] - shift - band->greatest;
+    double ahead = band->least + shift - t->box.greatest[axis];
+    double behind = t->box.least[axis] - shift - band->greatest;
     double near = ahead > behind ? ahead : behind,
-           far = near + (band->greatest - band->least) + (t->greatest[axis] - t->least[axis]);
+           far =
+               near + (band->greatest - band->least) + (t->box.greatest[axis] - t->box.least[axis]);
     *near2 += near > 0 ? near * near : 0;
     *far2 += far * far;
 }
@@ -68,10 +80,10 @@ static void visit_row(tile *t, const hk_band *row, double near2, double far2)
     const hk_rows *rows = t->rows;
     const int64_t *keys = rows->keys + row->first;
     const size_t count = row->end - row->first;
-    const int64_t least = HK_REAL_BIAS + (int64_t)t->least[0] - t->image.shift[0];
-    const int64_t greatest = HK_REAL_BIAS + (int64_t)t->greatest[0] - t->image.shift[0];
-    const int64_t outer = (int64_t)sqrt(t->outer2 - near2) + 1;
-    const int64_t inner = far2 < t->inner2 ? (int64_t)sqrt(t->inner2 - far2) : -1;
+    const int64_t least = HK_REAL_BIAS + (int64_t)t->box.least[0] - t->image.shift[0];
+    const int64_t greatest = HK_REAL_BIAS + (int64_t)t->box.greatest[0] - t->image.shift[0];
+    const int64_t outer = (int64_t)sqrt(t->image.outer2 - near2) + 1;
+    const int64_t inner = far2 < t->image.inner2 ? (int64_t)sqrt(t->image.inner2 - far2) : -1;
 
     const int64_t targets[4] = {least - outer - 1, greatest - inner - 1, least + inner,
                                 greatest + outer};
@@ -103,9 +115,9 @@ static void visit_row(tile *t, const hk_band *row, double near2, double far2)
 static void visit_bands(tile *t, size_t axis, const hk_band *bands, size_t count, double near2,
                         double far2)
 {
-    const double reach = sqrt(t->outer2 - near2), shift = (double)t->image.shift[axis];
-    const double least = t->least[axis] - reach - shift,
-                 greatest = t->greatest[axis] + reach - shift;
+    const double reach = sqrt(t->image.outer2 - near2), shift = (double)t->image.shift[axis];
+    const double least = t->box.least[axis] - reach - shift,
+                 greatest = t->box.greatest[axis] + reach - shift;
     size_t first = 0;
     for (size_t left = count; left > 1; left -= left / 2)
         first += bands[first + left / 2 - 1].greatest < least ? left / 2 : 0;
@@ -113,7 +125,7 @@ static void visit_bands(tile *t, size_t axis, const hk_band *bands, size_t count
          band++) {
         double band_near2 = near2, band_far2 = far2;
         add_gap(t, axis, band, &band_near2, &band_far2);
-        if (band_near2 > t->outer2)
+        if (band_near2 > t->image.outer2)
             continue;
         if (axis == 1)
             visit_row(t, band, band_near2, band_far2);
@@ -137,8 +149,8 @@ static void visit_images(tile *t, size_t axis)
         return;
     }
     const double reach = (double)frame.reach;
-    int first = frame.periodic && t->least[axis] - reach < 0 ? -1 : 0;
-    int last = frame.periodic && t->greatest[axis] + reach >= (double)HK_KEY_PERIOD ? 1 : 0;
+    int first = frame.periodic && t->box.least[axis] - reach < 0 ? -1 : 0;
+    int last = frame.periodic && t->box.greatest[axis] + reach >= (double)HK_KEY_PERIOD ? 1 : 0;
     for (int turn = first; turn <= last; turn++) {
         t->image.shift[axis] = turn * HK_KEY_PERIOD;
         t->image.limit[axis] = (double)(turn ? hk_frame_seam_reach(frame) : frame.reach);
@@ -146,49 +158,94 @@ static void visit_images(tile *t, size_t axis)
     }
 }
 
-/* Sets the tile's box round its agents, and gives the longest side. */
-static double fit_box(tile *t)
+/* Fits a box round some agents, whose keys are by axis, `stride` apart. Gives its longest axis. */
+static size_t fit_box(hk_box *box, size_t dim, const int64_t *keys, size_t stride, size_t count)
 {
-    double longest = 0;
-    for (size_t axis = 0; axis < t->rows->dim; axis++) {
-        const int64_t *keys = t->rows->keys + axis * t->rows->stride + t->first;
+    size_t longest = 0;
+    for (size_t axis = 0; axis < dim; axis++, keys += stride) {
         int64_t least = keys[0], greatest = keys[0];
-        for (size_t i = 1; i < t->count; i++) {
+        for (size_t i = 1; i < count; i++) {
             least = keys[i] < least ? keys[i] : least;
             greatest = keys[i] > greatest ? keys[i] : greatest;
         }
-        t->least[axis] = (double)(least - HK_REAL_BIAS);
-        t->greatest[axis] = (double)(greatest - HK_REAL_BIAS);
-        longest = (double)(greatest - least) > longest ? (double)(greatest - least) : longest;
+        box->least[axis] = (double)(least - HK_REAL_BIAS);
+        box->greatest[axis] = (double)(greatest - HK_REAL_BIAS);
+        if ((double)(greatest - least) > box->greatest[longest] - box->least[longest])
+            longest = axis;
     }
     return longest;
 }
 
-/* How many of up to `most` agents from the tile's first lie within `length` of it along x. */
-static size_t agents_within(const tile *t, size_t most, double length)
+/* How many of up to `most` sorted keys lie within `length` of the first. */
+static size_t keys_within(const int64_t *keys, size_t most, double length)
 {
-    const int64_t *keys = t->rows->keys + t->first, last = keys[0] + (int64_t)length;
+    const int64_t last = keys[0] + (int64_t)length;
     size_t count = keys[most - 1] <= last ? most : 1;
     while (count < most && keys[count] <= last)
         count++;
     return count;
 }
 
+static void load_keys(tile *t, size_t first, size_t count)
+{
+    for (size_t axis = 0; axis < t->rows->dim; axis++)
+        for (size_t i = first; i < first + count; i++)
+            t->keys[axis][i] = t->rows->keys[axis * t->rows->stride + t->ranks[i]];
+}
+
+/* Halves some of the tile's agents across their longest side, until they are groups. */
+static hk_box split_into_groups(tile *t, size_t first, size_t count)
+{
+    hk_box box = {0};
+    const size_t axis = fit_box(&box, t->rows->dim, t->keys[0] + first, MOST_AGENTS, count);
+    if (count <= HK_GROUP) {
+        t->groups[first / HK_GROUP] =
+            (hk_group){count, {t->keys[0] + first, t->keys[1] + first, t->keys[2] + first}, box};
+        return box;
+    }
+    /* A collapsed cluster is compact already. */
+    if (box.greatest[axis] - box.least[axis] > (double)t->rows->frames[0].reach / MOST_AGENTS) {
+        int16_t came_from[MOST_AGENTS];
+        uint32_t ranks[MOST_AGENTS];
+        t->rows->sort->loops->sort_keys(t->space, NULL, NULL, count, t->keys[axis] + first,
+                                        came_from);
+        memcpy(ranks, t->ranks + first, count * sizeof *ranks);
+        for (size_t i = 0; i < count; i++)
+            t->ranks[first + i] = (ranks + i)[came_from[i]];
+        load_keys(t, first, count);
+    }
+    const size_t half = count / HK_GROUP / 2 * HK_GROUP;
+    split_into_groups(t, first, half);
+    split_into_groups(t, first + half, count - half);
+    return box;
+}
+
+static size_t tile_size(const hk_rows *rows, size_t first, size_t end)
+{
+    const int64_t *keys = rows->keys + first;
+    const double longest = LONGEST_TILE * (double)rows->frames[0].reach;
+    const size_t one_group = keys_within(keys, hk_min(end - first, HK_GROUP), longest);
+    hk_box box = {0};
+    const size_t axis = fit_box(&box, rows->dim, keys, rows->stride, one_group);
+    const double length = fmin(box.greatest[axis] - box.least[axis], longest);
+    const size_t most = keys_within(keys, hk_min(end - first, MOST_AGENTS), length);
+    return hk_max(one_group, most - most % HK_GROUP);
+}
+
 static void start_tile(tile *t, size_t first, size_t end)
 {
-    const double reach = (double)t->rows->frames[0].reach;
-    t->first = first;
-    t->count = agents_within(t, hk_min(end - first, MOST_AGENTS), TINY_TILE * reach);
-    if (t->count <= HK_TILE || fit_box(t) > TINY_TILE * reach) {
-        t->count = agents_within(t, hk_min(end - first, HK_TILE), LONGEST_TILE * reach);
-        fit_box(t);
-    }
+    t->count = tile_size(t->rows, first, end);
+    const size_t whole_groups = hk_ceil_div(t->count, HK_GROUP) * HK_GROUP;
+    for (size_t i = 0; i < whole_groups; i++)
+        t->ranks[i] = (uint32_t)(first + i);
+    load_keys(t, 0, whole_groups);
+    t->box = split_into_groups(t, 0, t->count);
     const size_t count = t->count;
-    for (size_t i = 0; i < count; i += HK_TILE) {
-        memset(t->neighbours + i, 0, HK_TILE * sizeof(int64_t));
+    for (size_t i = 0; i < count; i += HK_GROUP) {
+        memset(t->neighbours + i, 0, HK_GROUP * sizeof(int64_t));
         for (size_t axis = 0; axis < 3; axis++) {
-            memset(t->high[axis] + i, 0, HK_TILE * sizeof(int64_t));
-            memset(t->low[axis] + i, 0, HK_TILE * sizeof(int64_t));
+            memset(t->high[axis] + i, 0, HK_GROUP * sizeof(int64_t));
+            memset(t->low[axis] + i, 0, HK_GROUP * sizeof(int64_t));
         }
     }
 }
@@ -198,11 +255,11 @@ static uint64_t finish_tile(const tile *t)
     const hk_rows *rows = t->rows;
     uint64_t pairs = 0;
     for (size_t i = 0; i < t->count; i++) {
-        double *results = rows->results + rows->members[t->first + i] * rows->dim;
+        double *results = rows->results + rows->members[t->ranks[i]] * rows->dim;
         uint64_t neighbours = (uint64_t)t->neighbours[i];
         for (size_t axis = 0; axis < rows->dim; axis++) {
             double pull = (double)t->high[axis][i] * 0x1p32 + (double)t->low[axis][i];
-            uint64_t key = (uint64_t)rows->keys[axis * rows->stride + t->first + i];
+            uint64_t key = (uint64_t)t->keys[axis][i];
             results[axis] =
                 hk_scale_pull(rows->scaling, rows->frames[axis].origin, pull, key, neighbours);
         }
@@ -211,17 +268,18 @@ static uint64_t finish_tile(const tile *t)
     return pairs;
 }
 
-uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end)
+uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t worker)
 {
     const hk_frame frame = rows->frames[0];
     const double reach = (double)frame.reach;
     const double sure = frame.periodic ? (double)hk_frame_seam_reach(frame) : reach;
     tile t;
     t.rows = rows;
-    /* The slack is far above rounding, so that only the test of a pair ever decides a tie. */
-    t.inner2 = sure * sure * (1 - 1e-9);
-    t.outer2 = reach * reach * (1 + 1e-9);
+    t.space = &rows->sort->spaces[worker];
     t.image = (hk_image){.reach2 = reach * reach, .limited = sure < reach};
+    /* The slack is far above rounding, so that only the test of a pair ever decides a tie. */
+    t.image.inner2 = sure * sure * (1 - 1e-9);
+    t.image.outer2 = reach * reach * (1 + 1e-9);
     t.agents_met = 0;
     settle(&t);
 

@@ -1,0 +1,105 @@
+"""The classic model in floating point."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast._native import core
+from hkfast.measure.geometry import IndexArray, displacement, tree_of, wrapped
+from hkfast.methods.exact import Exact
+from hkfast.support.checks import FloatArray
+
+
+class FloatCrowd:
+    """In one dimension, agents that meet are merged into one weighted point."""
+
+    def __init__(self, method: Exact, x: FloatArray) -> None:
+        self._model, self._interaction = method.model, method.interaction()
+        self._x, self._weights = x, np.ones(len(x), np.int64)
+        # Each takes the points before a merge to those after. Chaining them from the last, when
+        # the agents are asked for, costs far less than following every agent through every merge.
+        self._merges: list[IndexArray] = []
+        self._order: IndexArray | slice = slice(None)  # the agent at each point before any merge
+        if self._model.dim == 1:
+            self._order = np.argsort(x)
+            self._x = np.sort(x)  # quicker than following the order
+            self._merge(None)
+
+    def _merge(self, order: IndexArray | None) -> None:
+        x, weights = self._x, self._weights
+        if order is not None:
+            x, weights = x[order], weights[order]
+        count, merge = core.merge_equal(x, weights)
+        if order is None and count == len(x):
+            return
+        if order is not None:
+            merge[order] = merge.copy()
+        self._x, self._weights = x[:count], weights[:count]
+        if self._merges and len(self._merges[-1]) < 2 * len(merge):  # or they would pile up
+            merge = merge[self._merges.pop()]
+        self._merges.append(merge)
+
+    def _means(self) -> FloatArray:
+        x, weights, means = self._x, self._weights, np.empty_like(self._x)
+        if self._model.dim > 1:
+            self._interaction.average(x, means)
+        elif not self._interaction.average_merged(x, weights, means):
+            everyone = np.empty(weights.sum())
+            self._interaction.average(np.repeat(x, weights), everyone)
+            return everyone[np.cumsum(weights) - 1]
+        return means
+
+    def _rounding(self) -> float:
+        """A move within the allowance for ties is rounding, and does not count."""
+        model = self._model
+        if model.boundary != "open":
+            return core.TIE_ALLOWANCE * model.L
+        least, greatest = float(self._x.min()), float(self._x.max())
+        span = min(greatest - least, core.WIDEST_FRAME * max(model.L, model.R))
+        return core.TIE_ALLOWANCE * max(span, min(model.L, max(-least, greatest)))
+
+    def _moves_anyone(self, means: FloatArray) -> bool:
+        model, x, still = self._model, self._x, self._rounding()
+        # Nearly always, a few agents settle it.
+        for some in (slice(None, None, 101), slice(None)):
+            moves = np.abs(displacement(model, x[some], means[some]))
+            if np.any(moves > np.maximum(still, core.TIE_ALLOWANCE / 100 * np.abs(x[some]))):
+                return True
+        return False
+
+    def step(self, *, apply: bool) -> bool:
+        """Whether an update would move anyone; makes it if asked."""
+        model, means = self._model, self._means()
+        if not (moving := self._moves_anyone(means)) or not apply:
+            return moving
+        self._x = x = (
+            np.clip(means, 0, model.L) if model.boundary == "reflecting" else wrapped(model, means)
+        )
+        if model.dim == 1:
+            # Points never overtake, but may cross the seam, or swap by a rounding error.
+            self._merge(np.argsort(x, kind="stable") if np.any(x[1:] < x[:-1]) else None)
+        return True
+
+    def _by_agent(self, by_point: NDArray[Any]) -> NDArray[Any]:
+        for merge in reversed(self._merges):
+            by_point = by_point[merge]
+        by_agent = np.empty_like(by_point)
+        by_agent[self._order] = by_point
+        return by_agent
+
+    def positions(self) -> FloatArray:
+        return self._by_agent(self._x)
+
+    def groups(self) -> IndexArray:
+        """A number for each agent, shared by those at one point."""
+        model = self._model
+        points, point_of = np.unique(
+            self._x, axis=0 if model.dim > 1 else None, return_inverse=True
+        )
+        # The last update may leave the members of a cluster a rounding error apart.
+        points = points.reshape(len(points), -1)
+        pairs = tree_of(model, points).query_pairs(self._rounding(), output_type="ndarray")
+        leader = np.arange(len(points))
+        np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
+        return self._by_agent(leader[point_of.ravel()])
