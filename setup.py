@@ -1,8 +1,11 @@
 """Builds the C core and its Cython wrappers. All other metadata is in pyproject.toml."""
 
+import os
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -46,7 +49,6 @@ extensions = [
         depends=files("**/*.h"),
         include_dirs=["csrc"],
         libraries=[] if WINDOWS else ["m"],
-        extra_compile_args=MSVC_FLAGS if WINDOWS else FLAGS,
         extra_link_args=[] if WINDOWS else ["-pthread"],
     )
     for name, patterns in SOURCES.items()
@@ -54,11 +56,33 @@ extensions = [
 
 
 class Build(build_ext):
+    """Compiles the files side by side, each with its own flags."""
+
     def build_extensions(self) -> None:
+        self.flags = MSVC_FLAGS if WINDOWS else FLAGS
         if not WINDOWS and self.accepts(X86_FLAG):
-            for extension in self.extensions:
-                extension.extra_compile_args = [*FLAGS, X86_FLAG]
+            self.flags = [*FLAGS, X86_FLAG]
+        compile_in_turn = self.compiler.compile
+
+        def compile_together(sources: list[str], **options: Any) -> list[str]:
+            def compile_one(source: str) -> str:
+                own = options | {"extra_postargs": self.flags_for(source)}
+                return compile_in_turn([source], **own)[0]
+
+            # MSVC sets itself up at its first use.
+            with ThreadPoolExecutor(1 if WINDOWS else os.cpu_count()) as pool:
+                return list(pool.map(compile_one, sources))
+
+        self.compiler.compile = compile_together
         super().build_extensions()
+
+    def flags_for(self, source: str) -> list[str]:
+        if WINDOWS:
+            # MSVC chooses the instruction set by the file, and only on its command line.
+            avx2 = source.endswith("variant_avx2.c") and self.plat_name == "win-amd64"
+            return [*self.flags, "/arch:AVX2"] if avx2 else self.flags
+        # Cython's output is long, and holds no hot loop.
+        return self.flags if source.startswith("csrc") else [*self.flags, "-O1"]
 
     def accepts(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
