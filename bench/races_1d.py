@@ -14,7 +14,7 @@ import hkfast as hk
 from hkfast._native import core
 
 # (agents, threads): times faster than the fastest baseline
-TARGETS = {(300, 1): 6, (10**4, 1): 10, (10**6, 1): 6, (10**6, 2): 15, (10**7, 2): 15}
+TARGETS = {(300, 1): 8, (10**4, 1): 12, (10**6, 1): 6, (10**6, 2): 20, (10**7, 2): 20}
 
 
 def steps_for(n):
@@ -115,12 +115,47 @@ def crowd_shapes(n):
     )
 
 
+def settled(n):
+    """Four clusters, each as wide as the model makes it. The README's run is like the second."""
+
+    def clusters(sigma):
+        rng = np.random.default_rng(0)
+        x = rng.normal(rng.choice([0.1, 0.35, 0.58, 0.85], n), sigma * 2**0.5) % 1
+        return ours(x, model=hk.Model(R, sigma), steps=steps)
+
+    # Too few steps for the uniform crowd to cluster.
+    steps = min(steps_for(n), 200)
+    limits = {"sigma = R/20": 0.45, "sigma = R/8": None, "sigma = R/5": 0.7}
+    entries = {"uniform": ours(uniform(n), steps=steps)}
+    entries |= {name: clusters(R / int(name.partition("/")[2])) for name in limits}
+    units = per_agent_step(n, steps)
+    title = f"settled crowds, n = {n:,}"
+    return Race(title, entries, ours="uniform", limits=limits, brief=n < 10**6, **units)
+
+
+def two_threads(n):
+    entries = {"hkfast": ours(uniform(n), threads=2), "one thread": ours(uniform(n))}
+    title = f"two threads, n = {n:,}"
+    return Race(title, entries, peers=["one thread"], target=1.7, brief=True, **per_agent_step(n))
+
+
+def largest_crowd():
+    """Ten steps of the smaller crowd are the same work as one of the larger."""
+    entries = {
+        "10^7 agents": ours(uniform(10**7), threads=2, steps=10),
+        "10^8 agents": lambda: ours(uniform(10**8), threads=2)(),
+    }
+    title, limits = "the largest crowds, 2 threads", {"10^8 agents": 1.5}
+    return Race(title, entries, "10^7 agents", limits=limits, rounds=3, **per_agent_step(10**8))
+
+
 def variants(n):
     entries = {name: ours(uniform(n), variant=name) for name in core.variants()}
     return Race(
         f"CPU variants, n = {n:,}",
         entries,
         ours=core.variant(),
+        limits={"sse4.2": 1.8} if core.variant() == "avx2" else {},
         brief=n < 10**6,
         **per_agent_step(n),
     )
@@ -134,4 +169,8 @@ def races(quick):
     yield against_the_usual_loop(300)
     for n in [10**4] if quick else [300, 10**4, 10**6]:
         yield crowd_shapes(n)
+        yield settled(n)
         yield variants(n)
+    if not quick:
+        yield from map(two_threads, [10**5, 10**6])
+        yield largest_crowd()

@@ -50,17 +50,17 @@ def shapes(n, dim):
     centres = rng.random((20, dim))[rng.integers(20, size=n)]
     entries = {
         "uniform": ours(uniform((n, dim)), model=model, steps=1),
-        "clusters": ours(rng.normal(centres, 0.02), model=model, steps=1),
+        "clusters": ours(rng.normal(centres, 0.02) % 1, model=model, steps=1),
         "collapsed": ours(rng.normal(centres, 1e-6), model=model, steps=1),
     }
-    title = f"exact {dim}-D, n = {n:,}"
-    return Race(title, entries, ours="uniform", rounds=2, **per_agent_step(n, 1))
+    title, limits = f"exact {dim}-D, n = {n:,}", {"clusters": 2.5} if dim == 3 else {}
+    return Race(title, entries, ours="uniform", limits=limits, rounds=3, **per_agent_step(n, 1))
 
 
 def cell_races(quick):
-    yield plane(10**4, "exact", 10)
+    yield plane(10**4, "exact", 12)
     if not quick:
-        yield plane(10**5, "exact", 25)
+        yield plane(10**5, "exact", 60)
     for n, dim in [(10**4, 3)] if quick else [(10**5, 2), (10**6, 2), (10**5, 3)]:
         yield shapes(n, dim)
 
@@ -77,4 +77,4 @@ def line(n):
 def mesh_races(quick):
     yield line(10**5 if quick else 10**7)
     if not quick:
-        yield plane(10**5, "mesh", 100)
+        yield plane(10**5, "mesh", 500)

@@ -1,43 +1,44 @@
 """The classic model, the cluster finder and the phase boundaries."""
 
 import numpy as np
-from races_1d import per_agent_step, uniform
+from races_1d import uniform
 from timing import Race
 
 import hkfast as hk
-from hkfast.agents.classic import _FloatCrowd
 from hkfast.methods.exact import Exact
 
-CLASSIC_R, CLASSIC_STEPS = 0.01, 5
+CLASSIC_R = 0.01
 
 
-def numpy_classic_step(x):
-    """For sorted opinions on the line."""
-    sums = np.concatenate([[0], np.cumsum(x)])
-    lo, hi = np.searchsorted(x, x - CLASSIC_R), np.searchsorted(x, x + CLASSIC_R, "right")
-    return (sums[hi] - sums[lo]) / (hi - lo)
+def numpy_classic(x):
+    """On the line, to the same end; it too merges the agents that meet."""
+    x, weights = np.sort(x), np.ones(len(x))
+    while True:
+        sums, counts = (np.concatenate([[0], np.cumsum(a)]) for a in (x * weights, weights))
+        lo, hi = np.searchsorted(x, x - CLASSIC_R), np.searchsorted(x, x + CLASSIC_R, "right")
+        means = (sums[hi] - sums[lo]) / (counts[hi] - counts[lo])
+        if np.all(hi - lo == 1):
+            return x
+        x, point = np.unique(means, return_inverse=True)
+        weights = np.bincount(point, weights)
 
 
 def classic(n):
-    """Neither side is timed on its one sort."""
-    start = np.sort(uniform(n))
+    """The whole call, beside one sweep over the whole sorted crowd."""
+    model, start = hk.Model(CLASSIC_R, boundary="open"), uniform(n)
 
-    def ours():
-        crowd = _FloatCrowd(Exact(hk.Model(CLASSIC_R, boundary="open"), n, threads=1), start)
-        for _ in range(2):
-            crowd.step(apply=True)
-        return lambda: [crowd.step(apply=True) for _ in range(CLASSIC_STEPS)]
+    def one_step():
+        interaction, x = Exact(model, n, threads=1).interaction(), np.sort(start)
+        interaction.average(x, means := np.empty(n))
+        return lambda: interaction.average(x, means)
 
-    def numpy():
-        def run(x):
-            for _ in range(CLASSIC_STEPS):
-                x = numpy_classic_step(x)
-
-        later = numpy_classic_step(numpy_classic_step(start))
-        return lambda: run(later)
-
-    entries, units = {"hkfast": ours, "numpy": numpy}, per_agent_step(n, CLASSIC_STEPS)
-    return Race(f"classic step, n = {n:,}", entries, peers=["numpy"], target=3, **units)
+    entries = {
+        "hkfast": lambda: lambda: hk.classic(model, start, threads=1),
+        "one step of everyone": one_step,
+        "numpy, merging too": lambda: lambda: numpy_classic(start),
+    }
+    title = f"classic to its end, n = {n:,}"
+    return Race(title, entries, ours="one step of everyone", limits={"hkfast": 20}, rounds=5)
 
 
 def clusters(sizes):

@@ -19,7 +19,9 @@ def report(race, rounds):
     times = best_times(race, rounds)
     print(f"\n{race.title}")
     for name, time in times.items():
-        print(f"  {name:<24}{time:>11,.2f} {race.unit}{time / times[race.ours]:>10.2f}x")
+        ratio, limit = time / times[race.ours], race.limits.get(name)
+        goal = f"; limit {limit} {verdict(ratio <= limit)}" if limit else ""
+        print(f"  {name:<24}{time:>11,.2f} {race.unit}{ratio:>10.2f}x{goal}", flush=True)
     if race.peers:
         ratio = min(times[name] for name in race.peers) / times[race.ours]
         goal = f"; target {race.target}x {verdict(ratio >= race.target)}" if race.target else ""

@@ -17,6 +17,7 @@ class Race:
     ours: str = "hkfast"
     peers: list[str] = field(default_factory=list)
     target: float | None = None  # how many times faster than the fastest peer ours should be
+    limits: dict[str, float | None] = field(default_factory=dict)  # on a time, over ours
     rounds: int | None = None  # a cap, for slow races
     brief: bool = False  # so short that it can afford, and needs, more rounds
     unit: str = "ms"
