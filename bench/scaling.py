@@ -1,15 +1,19 @@
 """Draws the cost of a step against the number of agents, and prints how time and memory grow."""
 
 import argparse
+import dataclasses
 import importlib.util
 import warnings
 
 import baselines
 import matplotlib.pyplot as plt
 import memory
-from races_1d import baseline, ours, per_agent_step, uniform
-from races_cells_and_mesh import PLANE, lammps_entry
+from races_1d import baseline, ours, per_agent_step, steps_for, uniform
+from races_cells_and_mesh import DT, PLANE, lammps_entry
+from races_lattice import stepping
 from timing import Race, best_times
+
+import hkfast as hk
 
 NAMES = [
     "hkfast",
@@ -19,12 +23,18 @@ NAMES = [
     "sorted Numba",
     "dense NumPy",
 ]
-COLOURS = {name: f"C{index}" for index, name in enumerate([*NAMES, "LAMMPS"])}
+COLOURS = {name: f"C{index}" for index, name in enumerate([*NAMES, "LAMMPS", "hkfast lattice"])}
 
 
 def line_entries(n):
+    model = hk.Model(baselines.R, baselines.SIGMA)
+    if n > 10**7:
+        return {"hkfast lattice": stepping(model, n, 100, dt=baselines.DT)}, per_agent_step(n, 100)
     x = uniform(n)
-    entries = {"hkfast": ours(x)}
+    entries = {
+        "hkfast": ours(x),
+        "hkfast lattice": stepping(model, n, steps_for(n), dt=baselines.DT),
+    }
     if n >= 10**5:
         entries["hkfast, 2 threads"] = ours(x, threads=2)
     if n >= 10**4:
@@ -38,8 +48,13 @@ def line_entries(n):
 
 
 def plane_entries(n):
-    x, steps = uniform((n, 2)), max(1, 30_000 // n)
-    entries = {"hkfast": ours(x, model=PLANE, steps=steps)}
+    steps = max(1, 30_000 // n)
+    # PLANE's own noise would leave under two nodes across R.
+    entries = {"hkfast lattice": stepping(dataclasses.replace(PLANE, sigma=0.02), n, steps, dt=DT)}
+    if n > 10**6:
+        return entries, per_agent_step(n, steps)
+    x = uniform((n, 2))
+    entries["hkfast"] = ours(x, model=PLANE, steps=steps)
     if n >= 10**4:
         entries["hkfast mesh"] = ours(x, model=PLANE, steps=steps, method="mesh")
     if n <= 10**5 and importlib.util.find_spec("lammps"):
@@ -55,9 +70,10 @@ def draw(ax, title, entries_for, sizes, rounds):
             times.setdefault(name, {})[n] = time
     for name, by_size in times.items():
         style = "o-" if "hkfast" in name else "s--"
-        ax.loglog(by_size.keys(), by_size.values(), style, color=COLOURS[name], label=name)
-        print(f"{title}, {name}:", *(f"{n:.0e} {time:.0f} ns;" for n, time in by_size.items()))
-    ax.set(title=title, xlabel="agents", ylabel="ns per agent-step")
+        seconds = [1e-9 * n * time for n, time in by_size.items()]
+        ax.loglog(by_size.keys(), seconds, style, markersize=4, color=COLOURS[name], label=name)
+        print(f"{title}, {name}:", *(f"{n:.0e} {time:.3g} ns;" for n, time in by_size.items()))
+    ax.set(title=title, xlabel="agents", ylabel="seconds a step")
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
 
@@ -68,8 +84,8 @@ if __name__ == "__main__":
     picture = parser.parse_args().picture
     warnings.filterwarnings("ignore", "sigma|method=")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 8))], 12)
-    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 7)], 3)
+    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 10))], 12)
+    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 10)], 3)
     figure.savefig(picture, dpi=110)
     for dim, sizes in {1: (10**6, 10**7), 2: (10**5, 10**6)}.items():
         statement = f"hk.Agents(hk.Model(0.01, dim={dim}), n=n).advance(1)"

@@ -2,6 +2,7 @@
 
 import races_1d
 import races_cells_and_mesh
+import races_lattice
 import races_opinions
 import races_pde
 import races_sweep
@@ -11,6 +12,7 @@ TOPICS = {
     "exact": races_1d.races,
     "cells": races_cells_and_mesh.cell_races,
     "mesh": races_cells_and_mesh.mesh_races,
+    "lattice": races_lattice.races,
     "pde": races_pde.races,
     "theory": races_theory.races,
     "sweep": races_sweep.races,

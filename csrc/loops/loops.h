@@ -133,6 +133,29 @@ typedef struct {
     uint32_t cells[HK_BATCH];
 } hk_places;
 
+/* The lattice convolves this many nodes at a time, as a sum of terms. */
+#define HK_NODE_BLOCK 32
+
+typedef struct {
+    const double *values; /* by node */
+    double weight;
+} hk_term;
+
+/* 52 random bits, strictly between 0 and 1. */
+HK_INLINE double hk_uniform_of(uint32_t high, uint32_t low)
+{
+    return (hk_small_to_double((uint64_t)high << 20 | low >> 12) + 0.5) * 0x1p-52;
+}
+
+/* Tries at binomial draws, each with a chance up to 1/2 and a mean of 10 or more. */
+#define HK_MOST_ATTEMPTS 128
+
+typedef struct {
+    _Alignas(HK_CACHE_LINE) double trials[HK_MOST_ATTEMPTS];
+    double chances[HK_MOST_ATTEMPTS], drawn[HK_MOST_ATTEMPTS];
+    double heights[HK_MOST_ATTEMPTS]; /* a draw stands once this is zero or less */
+} hk_attempts;
+
 typedef struct {
     void (*extremes)(const double *x, size_t stride, size_t count, double *least, double *greatest);
 
@@ -187,7 +210,14 @@ typedef struct {
     void (*locate)(double length, size_t cells, const double *x, size_t count, hk_places *places);
     void (*blend)(const double *ends, const hk_places *places, size_t count, double *drift);
 
-    /* The two stages of `normals`, on a batch, here to be checked against known answers. */
+    /* For HK_NODE_BLOCK nodes from `first`. */
+    void (*add_terms)(const hk_term *terms, size_t count, size_t first, double *out);
+
+    /* Draws, from twice `count` words of each kind, and accepts most. The rest are then judged. */
+    void (*propose)(const uint32_t *high, const uint32_t *low, size_t count, hk_attempts *attempts);
+    void (*judge)(size_t count, hk_attempts *attempts);
+
+    /* The two stages of `normals`, on a batch. */
     void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
                    uint32_t *odd);
     void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,

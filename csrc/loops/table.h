@@ -10,8 +10,10 @@ HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 #include "places.h"
 #include "quantize.h"
 #include "ranking.h"
+#include "rejection.h"
 #include "ring.h"
 #include "search.h"
+#include "terms.h"
 /* After the search, whose arithmetic it shares. */
 #include "binned.h"
 
@@ -30,6 +32,9 @@ const hk_loops LOOP_TABLE = {
     .all_pairs = all_pairs,
     .locate = locate,
     .blend = blend,
+    .add_terms = add_terms,
+    .propose = propose,
+    .judge = judge,
     .philox = philox,
     .box_muller = box_muller,
     .normals = normals,

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Integers = NDArray[np.int64]
 
 @dataclass(frozen=True, match_args=False)
 class _Model(Protocol):
@@ -20,6 +21,28 @@ class _Grid(Protocol):
     forces: list[_Floats]
     def convolve(self) -> None: ...
     def order_parameter(self) -> float: ...
+
+class _Taps(Protocol):
+    @property
+    def rows(self) -> _Integers: ...
+    @property
+    def columns(self) -> _Integers: ...
+    @property
+    def weights(self) -> _Floats: ...
+
+class _Rule(Protocol):
+    @property
+    def halo(self) -> int: ...
+    @property
+    def periodic(self) -> bool: ...
+    @property
+    def shift_per_pull(self) -> float: ...
+    @property
+    def variance(self) -> float: ...
+    @property
+    def pull(self) -> _Taps: ...
+    @property
+    def near(self) -> _Taps: ...
 
 MAX_AGENTS: int
 MAX_THREADS: int
@@ -48,7 +71,7 @@ class Exact(Interaction):
     def average(self, x: _Floats, out: _Floats) -> None:
         """The mean of each agent's neighbours, which may lie just outside the domain."""
 
-    def average_merged(self, x: _Floats, weights: NDArray[np.int64], out: _Floats) -> bool:
+    def average_merged(self, x: _Floats, weights: _Integers, out: _Floats) -> bool:
         """The same in 1-D, for sorted points with so many agents each. False if it cannot."""
 
 class Mesh(Interaction):
@@ -77,6 +100,21 @@ class Stepper:
     @property
     def step(self) -> int: ...
     def advance(self, steps: int, interacting: bool = True) -> None: ...
+
+class Lattice:
+    """Advances `counts` in place."""
+
+    def __init__(
+        self, rule: _Rule, threads: int, key: int, step: int, counts: _Integers
+    ) -> None: ...
+    @property
+    def step(self) -> int: ...
+    def advance(self, steps: int) -> None: ...
+    def pairs(self) -> float:
+        """Ordered pairs of neighbours, each agent with itself included."""
+
+def binomials(key: int, step: int, trials: _Integers, chances: _Floats) -> None:
+    """Replaces each number of trials with its successes."""
 
 def merge_equal(x: _Floats, weights: NDArray[np.int64]) -> tuple[int, NDArray[np.intp]]:
     """Merges, in place, each run of equal points. Gives how many are left, and what each became."""

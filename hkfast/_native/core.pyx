@@ -66,13 +66,35 @@ cdef c_bool called(void *function) noexcept with gil:
     return result != NULL
 
 
-cdef class Interaction:
-    cdef hk_forces forces
-    cdef size_t dim, coordinates, threads
+cdef class Workspace:
+    """Memory, and threads that last for one call."""
+
+    cdef size_t threads
     cdef unsigned char[::1] memory
     cdef hk_team team
     cdef double last_poll
     cdef bint busy
+
+    cdef hk_arena allocate(self, size_t size) except *:
+        self.memory = np.empty(size, np.uint8)
+        return hk_arena(<char *>&self.memory[0], 0)
+
+    cdef int begin(self) except -1:
+        if self.busy:
+            raise RuntimeError("these agents are in the middle of a step")
+        self.busy = True
+        self.last_poll = monotonic()
+        hk_team_start(&self.team, self.threads, signal_raised, &self.last_poll)
+
+    cdef int finish(self, hk_status status) except -1 nogil:
+        hk_team_stop(&self.team)
+        self.busy = False
+        return -1 if status == HK_INTERRUPTED else 0
+
+
+cdef class Interaction(Workspace):
+    cdef hk_forces forces
+    cdef size_t dim, coordinates
 
     def __cinit__(self, model, size_t count, size_t threads, *_):
         self.dim, self.coordinates, self.threads = model.dim, count * model.dim, threads
@@ -90,27 +112,11 @@ cdef class Interaction:
             status = hk_forces_copy(self.forces, self.dim, x, self.coordinates, out, &self.team)
         return self.finish(status)
 
-    cdef hk_arena allocate(self, size_t size) except *:
-        self.memory = np.empty(size, np.uint8)
-        return hk_arena(<char *>&self.memory[0], 0)
-
     cdef double *data(self, array) except NULL:
         cdef double[::1] flat = array.reshape(-1, copy=False)
         if <size_t>flat.shape[0] != self.coordinates:
             raise ValueError(f"expected {self.coordinates} coordinates, got {flat.shape[0]}")
         return &flat[0]
-
-    cdef int begin(self) except -1:
-        if self.busy:
-            raise RuntimeError("these agents are in the middle of a step")
-        self.busy = True
-        self.last_poll = monotonic()
-        hk_team_start(&self.team, self.threads, signal_raised, &self.last_poll)
-
-    cdef int finish(self, hk_status status) except -1 nogil:
-        hk_team_stop(&self.team)
-        self.busy = False
-        return -1 if status == HK_INTERRUPTED else 0
 
 
 cdef class Exact(Interaction):
@@ -220,6 +226,59 @@ cdef class Stepper:
         interaction.begin()
         with nogil:
             interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.team))
+
+
+cdef hk_taps c_taps(taps) except *:
+    cdef const int64_t[::1] rows = taps.rows, columns = taps.columns
+    cdef const double[::1] weights = taps.weights
+    return hk_taps(weights.shape[0], &rows[0], &columns[0], &weights[0])
+
+
+cdef class Lattice(Workspace):
+    cdef hk_lattice lattice
+    cdef object rule, counts
+
+    def __cinit__(self, rule, size_t threads, uint64_t key, uint64_t step, counts):
+        cdef int64_t[::1] flat = counts.reshape(-1, copy=False)
+        cdef hk_arena arena = hk_arena(NULL, 0)
+        self.rule, self.counts, self.threads = rule, counts, threads
+        self.lattice.loops, self.lattice.threads = chosen_loops(), threads
+        self.lattice.side, self.lattice.rows = len(counts), counts.size // len(counts)
+        self.lattice.halo, self.lattice.periodic = rule.halo, rule.periodic
+        self.lattice.pull, self.lattice.near = c_taps(rule.pull), c_taps(rule.near)
+        self.lattice.shift_per_pull, self.lattice.variance = rule.shift_per_pull, rule.variance
+        self.lattice.noise_key, self.lattice.step, self.lattice.counts = key, step, &flat[0]
+        hk_lattice_init(&self.lattice, &arena)
+        arena = self.allocate(arena.used)
+        hk_lattice_init(&self.lattice, &arena)
+
+    @property
+    def step(self):
+        return self.lattice.step
+
+    def advance(self, uint64_t steps):
+        self.begin()
+        with nogil:
+            self.finish(hk_lattice_advance(&self.lattice, steps, &self.team))
+
+    def pairs(self):
+        cdef double pairs
+        self.begin()
+        with nogil:
+            self.finish(hk_lattice_pairs(&self.lattice, &pairs, &self.team))
+        return pairs
+
+
+def binomials(uint64_t key, uint64_t step, int64_t[::1] trials, const double[::1] chances):
+    cdef hk_stream stream
+    cdef Py_ssize_t i
+    hk_stream_open(&stream, chosen_loops(), key, step, 0)
+    for i in range(trials.shape[0]):
+        if not (0 <= chances[i] <= 1 and 0 <= trials[i] <= 1LL << 50):
+            raise ValueError(f"cannot draw from {trials[i]} trials at a chance of {chances[i]}")
+    for i in range(0, len(trials), HK_MOST_ATTEMPTS):
+        count = min(HK_MOST_ATTEMPTS, len(trials) - i)
+        hk_binomials(&stream, count, &trials[i], &chances[i], &trials[i])
 
 
 def merge_equal(double[::1] x, int64_t[::1] weights):

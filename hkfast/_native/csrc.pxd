@@ -109,3 +109,34 @@ cdef extern from "agents/mesh.h" nogil:
 
     void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
     hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)
+
+cdef extern from "agents/lattice/binomial.h" nogil:
+    const Py_ssize_t HK_MOST_ATTEMPTS
+
+    ctypedef struct hk_stream:
+        pass
+
+    void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
+                        uint32_t number)
+    void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials,
+                      const double *chances, int64_t *drawn)
+
+cdef extern from "agents/lattice/lattice.h" nogil:
+    ctypedef struct hk_taps:
+        size_t count
+        const int64_t *rows
+        const int64_t *columns
+        const double *weights
+
+    ctypedef struct hk_lattice:
+        const hk_loops *loops
+        size_t side, rows, halo, threads
+        c_bool periodic
+        hk_taps pull, near
+        double shift_per_pull, variance
+        uint64_t noise_key, step
+        int64_t *counts
+
+    void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
+    hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team)
+    hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_team *team)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.crowd import Crowd, Variables
+from hkfast.agents.forms import form_of
 from hkfast.agents.settings import Settings
 from hkfast.measure.clusters import clusters_bytes, count_clusters, count_components
 from hkfast.measure.histogram import AXES, DEFAULT_BINS, MAX_PANELS, Histogram
-from hkfast.model import Model
+from hkfast.methods import require_agents
 from hkfast.model.states import shape_of_positions
 from hkfast.support.checks import FloatArray, check_choice, check_count
 from hkfast.support.machine import require_memory
@@ -20,8 +21,6 @@ from hkfast.support.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Variables = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Recording:
             record if isinstance(record, Iterable) and not isinstance(record, str) else [record]
         )
         names = {check_choice("record", name, [*RECORDS, "final"]) for name in listed} - {"final"}
+        if "positions" in names:
+            require_agents(settings.method.name, "record='positions'")
         bins = DEFAULT_BINS[min(settings.model.dim, 3)] if bins is None else bins
         return cls(settings, timeline, sorted(names), check_count("bins", bins, at_least=2))
 
@@ -81,12 +82,12 @@ class _Series:
     measure: Callable[[Crowd], Any]
     dtype: type = np.float64
     by_agent: bool = False
-    work: Callable[[Model, int], int] = lambda model, n: 0
+    work: Callable[[Settings], int] = lambda settings: 0
 
     def __post_init__(self) -> None:
-        self._model, n = self.recording.settings.model, self.recording.settings.n
-        self._shape = shape_of_positions(self._model, n) if self.by_agent else ()
-        self.numbers, self.work_bytes = math.prod(self._shape), self.work(self._model, n)
+        settings = self.recording.settings
+        self._shape = shape_of_positions(settings.model, settings.n) if self.by_agent else ()
+        self.numbers, self.work_bytes = math.prod(self._shape), self.work(settings)
 
     def allocate(self, times: int) -> None:
         self._values: FloatArray = np.empty((times, *self._shape), self.dtype)
@@ -108,12 +109,11 @@ def series(measure: Callable[[Crowd], Any], **form: Any) -> Callable[[str, Recor
     return functools.partial(_Series, measure=measure, **form)
 
 
-def _count(counter: Callable[[Model, FloatArray], int]) -> Callable[[str, Recording], Record]:
-    return series(
-        lambda crowd: counter(crowd.settings.model, crowd.state().x),
-        dtype=np.int64,
-        work=clusters_bytes,
-    )
+def _count(counter: Callable[[Crowd], int]) -> Callable[[str, Recording], Record]:
+    def work(settings: Settings) -> int:
+        return clusters_bytes(settings.model, form_of(settings).sample_size(settings))
+
+    return series(counter, dtype=np.int64, work=work)
 
 
 class _Density:
@@ -131,7 +131,7 @@ class _Density:
         self._histogram = Histogram(self._settings.model, self._bins, times)
 
     def add(self, row: int, crowd: Crowd) -> None:
-        self._histogram.record(row, crowd.state().x)
+        crowd.add_to(self._histogram, row)
 
     def state(self, rows: int) -> Variables:
         return self._histogram.state(rows)
@@ -146,9 +146,9 @@ class _Density:
 
 
 RECORDS: dict[str, Callable[[str, Recording], Record]] = {
-    "Q": series(Crowd.order_parameter),
+    "Q": series(lambda crowd: crowd.order_parameter()),
     "density": _Density,
-    "positions": series(lambda crowd: crowd.state().x, by_agent=True),
-    "clusters": _count(count_clusters),
-    "components": _count(count_components),
+    "positions": series(lambda crowd: crowd.sample(), by_agent=True),
+    "clusters": _count(lambda crowd: count_clusters(crowd.settings.model, crowd.sample())),
+    "components": _count(lambda crowd: count_components(crowd.settings.model, crowd.places())),
 }

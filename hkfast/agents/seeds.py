@@ -4,10 +4,6 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from hkfast.model import Model
-from hkfast.model.states import shape_of_positions
-from hkfast.support.checks import FloatArray
-
 # Published runs depend on this order.
 Purpose = Literal["noise", "start", "cells"]
 
@@ -16,8 +12,10 @@ def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(get_args(Purpose).index(purpose),))
 
 
-def random_start(model: Model, n: int, seed: int) -> FloatArray:
-    generator = np.random.Generator(np.random.PCG64(stream(seed, "start")))
-    x = generator.random(shape_of_positions(model, n))
-    x *= model.L
-    return x
+def generator(seed: int, purpose: Purpose) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(stream(seed, purpose)))
+
+
+def key(seed: int, purpose: Purpose) -> int:
+    """For the core's generator."""
+    return int(stream(seed, purpose).generate_state(1, np.uint64)[0])

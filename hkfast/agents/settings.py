@@ -4,10 +4,9 @@ import dataclasses
 import math
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.seeds import stream
+from hkfast.agents.seeds import key
 from hkfast.io.replay import warn_of_replay
 from hkfast.methods import choose_method
 from hkfast.methods.method import Method
@@ -31,9 +30,7 @@ _LARGEST_QUIET_KICK = 0.25
 @dataclasses.dataclass(frozen=True)
 class Settings:
     method: Method
-    dt: float
     seed: int
-    scheme: str
 
     @classmethod
     def checked(
@@ -59,12 +56,9 @@ class Settings:
             raise ValueError("give n, the number of agents, or x0, an array of their opinions")
         else:
             count = check_count("n", n)
-        return cls(
-            choose_method(method, model, count, **for_method),
-            check_positive("dt", dt, at_most=1),
-            check_seed(seed),
-            check_choice("scheme", scheme, SCHEMES),
-        )
+        dt, scheme = check_positive("dt", dt, at_most=1), check_choice("scheme", scheme, SCHEMES)
+        chosen = choose_method(method, model, count, dt=dt, scheme=scheme, **for_method)
+        return cls(chosen, check_seed(seed))
 
     @property
     def model(self) -> Model:
@@ -75,25 +69,34 @@ class Settings:
         return self.method.n
 
     @property
+    def dt(self) -> float:
+        return self.method.dt
+
+    @property
     def carries_noise(self) -> bool:
-        return self.scheme == "leimkuhler-matthews"
+        return self.method.scheme == "leimkuhler-matthews"
 
     def varied(self, model: Model, seed: int) -> Self:
         method = dataclasses.replace(self.method, model=model)
         return dataclasses.replace(self, method=method, seed=seed)
 
     def require_memory(self, besides: int = 0) -> int:
-        state = self.n * self.model.dim * (8 + 4 * self.carries_noise)
-        return self.method.require_memory(state + besides)
+        return self.method.require_memory(self.method.state_bytes + besides)
 
     def attributes(self) -> dict[str, Any]:
         """Those that decide the result, beside the model."""
         method = {"method": self.method.name, "resolution": self.method.resolution}
-        found = {"n": self.n, "dt": self.dt, "scheme": self.scheme, **method, "seed": self.seed}
+        found = {
+            "n": self.n,
+            "dt": self.dt,
+            "scheme": self.method.scheme,
+            **method,
+            "seed": self.seed,
+        }
         return {name: value for name, value in found.items() if value is not None}
 
     def noise_key(self) -> int:
-        return int(stream(self.seed, "noise").generate_state(1, np.uint64)[0])
+        return key(self.seed, "noise")
 
     def warn_of_doubts(self, x0: ArrayLike | None) -> None:
         """About a run that is valid, but is unlikely to be what was meant."""
@@ -102,7 +105,9 @@ class Settings:
             warn_of_folding(model, "x0", as_real_array("x0", x0))
             if model.sigma > 0:
                 warn_of_replay(x0, self.seed)
-        if step_is_long(model.R, model.sigma, self.dt):
+        if doubt := self.method.doubt():
+            warn(doubt)
+        elif step_is_long(model.R, model.sigma, self.dt):
             kick, limit = model.sigma * math.sqrt(self.dt), _LARGEST_QUIET_KICK * model.R
             warn(
                 f"sigma * sqrt(dt) = {kick:.3g} is not small beside R = {model.R:g}, so results "

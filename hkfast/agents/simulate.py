@@ -1,5 +1,6 @@
 """Runs a crowd and records it."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.forms import form_of
 from hkfast.agents.records import Recording
 from hkfast.agents.settings import Settings
+from hkfast.agents.starts import Density, Start
 from hkfast.io.replay import mark_noise
-from hkfast.io.results import make_result, with_axis
+from hkfast.io.results import make_result
 from hkfast.io.resume import Autosaver, check_same_work, find_stored
 from hkfast.measure.clusters import count_clusters
 from hkfast.methods import advice_on_speed
@@ -31,6 +33,7 @@ def simulate(
     *,
     n: int | None = None,
     x0: ArrayLike | None = None,
+    rho0: Density | None = None,
     dt: float = 0.05,
     seed: int | None = None,
     scheme: str = "euler",
@@ -47,8 +50,13 @@ def simulate(
 
     Parameters
     ----------
-    n, x0, dt, seed, scheme, method, threads, resolution
+    n, x0, dt, seed, scheme, threads, resolution
         As for `Agents`.
+    rho0
+        A density from which to draw the n opinions: an array or a function, as for `solve`.
+    method
+        "exact" or "mesh", as for `Agents`; or "lattice", which counts the agents on each node of
+        a lattice, and costs the same for any n up to 10^15.
     every
         The simulated time between records; the default gives about 100. The start and the end
         are always recorded.
@@ -67,15 +75,17 @@ def simulate(
     -------
     A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
     `positions(time, agent)`, `clusters(time)` and `components(time)`. With its attributes, and
-    `initial(agent)` if `x0` was an array, it holds all that is needed to repeat the run.
+    `initial(agent)` if the start was an array or `rho0`, it holds all that is needed to repeat the
+    run. The lattice gives `counts(node)` and `initial_counts(node)` in place of those two.
     """
+    start = Start.checked(x0, rho0)
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     stored = None if path is None else find_stored(path, "checkpoint")
     if stored is not None and seed is None:
         seed = stored.attrs["seed"]
     how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
     settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
-    run = _Run(Recording.checked(settings, Timeline(t, every, settings.dt), record, bins), x0)
+    run = _Run(Recording.checked(settings, Timeline(t, every, settings.dt), record, bins), start)
     settings.warn_of_doubts(x0)
     if path is not None and stored is not None:
         run.resume(path, stored)
@@ -84,23 +94,19 @@ def simulate(
 
 
 class _Run:
-    def __init__(self, recording: Recording, x0: ArrayLike | None) -> None:
+    def __init__(self, recording: Recording, start: Start) -> None:
         self._settings = settings = recording.settings
-        start = "uniform" if x0 is None else "array" if np.ndim(x0) else "point"
-        self._records = recording.start(8 * settings.n * settings.model.dim * (start == "array"))
-        self._crowd = Crowd.starting(settings, x0)
+        keeps_start = start.kind in ("array", "density")
+        self._records = recording.start(settings.method.state_bytes * keeps_start)
+        self._crowd = form_of(settings).starting(settings, start)
         self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
         self._names, self._recorded = ",".join(recording.names), 0
-
-        x = self._crowd.state().x
-        self._initial = {}
-        if start == "array":
-            self._initial["initial"] = with_axis(("agent",), x.copy(), settings.model)
+        self._initial = copy.deepcopy(self._crowd.as_initial()) if keeps_start else {}
         # None stands for an attribute that must be absent.
         self._attributes: dict[str, Any] = settings.attributes() | {
             "t": float(self._times[-1]),
-            "start": start,
-            "x0": float(x.flat[0]) if start == "point" else None,
+            "start": start.kind,
+            "x0": float(start.given(settings)) if start.kind == "point" else None,
             "every": recording.timeline.every,
             "bins": recording.bins if "density" in recording.names else None,
         }
@@ -112,12 +118,9 @@ class _Run:
         return make_result(kind, self._settings.model, variables, attributes | more)
 
     def checkpoint(self) -> "xr.Dataset":
-        step, x, carried = self._crowd.state()
         parts = [record.state(self._recorded) for record in self._records]
-        parts.append({"current": with_axis(("agent",), x, self._settings.model)})
-        if carried is not None:
-            parts.append({"carried": ("coordinate", carried)})
-        complete = int(self._recorded == len(self._steps))
+        parts.append(self._crowd.for_checkpoint())
+        step, complete = self._crowd.stepper.step, int(self._recorded == len(self._steps))
         return self._make("checkpoint", parts, step=step, record=self._names, complete=complete)
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
@@ -127,8 +130,8 @@ class _Run:
         self._check_whole(path, stored)
         if "clusters" in stored and stored.attrs["version"] == "0.1.0":
             _recount_clusters(self._settings.model, stored)
-        state = stored.attrs["step"], stored["current"], stored.get("carried")
-        self._crowd, self._recorded = Crowd.restored(self._settings, *state), stored.sizes["time"]
+        self._crowd = self._crowd.from_checkpoint(self._settings, stored)
+        self._recorded = stored.sizes["time"]
         for record in self._records:
             record.restore(stored)
 
@@ -146,10 +149,11 @@ class _Run:
 
     def finish(self, saver: Autosaver, progress: bool | None) -> None:
         crowd, last = self._crowd, int(self._steps[-1])
-        done = crowd.state().step
+        done = crowd.stepper.step
         if self._recorded == len(self._steps):
             return
-        if advice := advice_on_speed(self._settings.method, last - done):
+        needs_agents = "positions" in self._names
+        if advice := advice_on_speed(self._settings.method, last - done, needs_agents=needs_agents):
             warn(advice)
         with progress_bar(progress, last, "step", done) as report, saver.saving():
 
@@ -166,9 +170,8 @@ class _Run:
                 done = step
 
     def result(self) -> "xr.Dataset":
-        final = {"final": with_axis(("agent",), self._crowd.state().x, self._settings.model)}
         parts = [record.finish() for record in self._records]
-        return mark_noise(self._make("simulation", [*parts, final]))
+        return mark_noise(self._make("simulation", [*parts, self._crowd.as_final()]))
 
 
 def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:

@@ -5,10 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.individuals import Individuals
 from hkfast.agents.settings import Settings
+from hkfast.agents.starts import Start
 from hkfast.io.replay import remember_noise
-from hkfast.methods import advice_on_speed
+from hkfast.methods import advice_on_speed, require_agents
 from hkfast.model import Model
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.feedback import warn
@@ -55,12 +56,13 @@ class Agents:
         threads: int | None = None,
         resolution: int | None = None,
     ) -> None:
+        require_agents(method, "Agents")
         how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
         settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
-        self._adopt(Crowd.starting(settings, x0))
+        self._adopt(Individuals.starting(settings, Start(x0)))
         settings.warn_of_doubts(x0)
 
-    def _adopt(self, crowd: Crowd) -> None:
+    def _adopt(self, crowd: Individuals) -> None:
         self._crowd, self._settings = crowd, crowd.settings
         self._has_advised = False
 
@@ -89,7 +91,8 @@ class Agents:
     def advance(self, steps: int) -> None:
         """Takes this many steps of dt. After Ctrl-C, the crowd stands at the whole step `t`."""
         steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
-        if not self._has_advised and (advice := advice_on_speed(self._settings.method, steps)):
+        method = self._settings.method
+        if not self._has_advised and (advice := advice_on_speed(method, steps, needs_agents=True)):
             self._has_advised = True
             warn(advice)
         self._crowd.advance(steps)
@@ -111,7 +114,7 @@ class Agents:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
         stored = {**state["settings"], "model": Model(**state["settings"]["model"])}
         settings = Settings.checked(x0=state["x"], **stored)
-        self._adopt(Crowd.restored(settings, state["step"], state["x"], state["carried"]))
+        self._adopt(Individuals.restored(settings, state["step"], state["x"], state["carried"]))
 
     def __repr__(self) -> str:
         return f"<Agents: n={self._settings.n}, t={self.t}, seed={self.seed}, {self.model}>"

@@ -37,7 +37,7 @@ def classic(
     """Run the classic, discrete-time model until it freezes."""
     import numpy as np
 
-    from hkfast.agents.seeds import random_start
+    from hkfast.agents.starts import random_start
     from hkfast.model import check_covered
     from hkfast.support.checks import check_count, check_seed
     from hkfast.support.machine import require_memory

@@ -52,7 +52,7 @@ class Stepping:
     dt: Annotated[float, _number("--dt", "Time step, in (0, 1].")] = 0.05
     seed: Seed = None
     scheme: Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")] = "euler"
-    method: Annotated[str, Option(metavar="NAME", help="exact or mesh.")] = "exact"
+    method: Annotated[str, Option(metavar="NAME", help="exact, mesh or lattice.")] = "exact"
     resolution: Annotated[
         int | None, _number("--resolution", "Cells of the mesh across R.", "COUNT")
     ] = None

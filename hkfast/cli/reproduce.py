@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 _NAMES = (
     "merging, dissolving, evolutions, noise-levels, phase-diagram, f-gamma, unstable-zones (or 1 "
-    "to 7); spacing, bifurcation, threshold-2d.  [default: all]"
+    "to 7); spacing, bifurcation, threshold-2d, onset.  [default: all]"
 )
 
 
@@ -19,7 +19,7 @@ def reproduce(
         bool, Option("--full", help="Use the paper's sizes; takes much longer.")
     ] = False,
 ) -> None:
-    """Compute and draw the paper's figures, and three more."""
+    """Compute and draw the paper's figures, and four more."""
     import matplotlib
 
     from hkfast import paper

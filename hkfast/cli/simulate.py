@@ -24,6 +24,10 @@ def simulate(
     x0: Annotated[
         float | None, Option("--x0", metavar="NUMBER", help="Start all n agents at this opinion.")
     ] = None,
+    rho0: Annotated[
+        Path | None,
+        Option(metavar="FILE.nc", help="Draw the n opinions from this result's last density."),
+    ] = None,
     source: OpinionFile,
     domain: options.Domain,
     stepping: options.Stepping,
@@ -52,13 +56,13 @@ def simulate(
         raise ValueError("give --n, the number of agents, or --from, a file of opinions")
     if source.path is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    outputs.check(source.path, checkpoint)
+    outputs.check(source.path, checkpoint, rho0)
     opinions = source.read(model, boundary_given=domain.boundary is not None)
 
     names = [name.strip() for listed in record or [] for name in listed.split(",")]
     if not names:
         few = (n or 0 if opinions is None else len(opinions)) <= options.MOST_AGENTS_WITH_PATHS
-        names = ["Q", "density", "positions"] if few else ["Q", "density"]
+        names = ["Q", "density"] + ["positions"] * (few and stepping.method != "lattice")
 
     started = time.perf_counter()
     result = hk.simulate(
@@ -66,6 +70,7 @@ def simulate(
         t,
         n=n,  # type: ignore[arg-type]  # a float, to allow 1e6
         x0=x0 if opinions is None else opinions,
+        rho0=None if rho0 is None else _last_density(model, rho0),
         threads=threads,
         every=every,
         record=names,
@@ -80,12 +85,30 @@ def simulate(
         outputs.write(result)
 
 
+def _last_density(model: "hk.Model", path: Path) -> "xr.DataArray":
+    stored = hk.load(path)
+    if "density" not in stored or stored.attrs.get("boundary") == "open":
+        raise ValueError(f"--rho0 needs a density on a closed domain, and {path} holds none")
+    for name in ("L", "dim", "boundary"):
+        if (found := stored.attrs.get(name)) != getattr(model, name):
+            raise ValueError(f"{path} has {name} = {found}, not {getattr(model, name)}")
+    return stored["density"].isel(time=-1, missing_dims="ignore")
+
+
 def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     from hkfast.measure.uniform import uniform_reference
 
     run = result.attrs
+    reached = (
+        f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
+        f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
+        f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
+        f"of {run['dt']:g} ({seconds:.1f} s)"
+    )
     if "Q" in result:
         q = float(result["Q"][-1])
+    elif "final" not in result:
+        return reached
     else:
         q = hk.order_parameter(
             model, result["final"], method=run["method"], resolution=run.get("resolution")
@@ -93,10 +116,6 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     uniform = uniform_reference(result)
     scale = "For scale," if uniform is None else f"A uniform crowd gives {uniform:.4f},"
     return (
-        f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
-        f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
-        f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
-        f"of {run['dt']:g} ({seconds:.1f} s)\n"
-        f"Q = {q:.4f}, the share of pairs within R. {scale} k equal clusters give 1/k, and "
-        "consensus 1."
+        f"{reached}\nQ = {q:.4f}, the share of pairs within R. {scale} k equal clusters give "
+        "1/k, and consensus 1."
     )

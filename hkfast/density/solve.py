@@ -8,17 +8,12 @@ from hkfast.density import grids, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
 from hkfast.density.run import WORKING_GRIDS, Request, require_grid
+from hkfast.density.start import check_array
 from hkfast.io.results import make_result
 from hkfast.measure.histogram import AXES, grid_points
 from hkfast.model import Model
-from hkfast.model.states import check_density_model, copy_density
-from hkfast.support.checks import (
-    FloatArray,
-    as_real_array,
-    check_choice,
-    check_count,
-    check_positive,
-)
+from hkfast.model.states import check_density_model
+from hkfast.support.checks import check_choice, check_count, check_positive
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import require_memory
 from hkfast.support.timeline import Timeline
@@ -77,7 +72,7 @@ def solve(
     timeline = Timeline(t, every, dt)
     require_memory(40 * timeline.records, f"{timeline.records:.3g} records", "raise `every`")
     grid = None if grid is None else check_count("grid", grid, at_least=_SMALLEST_GRID)
-    start = rho0 if callable(rho0) else _check_array(model, rho0)
+    start = rho0 if callable(rho0) else check_array(model, rho0)
 
     times = timeline.times()
     with progress_bar(progress, times[-1], " time") as report:
@@ -158,9 +153,3 @@ def _check_numerics(
     if dt is None:
         raise ValueError("scheme='semi-implicit' needs dt")
     return rtol, check_positive("dt", dt, at_most=1)
-
-
-def _check_array(model: Model, rho0: ArrayLike) -> FloatArray:
-    values = as_real_array("rho0", rho0)
-    require_memory(8 * 6 * values.size, f"rho0 of shape {values.shape}", "use a coarser grid")
-    return copy_density(model, "rho0", values)

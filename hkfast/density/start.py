@@ -7,18 +7,21 @@ import abc
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hkfast.density.function import DensityFunction, Sampler
 from hkfast.density.patches import ORDER, Patches
 from hkfast.density.run import SHOWN_SLACK, Request, negative_share, require_grid
 from hkfast.density.survey import resolve
 from hkfast.measure.density import entropy_terms
+from hkfast.measure.histogram import first_edge, rebinned
 from hkfast.model import Model
 from hkfast.model.states import copy_density
 from hkfast.support import fourier
-from hkfast.support.checks import FloatArray
+from hkfast.support.checks import FloatArray, as_real_array
 from hkfast.support.feedback import warn
 from hkfast.support.fourier import Spectrum
+from hkfast.support.machine import require_memory
 
 # Arrays the size of a grid that go into finding its spectrum, or its cells' means.
 _GRIDS_TO_TRANSFORM, _GRIDS_TO_AVERAGE = 10, 5 * ORDER
@@ -79,7 +82,7 @@ class FromArray(Start):
         return float(np.square(self.values).mean())
 
     def shown(self, size: int) -> tuple[FloatArray, bool]:
-        means = _rebinned(self._request.model, self.values, size)
+        means = rebinned(self._request.model, self.values, size)
         return means, bool(2 * means.max() >= self.values.max())
 
 
@@ -149,6 +152,12 @@ class FromFunction(Start):
         self._sampler, self._samples = sampler, samples
         self._pictures: dict[int, tuple[FloatArray, bool]] = {}
 
+    def at(self, points: FloatArray) -> FloatArray:
+        """By point and axis."""
+        model = self._request.model
+        mesh = (model.L * points.T).reshape(model.dim, -1, *[1] * (model.dim - 1))
+        return self._sampler.at(list(mesh)).ravel() / self._mass
+
     def _transform(self, size: int) -> Spectrum:
         return self.patches.spectrum(size)
 
@@ -171,10 +180,16 @@ class FromFunction(Start):
         shown = samples = samples / self._mass
         if abs(samples.mean() - 1) > max(SHOWN_SLACK, _KINK_ERROR / size**2):
             require_grid(model, size, _GRIDS_TO_AVERAGE, "give a smaller `grid`")
-            shown = self.patches.cell_means(size, _first_edge(model))
+            shown = self.patches.cell_means(size, first_edge(model))
         top = np.argmax(shown)
         smeared = abs(shown.flat[top] - samples.flat[top]) > _VISIBLE_SMEAR * shown.flat[top]
         return shown, bool(2 * shown.flat[top] >= self._peak and not smeared)
+
+
+def check_array(model: Model, rho0: ArrayLike) -> FloatArray:
+    values = as_real_array("rho0", rho0)
+    require_memory(8 * 6 * values.size, f"rho0 of shape {values.shape}", "use a coarser grid")
+    return copy_density(model, "rho0", values)
 
 
 def read_function(
@@ -193,25 +208,3 @@ def read_function(
             f"{size} points a side stand for it; if that is what you mean, give them as an array"
         )
         return copy_density(request.model, "rho0", samples)
-
-
-def _first_edge(model: Model) -> float:
-    """Where the first cell begins, in cells."""
-    return -0.5 if model.boundary == "periodic" else 0.0
-
-
-def _rebinned(model: Model, density: FloatArray, size: int) -> FloatArray:
-    """The same histogram on another grid, as the mean over each new cell."""
-    old = len(density)
-    if old == size:
-        return density
-    first_edge = _first_edge(model)
-    edges = (np.arange(size + 1) + first_edge) * old / size - first_edge
-    cell = np.floor(edges).astype(np.intp)
-    for _ in range(model.dim):
-        # The mass below each edge, going round the torus as often as need be.
-        below = np.cumsum(density, axis=-1) - density
-        mass = below[..., cell % old] + (edges - cell) * density[..., cell % old]
-        mass += cell // old * density.sum(axis=-1, keepdims=True)
-        density = np.moveaxis(np.maximum(np.diff(mass), 0) * size / old, -1, 0)
-    return np.asarray(density / density.mean())

@@ -93,18 +93,20 @@ def sweep(
     if stored is not None and seed is None:
         seed = stored.attrs["seed"]
 
-    # The corners of the grid are the hardest to satisfy, and the smallest R costs the most.
-    Model(radii.max(), sigmas.min(), dim=dim, L=L, boundary=boundary)
+    # The corners of the grid are the hardest to satisfy, and cost the most.
+    opposite = Model(radii.max(), sigmas.min(), dim=dim, L=L, boundary=boundary)
     model = Model(radii.min(), sigmas.max(), dim=dim, L=L, boundary=boundary)
     threads = 1 if threads is None else threads
     how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
     settings = Settings.checked(model, None, n=n, dt=dt, seed=seed, scheme=scheme, **how)
+    corners = [settings, settings.varied(opposite, settings.seed)]
+    corners[1].method.checked()
     grid = _Grid(settings, radii, sigmas, shape, t, check_choice("start", start, STARTS))
     if path is not None and stored is not None:
         grid.resume(path, stored)
 
     if client is None:
-        outcomes = on_threads(grid.trials_to_do(), _local_workers(settings, workers))
+        outcomes = on_threads(grid.trials_to_do(), _local_workers(corners, workers))
     else:
         outcomes = on_dask(grid.trials_to_do(), client)
     grid.warn_of_long_steps()
@@ -119,9 +121,9 @@ def _check_axis(name: str, values: ArrayLike) -> FloatArray:
     return axis.ravel()
 
 
-def _local_workers(settings: Settings, workers: int | None) -> int:
+def _local_workers(corners: list[Settings], workers: int | None) -> int:
     wanted = usable_cores() if workers is None else check_count("workers", workers)
-    fitting = available_memory() // settings.require_memory()
+    fitting = available_memory() // max(corner.require_memory() for corner in corners)
     return max(1, min(wanted, fitting, _MOST_WORKERS))
 
 
@@ -163,7 +165,9 @@ class _Grid:
 
     def warn_of_long_steps(self) -> None:
         long = step_is_long(self._radii[:, None], self._sigmas, self._settings.dt)
-        if np.any(long):
+        if doubt := self._settings.method.doubt():
+            warn(f"in the worst cell, {doubt}")
+        elif np.any(long):
             warn(
                 f"sigma * sqrt(dt) is not small beside R in {np.mean(long):.0%} of the cells, so "
                 "their Q may depend on the time step"

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 import hkfast
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.forms import form_of
 from hkfast.agents.settings import Settings
+from hkfast.agents.starts import Start
 from hkfast.support.timeline import Timeline
 
 
@@ -24,9 +25,8 @@ class Trial:
         if self.version != hkfast.__version__:
             raise RuntimeError(f"this worker has hkfast {hkfast.__version__}, not {self.version}")
         settings = self.settings
-        crowd = Crowd.starting(
-            settings, settings.model.L / 2 if self.start == "consensus" else None
-        )
+        start = Start(settings.model.L / 2 if self.start == "consensus" else None)
+        crowd = form_of(settings).starting(settings, start)
         steps = Timeline(self.t, None, settings.dt).steps()
         values = []
         for interval in np.diff(steps[2 * steps >= steps[-1]], prepend=0):

@@ -23,9 +23,11 @@ FORMAT = 1
 
 _LONG_NAMES = {
     "Q": "order parameter",
+    "counts": "agents",
     "final": "final opinion",
     "free_energy": "free energy",
     "initial": "initial opinion",
+    "node": "opinion",
     "positions": "opinion",
     "x": "opinion",
 }

@@ -22,10 +22,45 @@ DEFAULT_BINS = {1: 256, 2: 128, 3: 24}
 _AGENTS_AT_A_TIME = 2**15
 
 
+def first_edge(model: Model) -> float:
+    """Where a grid's first cell begins, in cells."""
+    return -0.5 if model.boundary == "periodic" else 0.0
+
+
 def grid_points(model: Model, size: int) -> FloatArray:
     """Where a density is sampled: j L / size when periodic, and cell centres between walls."""
-    offset = 0.0 if model.boundary == "periodic" else 0.5
-    return (np.arange(size) + offset) * model.L / size
+    return (np.arange(size) + (first_edge(model) + 0.5)) * model.L / size
+
+
+def rebinned(model: Model, density: FloatArray, size: int, *, sloped: bool = False) -> FloatArray:
+    """The same histogram on another grid, as the mean over each new cell, scaled to mean 1.
+
+    If `sloped`, the old cells lean toward their neighbours, so that a finer grid shows no stairs.
+    """
+    old = len(density)
+    if old == size:
+        return np.asarray(density / density.mean())
+    edges = (np.arange(size + 1) + first_edge(model)) * old / size - first_edge(model)
+    laps, cell = np.divmod(np.floor(edges).astype(np.intp), old)
+    part = edges - np.floor(edges)
+    for _ in range(density.ndim):
+        # The mass below each edge, going round the torus as often as need be.
+        below = np.cumsum(density, axis=-1) - density
+        mass = below[..., cell] + part * density[..., cell]
+        mass += laps * density.sum(axis=-1, keepdims=True)
+        if sloped:
+            mass -= part * (1 - part) / 2 * _limited_slopes(model, density)[..., cell]
+        density = np.moveaxis(np.maximum(np.diff(mass), 0) * size / old, -1, 0)
+    return np.asarray(density / density.mean())
+
+
+def _limited_slopes(model: Model, values: FloatArray) -> FloatArray:
+    """Van Leer's, along the last axis: they make no new peak, and nothing negative."""
+    periodic = model.boundary == "periodic"
+    before, after = (values[..., [k]] for k in ((-1, 0) if periodic else (0, -1)))
+    rises = np.diff(values, prepend=before, append=after)
+    left, right = rises[..., :-1], rises[..., 1:]
+    return np.divide(2 * left * right, left + right, np.zeros(left.shape), where=left * right > 0)
 
 
 class Histogram:
@@ -57,6 +92,11 @@ class Histogram:
                 cells *= self._counts.shape[axis + 1]
                 cells += self._cells(axis, columns[axis, start : start + at_a_time])
             counts += np.bincount(cells, minlength=len(counts))
+
+    def record_cells(self, row: int, counts: NDArray[np.int64]) -> None:
+        """From the counts in the cells of another grid over the whole domain."""
+        shares = rebinned(self._model, counts.astype(float), self._bins, sloped=True)
+        self._counts[row] = shares * (counts.sum() / shares.size)
 
     def _cells(self, axis: int, x: FloatArray) -> NDArray[np.intp]:
         size, periodic = self._counts.shape[axis + 1], self._model.boundary == "periodic"

@@ -4,24 +4,24 @@ import math
 from typing import Self
 
 from hkfast._native import core
-from hkfast.methods.method import Method
+from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
 from hkfast.model import formulas
 from hkfast.support.machine import require_memory
 
 _AGENTS_PER_THREAD_ABOVE_1D = 1000
 
 
-class Exact(Method):
-    name, approximate = "exact", False
+class Exact(AgentMethod):
+    name, worthwhile_gain = "exact", 1
 
     def checked(self) -> Self:
         if self.resolution is not None:
             raise ValueError("resolution is for method='mesh'; the exact method has none")
-        return self
+        return super().checked()
 
     def _threads(self) -> int:
-        above_1d = self.model.dim > 1
-        return self.threads_for(_AGENTS_PER_THREAD_ABOVE_1D) if above_1d else self.threads_for()
+        each = _AGENTS_PER_THREAD_ABOVE_1D if self.model.dim > 1 else AGENTS_PER_THREAD
+        return self.threads_for(self.n // each)
 
     def require_memory(self, besides: int) -> int:
         size = core.Exact.size(self.model, self.n, self._threads()) + besides

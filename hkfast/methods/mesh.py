@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hkfast._native import core
-from hkfast.methods.method import Method
+from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
 from hkfast.model import Model, formulas
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_count
@@ -20,12 +20,12 @@ _COARSEST = 6
 _MOST_CELLS = 2**24
 
 
-class Mesh(Method):
-    name, approximate = "mesh", True
+class Mesh(AgentMethod):
+    name, worthwhile_gain = "mesh", 3
     resolution: int
 
     def checked(self) -> Self:
-        model = self.model
+        model = super().checked().model
         if model.boundary == "open" or model.dim > 3:
             raise ValueError(
                 "method='mesh' needs a periodic or reflecting domain of up to 3 dimensions; got "
@@ -38,8 +38,11 @@ class Mesh(Method):
         _fewest_cells(model, resolution)
         return dataclasses.replace(self, resolution=resolution)
 
+    def _threads(self) -> int:
+        return self.threads_for(self.n // AGENTS_PER_THREAD)
+
     def require_memory(self, besides: int) -> int:
-        grids = 8 + 3 * self.model.dim + 2 * self.threads_for()
+        grids = 8 + 3 * self.model.dim + 2 * self._threads()
         size = int(8 * grids * _shape(self.model, self.resolution)[1] ** self.model.dim)
         if size > besides:
             require_memory(size + besides, "the mesh", "lower `resolution`, or use method='exact'")
@@ -53,7 +56,7 @@ class Mesh(Method):
 
     def interaction(self) -> core.Mesh:
         grid = _Grid(self.model, self.n, self.resolution)
-        return core.Mesh(self.model, self.n, self.threads_for(), grid)
+        return core.Mesh(self.model, self.n, self._threads(), grid)
 
 
 def _fewest_cells(model: Model, resolution: int) -> int:

@@ -1,10 +1,13 @@
 """What follows from who is within R of whom: the drift and the order parameter."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast._native import core
-from hkfast.methods import choose_method
+from hkfast.methods import choose_method, require_agents
+from hkfast.methods.method import AgentMethod
 from hkfast.model import Model, check_model
 from hkfast.model.states import copy_positions, count_agents
 from hkfast.support.checks import FloatArray, as_real_array
@@ -15,9 +18,10 @@ def _prepare(
 ) -> tuple[core.Interaction, FloatArray]:
     values = as_real_array("x", x)
     n = count_agents(check_model(model), "x", values)
+    require_agents(method, "the drift, or Q, of given opinions")
     chosen = choose_method(method, model, n, resolution=resolution, threads=threads)
     chosen.require_memory(16 * values.size)
-    return chosen.interaction(), copy_positions(model, "x", values)
+    return cast(AgentMethod, chosen).interaction(), copy_positions(model, "x", values)
 
 
 def drift(

@@ -109,3 +109,25 @@ def mesh_stencil(dim: int, radius: float) -> tuple[FloatArray, FloatArray]:
     for axis in range(1, dim + 1):
         sharp -= 5 / 24 * (np.roll(stencil, 1, axis) - 2 * stencil + np.roll(stencil, -1, axis))
     return sharp[0], sharp[1:]
+
+
+def shares_within(dim: int, radius: float, reach: int) -> FloatArray:
+    """The share of each cell that is within the radius, at offsets from -reach to reach.
+
+    Lengths are in cells. The shares are multiples of 2^-20, found with square roots alone, so they
+    are the same on every CPU and their differences are exact.
+    """
+    unit, slices = 2**20, 32
+    along = np.arange(-reach, reach + 1)
+
+    def overlap(half_chord: float | FloatArray) -> FloatArray:
+        ends = np.minimum(along + 0.5, half_chord), np.maximum(along - 0.5, -half_chord)
+        return np.asarray(np.maximum(ends[0] - ends[1], 0))
+
+    if dim == 1:
+        return np.asarray(np.rint(unit * overlap(radius)) / unit)
+    total = np.zeros((len(along), len(along)))
+    for height in (np.arange(slices) + 0.5) / slices - 0.5:
+        half_chord = np.sqrt(np.maximum(radius * radius - np.square(along[:, None] + height), 0))
+        total += np.rint(unit / slices / 2 * overlap(half_chord))
+    return (total + total.T) / unit

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hkfast as hk
 from hkfast.io.files import check_writable
 from hkfast.io.results import make_result
-from hkfast.paper import beyond, fields, paths
+from hkfast.paper import beyond, fields, onset, paths
 from hkfast.plot.canvas import save_figure
 from hkfast.support.checks import check_choice
 
@@ -29,6 +29,7 @@ FIGURES: dict[str, tuple[_Compute, Callable[[xr.Dataset], Figure]]] = {
     "spacing": (beyond.spacing, beyond.draw_spacing),
     "bifurcation": (beyond.bifurcation, beyond.draw_bifurcation),
     "threshold-2d": (beyond.threshold_2d, beyond.draw_threshold_2d),
+    "onset": (onset.onset, onset.draw_onset),
 }
 
 _BY_NUMBER = {str(number): name for number, name in zip(range(1, 8), FIGURES, strict=False)}
@@ -46,7 +47,7 @@ def reproduce(name: str, folder: Path, *, full: bool) -> Path:
     check_writable(data_file)
     with warnings.catch_warnings():
         # The sweeps reach deep into disorder, where a long step does no harm.
-        warnings.filterwarnings("ignore", r"sigma \* sqrt|method='mesh'")
+        warnings.filterwarnings("ignore", r"sigma \* sqrt|method=")
         data = compute(full, data_file)
     if "kind" not in data.attrs:
         data = make_result("figure", None, dict(data.variables), data.attrs)  # type: ignore[arg-type]

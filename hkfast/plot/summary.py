@@ -77,6 +77,7 @@ def title_of(result: xr.Dataset) -> str:
     model = model_of(result)
     parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
     parts += [f"σ = {model.sigma:g}", model.boundary]
+    parts += ["lattice"] if run.get("method") == "lattice" else []
     parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
     parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
     parts += [f"seed {run['seed']}"] if "seed" in run else []
@@ -87,8 +88,13 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
     """The density at a few times, or failing that the agents at the end."""
     if "density" not in result:
         ax = area.subplots()
-        first = result["final"].to_numpy().reshape(result.sizes["agent"], -1)[:, 0]
-        ax.hist(first, bins=100, density=True, color=INK)
+        if "counts" in result:
+            counts = result["counts"].to_numpy().reshape(result.sizes["node"], -1).sum(axis=1)
+            spacing = result.attrs["L"] / len(counts)
+            ax.bar(result["node"], counts / counts.sum() / spacing, spacing, color=INK)
+        else:
+            first = result["final"].to_numpy().reshape(result.sizes["agent"], -1)[:, 0]
+            ax.hist(first, bins=100, density=True, color=INK)
         ax.set(xlabel="final opinion", ylabel="density")
     elif "y" in result.dims:
         times = telling_times(result, 3)

@@ -1,6 +1,7 @@
 /* The C core on its own, for sanitizers and for CPUs that Python is not built for. */
 #include <inttypes.h>
 
+#include "agents/lattice/lattice.h"
 #include "agents/mesh.h"
 #include "density/exponential.h"
 #include "density/flux.h"
@@ -203,6 +204,55 @@ static void test_mesh(const hk_loops *loops, size_t dim)
     free(x);
 }
 
+/* A pull toward the neighbours within three nodes along a row, from a crowd in one corner. */
+static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, size_t threads)
+{
+    const int64_t same_row[4] = {0}, ends[4] = {-4, -3, 3, 4};
+    const hk_taps pull = {4, same_row, ends, (double[]){-3, 4, -4, 3}};
+    hk_lattice lattice = {.loops = loops,
+                          .side = 150,
+                          .rows = rows,
+                          .halo = 4,
+                          .threads = threads,
+                          .periodic = n % 2,
+                          .pull = pull,
+                          .near = {4, same_row, ends, (double[]){1, -1, -1, 1}},
+                          .shift_per_pull = 0.5 / (double)n,
+                          .variance = 0.34,
+                          .counts = calloc(rows * 150, sizeof(int64_t))};
+    hk_arena arena = {0};
+    hk_lattice_init(&lattice, &arena);
+    arena = (hk_arena){malloc(arena.used), 0};
+    hk_lattice_init(&lattice, &arena);
+    lattice.counts[0] = n;
+
+    hk_team team;
+    double pairs;
+    hk_team_start(&team, threads, NULL, NULL);
+    hk_lattice_pairs(&lattice, &pairs, &team);
+    CHECK(fabs(pairs / (double)n / (double)n - 1) < 1e-14, "pairs on one node: %g", pairs);
+    hk_lattice_advance(&lattice, 20, &team);
+    hk_team_stop(&team);
+
+    uint64_t digest = 0;
+    for (size_t node = 0; node < rows * 150; node++) {
+        n -= lattice.counts[node];
+        digest = digest * 1000003 + (uint64_t)lattice.counts[node];
+    }
+    CHECK(n == 0, "the lattice lost %" PRId64 " agents", n);
+    free(arena.base);
+    free(lattice.counts);
+    return digest;
+}
+
+static void test_lattice(const hk_loops *loops)
+{
+    const uint64_t digest = lattice_digest(loops, 1, 500, 1) ^
+                            lattice_digest(loops, 150, 100001, 3) ^
+                            lattice_digest(loops, 150, 1000000000000000, 2);
+    CHECK(digest == 0x11AFC0222344284D, "the lattice gave 0x%016" PRIX64, digest);
+}
+
 /* One step of u' = rate * u + 1 + t + t^2, which the method integrates exactly. */
 static void test_exponential_step(double rate)
 {
@@ -239,6 +289,7 @@ int main(void)
         test_drift(loops);
         test_sweep(loops);
         test_same_bits(loops);
+        test_lattice(loops);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(loops, dim);
 #ifdef __SANITIZE_THREAD__ /* slow, and the variants share out their work alike */

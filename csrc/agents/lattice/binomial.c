@@ -1,0 +1,118 @@
+#include "binomial.h"
+
+/* From this mean up, the rejection method's hat is known to cover the distribution. */
+#define LEAST_MEAN_TO_REJECT 10
+
+/* Of the generator at a time: whole vectors of the widest variant. */
+#define FEWEST_BLOCKS 32
+
+void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
+                    uint32_t number)
+{
+    stream->loops = loops;
+    stream->key = key;
+    stream->step = step;
+    stream->next_block = (uint64_t)number << 32;
+    stream->used = stream->made = 0;
+}
+
+size_t hk_stream_take(hk_stream *stream, size_t count)
+{
+    if (stream->used + count > stream->made) {
+        const size_t left = stream->made - stream->used;
+        const size_t blocks = hk_ceil_div(count - left, 2 * FEWEST_BLOCKS) * FEWEST_BLOCKS;
+        memmove(stream->high, stream->high + stream->used, left * sizeof *stream->high);
+        memmove(stream->low, stream->low + stream->used, left * sizeof *stream->low);
+        stream->loops->philox(stream->key, stream->step, stream->next_block, blocks,
+                              stream->high + left, stream->low + left);
+        stream->next_block += blocks;
+        stream->used = 0;
+        stream->made = left + 2 * blocks;
+    }
+    stream->used += count;
+    return stream->used - count;
+}
+
+static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
+{
+    /* The chance of any success, by squaring. One minus a tiny chance would lose its digits. */
+    double any = 0, in_a_run = chance;
+    for (int64_t left = trials; left > 0; left /= 2) {
+        any += (double)(left & 1) * in_a_run * (1 - any);
+        in_a_run *= 2 - in_a_run;
+    }
+    const double odds = chance / (1 - chance);
+    for (;;) {
+        const size_t at = hk_stream_take(stream, 1);
+        double rest = hk_uniform_of(stream->high[at], stream->low[at]), mass = 1 - any;
+        for (int64_t k = 0; mass > 0; k++) {
+            if ((rest -= mass) <= 0)
+                return k;
+            mass *= odds * (double)(trials - k) / (double)(k + 1);
+        }
+    }
+}
+
+/* Writes out every attempt, and keeps at the front those that do not stand. Gives how many. */
+HK_INLINE size_t keep_unsettled(hk_attempts *at, uint32_t *owners, size_t count, int64_t *drawn)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        const double height = at->heights[i];
+        drawn[owners[kept] = owners[i]] = (int64_t)(at->drawn[kept] = at->drawn[i]);
+        at->trials[kept] = at->trials[i];
+        at->chances[kept] = at->chances[i];
+        at->heights[kept] = height;
+        kept += height > 0;
+    }
+    return kept;
+}
+
+void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials, const double *chances,
+                  int64_t *drawn)
+{
+    hk_attempts at;
+    uint32_t owners[HK_MOST_ATTEMPTS];
+    int64_t rarer[HK_MOST_ATTEMPTS]; /* successes or failures, whichever are less likely */
+    size_t left = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        const double chance = chances[i] < 1 - chances[i] ? chances[i] : 1 - chances[i];
+        if ((double)trials[i] * chance < LEAST_MEAN_TO_REJECT) {
+            rarer[i] = by_inversion(stream, trials[i], chance);
+        } else {
+            at.trials[left] = (double)trials[i];
+            at.chances[left] = chance;
+            owners[left++] = i;
+        }
+    }
+    while (left > 0) {
+        const size_t first = hk_stream_take(stream, 2 * left);
+        stream->loops->propose(stream->high + first, stream->low + first, left, &at);
+        left = keep_unsettled(&at, owners, left, rarer);
+        stream->loops->judge(left, &at);
+        left = keep_unsettled(&at, owners, left, rarer);
+    }
+    for (size_t i = 0; i < count; i++)
+        drawn[i] = chances[i] > 0.5 ? trials[i] - rarer[i] : rarer[i];
+}
+
+void hk_one_by_one(hk_stream *stream, size_t trials, const double chances[2], int64_t drawn[2])
+{
+    const int32_t below = (int32_t)(chances[0] * 0x1p31 + 0.5);
+    const int32_t above = INT32_MAX - (int32_t)(chances[1] * 0x1p31 + 0.5);
+    const size_t first = hk_stream_take(stream, hk_ceil_div(trials, 2));
+    /* Fixed lengths vectorise without a remainder. Trial 2i has a high word, and 2i + 1 a low. */
+    int32_t counts[2] = {0};
+    for (size_t done = 0; 2 * done < trials; done += 4) {
+        const int32_t left = (int32_t)(trials - 2 * done);
+        const uint32_t *high = stream->high + first + done, *low = stream->low + first + done;
+        _Pragma("GCC unroll 1") for (int32_t i = 0; i < 4; i++)
+        {
+            const int32_t a = (int32_t)(high[i] >> 1), b = (int32_t)(low[i] >> 1);
+            counts[0] += ((2 * i < left) & (a < below)) + ((2 * i + 1 < left) & (b < below));
+            counts[1] += ((2 * i < left) & (a > above)) + ((2 * i + 1 < left) & (b > above));
+        }
+    }
+    drawn[0] = counts[0];
+    drawn[1] = counts[1];
+}

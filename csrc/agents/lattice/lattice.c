@@ -1,0 +1,212 @@
+#include "lattice.h"
+
+#include "binomial.h"
+
+/* So that two threads seldom write to one cache line of the transposed counts. */
+#define ROWS_PER_TASK 16
+
+static size_t most_taps(const hk_lattice *lattice)
+{
+    return hk_max(lattice->pull.count, lattice->near.count);
+}
+
+void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
+{
+    const size_t rows = lattice->rows;
+    lattice->stride = lattice->side + 2 * lattice->halo + HK_NODE_BLOCK;
+    lattice->sums = hk_arena_take(arena, rows * lattice->stride, sizeof(double));
+    lattice->is_occupied = hk_arena_take(arena, rows, sizeof(bool));
+    lattice->row_pairs = hk_arena_take(arena, rows, sizeof(double));
+    for (size_t axis = 0; axis < 2; axis++)
+        lattice->moved[axis] = hk_arena_take(arena, rows * lattice->side, sizeof(int64_t));
+    lattice->terms = hk_arena_take(arena, lattice->threads * most_taps(lattice), sizeof(hk_term));
+}
+
+/* One pass along the rows. */
+typedef struct {
+    const hk_lattice *lattice;
+    const int64_t *from;
+    int64_t *to; /* transposed; NULL to count pairs instead of moving */
+    size_t axis;
+} pass;
+
+/* The node that a place beyond the ends stands for: round the circle, or mirrored in a wall. */
+HK_INLINE size_t folded(const hk_lattice *lattice, int64_t place)
+{
+    const int64_t side = (int64_t)lattice->side, period = lattice->periodic ? side : 2 * side;
+    if (!HK_RARELY(place < 0 || place >= side))
+        return (size_t)place;
+    while (place < 0 || place >= period)
+        place += place < 0 ? period : -period;
+    return (size_t)(place < side ? place : period - 1 - place);
+}
+
+HK_INLINE bool any_agents(const int64_t *counts, size_t nodes)
+{
+    int64_t any = 0;
+    for (size_t node = 0; node < nodes; node++)
+        any |= counts[node];
+    return any != 0;
+}
+
+static void sum_row(const hk_lattice *lattice, const int64_t *counts, double *sums)
+{
+    const int64_t side = (int64_t)lattice->side, halo = (int64_t)lattice->halo;
+    int64_t once = 0;
+    double twice = 0;
+    for (int64_t column = -halo; column < side + halo; column++) {
+        *sums++ = twice;
+        if (lattice->periodic || (column >= 0 && column < side))
+            once += counts[folded(lattice, column)];
+        twice += (double)once;
+    }
+    memset(sums, 0, HK_NODE_BLOCK * sizeof *sums);
+}
+
+static void sum_rows(void *context, hk_task task)
+{
+    const pass *p = context;
+    const hk_lattice *lattice = p->lattice;
+    const size_t first = task.index * ROWS_PER_TASK, side = lattice->side;
+    const size_t end = hk_min(first + ROWS_PER_TASK, lattice->rows);
+    for (size_t row = first; row < end; row++)
+        if ((lattice->is_occupied[row] = any_agents(p->from + row * side, side)))
+            sum_row(lattice, p->from + row * side, lattice->sums + row * lattice->stride);
+    if (p->to)
+        memset(p->to + first * side, 0, (end - first) * side * sizeof *p->to);
+}
+
+/* Points the taps at the sums round a row, leaving out empty rows. Gives how many are left. */
+static size_t aim_taps(const hk_lattice *lattice, const hk_taps *taps, size_t row, hk_term *terms)
+{
+    size_t count = 0;
+    for (size_t tap = 0; tap < taps->count; tap++) {
+        const int64_t place = (int64_t)row + taps->rows[tap];
+        const size_t other = folded(lattice, place);
+        if ((lattice->periodic || (int64_t)other == place) && lattice->is_occupied[other])
+            terms[count++] = (hk_term){lattice->sums + other * lattice->stride + lattice->halo +
+                                           taps->columns[tap],
+                                       taps->weights[tap]};
+    }
+    return count;
+}
+
+/* The agents of a row as they hop. Each node's go to three nodes, so that their moves have Euler's
+ * mean and variance. Those of the fuller nodes wait, to be drawn for together. */
+typedef struct {
+    const hk_lattice *lattice;
+    int64_t *to;
+    hk_stream stream;
+    size_t waiting;
+    int64_t centres[HK_MOST_ATTEMPTS], counts[HK_MOST_ATTEMPTS];
+    double chances[2][HK_MOST_ATTEMPTS]; /* of a hop ahead; and failing that, of one behind */
+} hops;
+
+HK_INLINE void land(const hops *h, int64_t centre, int64_t behind, int64_t stay, int64_t ahead)
+{
+    const hk_lattice *lattice = h->lattice;
+    h->to[folded(lattice, centre - 1) * lattice->rows] += behind;
+    h->to[folded(lattice, centre) * lattice->rows] += stay;
+    h->to[folded(lattice, centre + 1) * lattice->rows] += ahead;
+}
+
+static void draw_for_waiting(hops *h)
+{
+    int64_t ahead[HK_MOST_ATTEMPTS], behind[HK_MOST_ATTEMPTS];
+    hk_binomials(&h->stream, h->waiting, h->counts, h->chances[0], ahead);
+    for (size_t i = 0; i < h->waiting; i++)
+        h->counts[i] -= ahead[i];
+    hk_binomials(&h->stream, h->waiting, h->counts, h->chances[1], behind);
+    for (size_t i = 0; i < h->waiting; i++)
+        land(h, h->centres[i], behind[i], h->counts[i] - behind[i], ahead[i]);
+    h->waiting = 0;
+}
+
+HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
+{
+    const double whole = shift + 0x1.8p52 - 0x1.8p52, rest = shift - whole;
+    const double moves = h->lattice->variance + rest * rest;
+    const double ahead = (moves + rest) / 2, behind = (moves - rest) / 2;
+    const int64_t centre = (int64_t)column + (int64_t)whole;
+    if (count <= HK_MOST_ONE_BY_ONE) {
+        int64_t hopped[2];
+        hk_one_by_one(&h->stream, (size_t)count, (double[]){ahead, behind}, hopped);
+        land(h, centre, hopped[1], count - hopped[0] - hopped[1], hopped[0]);
+    } else {
+        h->centres[h->waiting] = centre;
+        h->counts[h->waiting] = count;
+        h->chances[0][h->waiting] = ahead;
+        h->chances[1][h->waiting] = behind / (1 - ahead);
+        if (++h->waiting == HK_MOST_ATTEMPTS)
+            draw_for_waiting(h);
+    }
+}
+
+static double visit_row(const pass *p, size_t row, hk_term *terms)
+{
+    const hk_lattice *lattice = p->lattice;
+    const size_t term_count =
+        aim_taps(lattice, p->to ? &lattice->pull : &lattice->near, row, terms);
+    const int64_t *counts = p->from + row * lattice->side;
+    hops h;
+    h.lattice = lattice;
+    h.to = p->to ? p->to + row : NULL;
+    h.waiting = 0;
+    hk_stream_open(&h.stream, lattice->loops, lattice->noise_key, lattice->step,
+                   (uint32_t)(2 * row + p->axis));
+    double pairs = 0;
+    for (size_t first = 0; first < lattice->side; first += HK_NODE_BLOCK) {
+        const size_t end = hk_min(first + HK_NODE_BLOCK, lattice->side);
+        if (!any_agents(counts + first, end - first))
+            continue;
+        double found[HK_NODE_BLOCK];
+        lattice->loops->add_terms(terms, term_count, first, found);
+        for (size_t column = first; column < end; column++)
+            if (!p->to)
+                pairs += (double)counts[column] * found[column - first];
+            else if (counts[column] > 0)
+                hop(&h, column, counts[column], lattice->shift_per_pull * found[column - first]);
+    }
+    draw_for_waiting(&h);
+    return pairs;
+}
+
+static void visit_rows(void *context, hk_task task)
+{
+    const pass *p = context;
+    const hk_lattice *lattice = p->lattice;
+    hk_term *terms = lattice->terms + task.worker * most_taps(lattice);
+    const size_t end = hk_min((task.index + 1) * ROWS_PER_TASK, lattice->rows);
+    for (size_t row = task.index * ROWS_PER_TASK; row < end; row++)
+        lattice->row_pairs[row] = lattice->is_occupied[row] ? visit_row(p, row, terms) : 0;
+}
+
+static hk_status make_pass(pass p, hk_team *team)
+{
+    const size_t tasks = hk_ceil_div(p.lattice->rows, ROWS_PER_TASK);
+    HK_TRY(hk_team_try(team, tasks, sum_rows, &p));
+    return hk_team_try(team, tasks, visit_rows, &p);
+}
+
+hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team)
+{
+    for (; steps > 0; steps--) {
+        const int64_t *from = lattice->counts;
+        for (size_t axis = 0; axis < (lattice->rows > 1 ? 2u : 1u); axis++) {
+            HK_TRY(make_pass((pass){lattice, from, lattice->moved[axis], axis}, team));
+            from = lattice->moved[axis];
+        }
+        memcpy(lattice->counts, from, lattice->rows * lattice->side * sizeof *from);
+        lattice->step++;
+    }
+    return HK_OK;
+}
+
+hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_team *team)
+{
+    HK_TRY(make_pass((pass){lattice, lattice->counts, NULL, 0}, team));
+    *pairs = 0;
+    for (size_t row = 0; row < lattice->rows; row++)
+        *pairs += lattice->row_pairs[row];
+    return HK_OK;
+}

@@ -1,0 +1,24 @@
+/* The lattice's convolution. Each node adds its terms in one order, whatever the vector's width. */
+
+#define TERM_WAYS (LANES >= 4 ? HK_NODE_BLOCK / LANES : 8)
+
+static void add_terms(const hk_term *terms, size_t count, size_t first, double *out)
+{
+    for (size_t node = 0; node < HK_NODE_BLOCK; node += TERM_WAYS * LANES) {
+        lanes sums[TERM_WAYS];
+        HK_UNROLL
+        for (size_t way = 0; way < TERM_WAYS; way++)
+            sums[way] = lanes_splat(0);
+        for (const hk_term *term = terms; term < terms + count; term++) {
+            const lanes weight = lanes_splat(hk_bits_of(term->weight));
+            HK_UNROLL
+            for (size_t way = 0; way < TERM_WAYS; way++) {
+                const lanes values = lanes_load(term->values + first + node + way * LANES);
+                sums[way] = lanes_real_add(sums[way], lanes_real_multiply(weight, values));
+            }
+        }
+        HK_UNROLL
+        for (size_t way = 0; way < TERM_WAYS; way++)
+            lanes_store(out + node + way * LANES, sums[way]);
+    }
+}
