@@ -25,10 +25,10 @@ def overhead(quick):
     stepping = 0.0
 
     class TimedStepper(core.Stepper):
-        def advance(self, steps):
+        def advance(self, steps, **more):
             nonlocal stepping
             start = time.perf_counter()
-            super().advance(steps)
+            super().advance(steps, **more)
             stepping += time.perf_counter() - start
 
     sweep(1, workers=1)

@@ -2,6 +2,7 @@
 
 import races_1d
 import races_cells_and_mesh
+import races_ensembles
 import races_lattice
 import races_opinions
 import races_pde
@@ -16,6 +17,7 @@ TOPICS = {
     "pde": races_pde.races,
     "theory": races_theory.races,
     "sweep": races_sweep.races,
+    "ensembles": races_ensembles.races,
     "opinions": races_opinions.races,
 }
 

@@ -16,13 +16,17 @@ _HOMES = {
     "clusters": "measure.clusters",
     "density_order_parameter": "measure.density",
     "drift": "methods.queries",
+    "ensemble": "ensembles.ensemble",
+    "extend": "repeat",
     "free_energy": "measure.density",
     "load": "io.results",
     "order_parameter": "methods.queries",
     "read_opinions": "io.opinions",
+    "rerun": "repeat",
     "save": "io.results",
     "simulate": "agents.simulate",
     "solve": "density.solve",
+    "statistics": "ensembles.statistics",
     "sweep": "ensembles.sweep",
 }
 
@@ -32,6 +36,8 @@ if _typing.TYPE_CHECKING:
     from hkfast.agents.simulate import simulate as simulate
     from hkfast.agents.stepper import Agents as Agents
     from hkfast.density.solve import solve as solve
+    from hkfast.ensembles.ensemble import ensemble as ensemble
+    from hkfast.ensembles.statistics import statistics as statistics
     from hkfast.ensembles.sweep import sweep as sweep
     from hkfast.io.opinions import read_opinions as read_opinions
     from hkfast.io.results import load as load, save as save
@@ -42,6 +48,7 @@ if _typing.TYPE_CHECKING:
     )
     from hkfast.methods.queries import drift as drift, order_parameter as order_parameter
     from hkfast.model import Model as Model
+    from hkfast.repeat import extend as extend, rerun as rerun
 else:
     __all__ = sorted([*_HOMES, "plot", "theory"])
 

@@ -78,8 +78,8 @@ def test_a_format_1_checkpoint_still_resumes(stored):
     ("change", "message"),
     [
         ({"model": hk.Model(0.6, 0.3, boundary="open")}, "R was 0.5, not 0.6"),
-        ({"t": 30}, "t was 20.0, not 30.0"),
-        ({"every": None}, "every was 5.0, not None"),
+        ({"t": 15}, "t was 20.0, not 15.0"),
+        ({"every": 4}, "every was 5.0, not 4.0"),
         ({"x0": [0.1, 0.2, 0.8]}, "initial was"),
         ({"record": "Q"}, "record was"),
         ({"seed": 2}, "seed was 1, not 2"),
@@ -92,7 +92,7 @@ def test_other_parameters_are_refused_and_the_file_kept(stored, change, message)
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(stored):
-    hk.save(read_result(stored).assign_attrs(format=2), stored)
+    hk.save(read_result(stored).assign_attrs(format=3), stored)
     with pytest.raises(ValueError, match="upgrade hkfast"):
         hk.simulate(MODEL, checkpoint=stored, **RUN)
     hk.save(hk.simulate(MODEL, **RUN), stored)

@@ -247,3 +247,13 @@ def test_the_recorded_count_is_that_of_the_call(dim, sigma):
     record = ["clusters", "positions"]
     run = hk.simulate(model, 1200, n=150, dt=1, seed=1, every=150, record=record)
     assert_array_equal([count(model, x) for x in run["positions"]], run["clusters"])
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+@pytest.mark.parametrize(("n", "sigma"), [(2, 0.05), (12, 0), (60, 0.02)])
+def test_records_counted_together_are_counted_as_each_alone(n, sigma, boundary, dim):
+    model = hk.Model(0.3 * dim, sigma, dim=dim, L=3, boundary=boundary)
+    run = hk.simulate(model, 150, n=n, dt=1, every=10, seed=1, record=["clusters", "positions"])
+    alone = [hk.clusters(model, x).sizes["cluster"] for x in run["positions"]]
+    assert run["clusters"].values.tolist() == alone

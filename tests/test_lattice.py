@@ -228,6 +228,31 @@ def test_an_array_keeps_its_mean_and_its_axes(boundary):
     assert ends[0] + ends[-1] == 2
 
 
+@pytest.mark.filterwarnings("ignore:rho0 has peaks so narrow")
+@pytest.mark.parametrize("boundary", CLOSED)
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("form", ["function", "array"])
+def test_a_narrow_density_keeps_its_mean(form, dim, boundary):
+    model, centre = hk.Model(0.2, 0.04, dim=dim, L=2, boundary=boundary), [1.006, 0.4031][:dim]
+
+    def peak(*x):
+        return np.exp(-sum((axis - c) ** 2 for axis, c in zip(x, centre, strict=True)) / 1.8e-5)
+
+    points = (np.arange(800) + 0.5 * (boundary == "reflecting")) / 400
+    rho0 = peak if form == "function" else peak(*np.meshgrid(*[points] * dim, indexing="ij"))
+    counts = run(model, 0, n=1e15, rho0=rho0)["counts"]
+    assert_allclose(
+        [counts[axis].weighted(counts / 1e15).mean() for axis in counts.dims], centre, atol=1e-6
+    )
+    assert np.count_nonzero(counts) <= 6**dim
+
+
+def test_the_density_slopes_at_a_wall():
+    model = hk.Model(0.5, 0.3, boundary="reflecting")
+    density = run(model, 0, n=1e15, rho0=lambda x: 0.5 + x, record="density")["density"]
+    assert_allclose(density[0], 0.5 + density["x"], atol=1e-6)
+
+
 def test_a_sweep_cell_is_a_run():
     grid = hk.sweep([0.1, 0.2], 0.03, n=1e12, t=5, method="lattice", start="consensus", seed=1)
     alone = run(hk.Model(0.2, 0.03), 5, n=1e12, x0=0.5, seed=grid["cell_seed"][1].item())
@@ -252,6 +277,9 @@ def test_a_sweep_cell_is_a_run():
         (lambda: run(hk.Model(0.1, 1e-6, dim=2), 1, n=9), "a lattice of"),
         (lambda: hk.Agents(MODEL, n=9, method="lattice"), "Agents needs"),
         (lambda: hk.drift(MODEL, [0.1], method="lattice"), "does not keep"),
+        (lambda: hk.clusters(MODEL, run(MODEL, 0, n=9)["counts"]), "not a lattice's counts"),
+        (lambda: run(MODEL, 1, n=9, schedule={"sigma": ([0], [0.1])}), "follow a schedule"),
+        (lambda: run(MODEL, 1, n=9, observe={"mean": np.mean}), "observe needs"),
         (lambda: hk.simulate(MODEL, 1, n=1e12), "method='lattice'"),
     ],
 )

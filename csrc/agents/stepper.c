@@ -56,12 +56,14 @@ static void move_agents(void *context, hk_task task)
     _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
     _Alignas(HK_CACHE_LINE) float noise[HK_BATCH];
     uint64_t noise_step = stepper->carried ? stepper->step : stepper->step - 1;
-    if (stepper->kick == 0)
+    /* Noise that is carried may be needed once a schedule raises it from zero. */
+    const bool is_quiet = stepper->kick == 0 && !stepper->carried;
+    if (is_quiet)
         memset(noise, 0, sizeof noise);
 
     hk_span span;
     for (size_t i = 0; (span = span_of(p, task, i)).count > 0; i++) {
-        if (stepper->kick != 0)
+        if (!is_quiet)
             stepper->loops->normals(stepper->noise_key, noise_step, span.first, span.count, span.x,
                                     noise);
         stepper->loops->move(&stepper->model, stepper->dt, stepper->kick,
@@ -95,6 +97,8 @@ hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t ste
             return HK_OK;
         if (forces.method)
             HK_TRY(forces.method->prepare(forces.state, stepper->x, team));
+        if (stepper->kicks)
+            stepper->kick = stepper->kicks[taken];
         stepper->step++;
         stepper->tasks_owed = tasks;
     }

@@ -9,7 +9,8 @@ typedef struct {
     const hk_loops *loops;
     hk_model model;
     double dt;
-    double kick; /* sigma * sqrt(dt) */
+    double kick;         /* sigma * sqrt(dt) */
+    const double *kicks; /* NULL, or the kick for each step of this call */
     uint64_t noise_key;
 
     size_t count; /* of coordinates */

@@ -218,14 +218,39 @@ cdef class Stepper:
     def step(self):
         return self.stepper.step
 
-    def advance(self, uint64_t steps, bint interacting=True):
+    def advance(self, uint64_t steps, bint interacting=True, const double[::1] kicks=None):
         cdef Interaction interaction = self.interaction
         cdef hk_forces forces = interaction.forces if interacting else hk_forces(NULL, NULL)
         if steps == 0 and self.stepper.tasks_owed == 0:
             return
+        if kicks is not None and <uint64_t>kicks.shape[0] != steps:
+            raise ValueError("expected a kick for each step")
         interaction.begin()
+        self.stepper.kicks = &kicks[0] if kicks is not None and steps > 0 else NULL
         with nogil:
             interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.team))
+
+    def trace(self, const int64_t[::1] steps, double[::1] out):
+        cdef Exact exact = self.interaction
+        cdef hk_status status = HK_OK
+        cdef double pairs = len(self.x) ** 2
+        cdef Py_ssize_t i
+        if steps[0] < self.step or len(out) < len(steps):
+            raise ValueError("expected later steps, and room for each")
+        cdef const int64_t *ends = &steps[0]
+        cdef double *found = &out[0]
+        exact.begin()
+        self.stepper.kicks = NULL
+        with nogil:
+            for i in range(steps.shape[0]):
+                status = hk_stepper_advance(&self.stepper, exact.forces,
+                                            ends[i] - self.stepper.step, &exact.team)
+                if status == HK_OK:
+                    status = hk_exact_interact(&exact.exact, self.stepper.x, HK_DRIFT, &exact.team)
+                if status != HK_OK:
+                    break
+                found[i] = exact.exact.pairs / pairs
+            exact.finish(status)
 
 
 cdef hk_taps c_taps(taps) except *:

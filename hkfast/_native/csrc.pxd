@@ -66,6 +66,7 @@ cdef extern from "agents/stepper.h" nogil:
         hk_model model
         double dt
         double kick
+        const double *kicks
         uint64_t noise_key
         size_t count
         double *x

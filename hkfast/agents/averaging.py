@@ -55,18 +55,20 @@ class FloatCrowd:
         model = self._model
         if model.boundary != "open":
             return core.TIE_ALLOWANCE * model.L
-        least, greatest = float(self._x.min()), float(self._x.max())
+        x = self._x  # which on a line is in order
+        least, greatest = map(float, (x[0], x[-1]) if model.dim == 1 else (x.min(), x.max()))
         span = min(greatest - least, core.WIDEST_FRAME * max(model.L, model.R))
         return core.TIE_ALLOWANCE * max(span, min(model.L, max(-least, greatest)))
 
     def _moves_anyone(self, means: FloatArray) -> bool:
         model, x, still = self._model, self._x, self._rounding()
-        # Nearly always, a few agents settle it.
-        for some in (slice(None, None, 101), slice(None)):
-            moves = np.abs(displacement(model, x[some], means[some]))
-            if np.any(moves > np.maximum(still, core.TIE_ALLOWANCE / 100 * np.abs(x[some]))):
+        # Nearly always, a few agents settle it. One at the seam may seem to move by L.
+        for i in (0, x.size // 2, -1):
+            move = abs(means.item(i) - x.item(i))
+            if max(still, core.TIE_ALLOWANCE * abs(x.item(i))) < move < model.L / 2:
                 return True
-        return False
+        moves = np.abs(displacement(model, x, means))
+        return bool((moves > np.maximum(still, core.TIE_ALLOWANCE / 100 * np.abs(x))).any())
 
     def step(self, *, apply: bool) -> bool:
         """Whether an update would move anyone; makes it if asked."""
@@ -78,7 +80,7 @@ class FloatCrowd:
         )
         if model.dim == 1:
             # Points never overtake, but may cross the seam, or swap by a rounding error.
-            self._merge(np.argsort(x, kind="stable") if np.any(x[1:] < x[:-1]) else None)
+            self._merge(np.argsort(x, kind="stable") if (x[1:] < x[:-1]).any() else None)
         return True
 
     def _by_agent(self, by_point: NDArray[Any]) -> NDArray[Any]:
@@ -94,6 +96,9 @@ class FloatCrowd:
     def groups(self) -> IndexArray:
         """A number for each agent, shared by those at one point."""
         model = self._model
+        on_a_line = model.dim == 1 and model.boundary != "periodic"
+        if on_a_line and (self._x[1:] - self._x[:-1] > self._rounding()).all():
+            return self._by_agent(np.arange(len(self._x)))
         points, point_of = np.unique(
             self._x, axis=0 if model.dim > 1 else None, return_inverse=True
         )

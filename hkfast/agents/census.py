@@ -39,16 +39,15 @@ class Census(Crowd):
 
     @classmethod
     def starting(cls, settings: Settings, start: Start) -> Self:
-        settings.require_memory(24 * settings.n * settings.model.dim * (start.kind == "array"))
+        settings.require_memory(24 * settings.n * settings.model.dim * start.is_array)
         return cls(settings, 0, start.counts(settings, cast(Lattice, settings.method)))
 
     @classmethod
-    def from_checkpoint(cls, settings: Settings, stored: "xr.Dataset") -> Self:
-        counts = np.array(stored["node_counts"], np.int64, order="C")
-        fits = counts.shape == cast(Lattice, settings.method).shape
-        if not (fits and counts.min() >= 0 and counts.sum(dtype=float) == settings.n):
-            raise ValueError("the checkpoint's counts do not fit its lattice; choose another file")
-        return cls(settings, stored.attrs["step"], counts)
+    def restored_from(cls, settings: Settings, stored: "xr.Dataset") -> Self:
+        counts = stored["node_counts"] if "node_counts" in stored else stored.get("counts")
+        return cls(
+            settings, stored.attrs["step"], cast(Lattice, settings.method).copy_counts(counts)
+        )
 
     def _named(self, name: str) -> Variables:
         axes = _NODE_AXES[: self._counts.ndim]

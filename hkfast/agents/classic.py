@@ -1,35 +1,38 @@
 """The classic, discrete-time model: all agents move at once to the mean of their neighbours."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.agents.averaging import FloatCrowd
 from hkfast.agents.rational import RationalCrowd, holds_fractions
-from hkfast.io.results import make_result, with_axis
+from hkfast.agents.starts import random_start
+from hkfast.io.results import Contents, gives_dataset, with_axis
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
 from hkfast.model import Model, check_covered
 from hkfast.model.states import copy_positions, count_agents, warn_of_folding
-from hkfast.support.checks import as_real_array, check_count
+from hkfast.support.checks import as_real_array, check_count, check_seed
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import require_memory
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
+@gives_dataset
 def classic(
     model: Model,
-    x0: ArrayLike,
+    x0: ArrayLike | None = None,
     *,
+    n: int | None = None,
+    seed: int | None = None,
     max_steps: int = 10_000,
     history: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
-) -> "xr.Dataset":
-    """Runs the classic Hegselmann-Krause model from `x0` until no agent moves.
+) -> Contents:
+    """Runs the classic Hegselmann-Krause model until no agent moves.
+
+    It starts from `x0`, or from `n` opinions drawn at random in [0, L] from the `seed`.
 
     Opinions given as `fractions.Fraction` run in exact arithmetic, in one dimension. If
     `max_steps` comes first there is a warning, and `attrs["frozen"]` is 0.
@@ -37,15 +40,16 @@ def classic(
     Returns
     -------
     A Dataset of `initial(agent)` and `final(agent)`; `center` and `members` over `cluster`, left
-    to right; with `history`, `positions(step, agent)`; and for fractions, `exact_center` as text.
+    to right; the number of `clusters`, and the share of agents in the `largest`; with `history`,
+    `positions(step, agent)`; and for fractions, `exact_center` as text.
     `attrs["steps"]` counts the updates that moved someone.
     """
-    check_covered(model, "classic", sigma=0)
+    n, size = classic_size(model, x0, n)
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
+    provenance = {"seed": check_seed(seed)} if x0 is None else {}
+    x0 = random_start(model, n, provenance["seed"]) if x0 is None else x0
     values = as_real_array("x0", x0)
-    n = count_agents(model, "x0", values)
     method = cast(Exact, choose_method("exact", model, n, threads=threads))
-    size = method.require_memory(64 * values.size)
     if history:
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
@@ -73,6 +77,8 @@ def classic(
         "final": with_axis(("agent",), final, model),
         "center": with_axis(("cluster",), final[firsts], model),
         "members": ("cluster", members),
+        "clusters": ((), len(members)),
+        "largest": ((), members.max() / n),
     }
     if isinstance(crowd, RationalCrowd):
         variables["exact_center"] = ("cluster", crowd.as_text())
@@ -80,4 +86,17 @@ def classic(
         variables["positions"] = with_axis(("step", "agent"), np.array(frames), model)
         variables["step"] = ("step", np.arange(steps + 1))
     attributes = {"n": n, "steps": steps, "frozen": int(not moving), "max_steps": max_steps}
-    return make_result("classic", model, variables, attributes)
+    return Contents("classic", model, variables, attributes | provenance)
+
+
+def classic_size(model: Model, x0: ArrayLike | None, n: int | None) -> tuple[int, int]:
+    """The number of agents, and the bytes that they need, which are there."""
+    check_covered(model, "classic", sigma=0)
+    if x0 is None and n is None:
+        raise ValueError("give n, the number of agents, or x0, an array of their opinions")
+    count = (
+        check_count("n", n) if x0 is None else count_agents(model, "x0", as_real_array("x0", x0))
+    )
+    if n is not None and check_count("n", n) != count:
+        raise ValueError(f"n = {n} disagrees with x0, which holds {count} agents; leave n out")
+    return count, choose_method("exact", model, count).require_memory(64 * count * model.dim)

@@ -1,15 +1,21 @@
 """The moving state of a run. It checks no arguments, warns of nothing and records nothing."""
 
 import abc
+import dataclasses
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hkfast._native import core
 from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Start
 from hkfast.measure.histogram import Histogram
+from hkfast.model import Model
 from hkfast.support.checks import FloatArray
+from hkfast.support.timeline import time_after
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +38,24 @@ class Crowd(abc.ABC):
         """In short calls, between which Ctrl-C is heard and `check_in` is told the step."""
         for done in range(0, steps, self._steps_per_call):
             with self.lock:
-                self.stepper.advance(min(self._steps_per_call, steps - done))
+                self._step(min(self._steps_per_call, steps - done))
             check_in(self.stepper.step)
+
+    def _step(self, steps: int) -> None:
+        self.stepper.advance(steps)
+
+    def trace(self, steps: NDArray[np.int64], out: FloatArray) -> int:
+        """Advances to as many of these steps as one short call can, and finds Q at each."""
+        return 0
+
+    @property
+    def model(self) -> Model:
+        """With the noise of the moment."""
+        settings = self.settings
+        if settings.schedule is None:
+            return settings.model
+        now = time_after(self.stepper.step, settings.dt)
+        return dataclasses.replace(settings.model, sigma=float(settings.schedule.at(now)))
 
     @classmethod
     @abc.abstractmethod
@@ -41,7 +63,8 @@ class Crowd(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def from_checkpoint(cls, settings: Settings, stored: "xr.Dataset") -> Self: ...
+    def restored_from(cls, settings: Settings, stored: "xr.Dataset") -> Self:
+        """From a checkpoint; or from a result that has been given its `step`."""
 
     @abc.abstractmethod
     def for_checkpoint(self) -> Variables:

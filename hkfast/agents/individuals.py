@@ -1,5 +1,6 @@
 """A crowd as each agent's position."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -29,6 +30,8 @@ class State(NamedTuple):
 
 
 class Individuals(Crowd):
+    stepper: core.Stepper
+
     def __init__(self, settings: Settings, state: State) -> None:
         """Takes the state's arrays as its own."""
         super().__init__(settings)
@@ -54,10 +57,36 @@ class Individuals(Crowd):
         )
 
     @classmethod
-    def from_checkpoint(cls, settings: Settings, stored: "xr.Dataset") -> Self:
-        return cls.restored(
-            settings, stored.attrs["step"], stored["current"], stored.get("carried")
-        )
+    def restored_from(cls, settings: Settings, stored: "xr.Dataset") -> Self:
+        step = stored.attrs["step"]
+        carried: Any = stored.get("carried")
+        x = stored.get("current", stored.get("final"))
+        if (
+            x is None
+            or x.sizes.get("agent") != settings.n
+            or x.size != settings.n * settings.model.dim
+        ):
+            raise ValueError("this result no longer holds every agent's final position")
+        if settings.carries_noise and carried is None:
+            carried = core.normals(settings.noise_key(), step, x.size)
+        return cls.restored(settings, step, x.transpose("agent", ...), carried)
+
+    def _step(self, steps: int) -> None:
+        settings, kicks = self.settings, None
+        if settings.schedule:
+            middles = (self.stepper.step + np.arange(steps) + 0.5) * settings.dt
+            kicks = settings.schedule.at(middles) * math.sqrt(settings.dt)
+        self.stepper.advance(steps, kicks=kicks)
+
+    def trace(self, steps: NDArray[np.int64], out: FloatArray) -> int:
+        if self.settings.schedule or not isinstance(self._interaction, core.Exact):
+            return 0
+        # Finding Q costs about a step.
+        costs = steps[: self._steps_per_call] - self.stepper.step
+        count = int(np.searchsorted(costs + np.arange(1, len(costs) + 1), self._steps_per_call))
+        if count:
+            self.stepper.trace(steps[:count], out)
+        return count
 
     def state(self) -> State:
         """At a whole step. The arrays are the live ones."""
@@ -67,17 +96,20 @@ class Individuals(Crowd):
     def _named(self, name: str) -> Variables:
         return {name: with_axis(("agent",), self.state().x, self.settings.model)}
 
-    def for_checkpoint(self) -> Variables:
+    def _carried(self) -> Variables:
         carried = self._state.carried
-        return self._named("current") | (
-            {} if carried is None else {"carried": ("coordinate", carried)}
-        )
+        return {} if carried is None else {"carried": ("coordinate", carried)}
+
+    def for_checkpoint(self) -> Variables:
+        return self._named("current") | self._carried()
 
     def as_initial(self) -> Variables:
         return self._named("initial")
 
     def as_final(self) -> Variables:
-        return self._named("final")
+        # Elsewhere the carried noise follows from the seed, but a wall may have mirrored it.
+        mirrored = self.settings.model.boundary == "reflecting"
+        return self._named("final") | (self._carried() if mirrored else {})
 
     def order_parameter(self) -> float:
         return self._interaction.order_parameter(self._state.x)

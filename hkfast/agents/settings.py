@@ -6,9 +6,10 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from hkfast.agents.schedule import Schedule, Schedules
 from hkfast.agents.seeds import key
 from hkfast.io.replay import warn_of_replay
-from hkfast.methods import choose_method
+from hkfast.methods import METHODS, choose_method
 from hkfast.methods.method import Method
 from hkfast.model import Model, check_model
 from hkfast.model.states import count_agents, warn_of_folding
@@ -31,6 +32,7 @@ _LARGEST_QUIET_KICK = 0.25
 class Settings:
     method: Method
     seed: int
+    schedule: Schedule | None = None
 
     @classmethod
     def checked(
@@ -43,6 +45,7 @@ class Settings:
         seed: int | None,
         scheme: str,
         method: str,
+        schedule: Schedules | None = None,
         **for_method: int | None,
     ) -> Self:
         check_model(model)
@@ -57,8 +60,11 @@ class Settings:
         else:
             count = check_count("n", n)
         dt, scheme = check_positive("dt", dt, at_most=1), check_choice("scheme", scheme, SCHEMES)
+        ramp = None if schedule is None else Schedule.checked(schedule)
+        if ramp and not METHODS[check_choice("method", method, METHODS)].follows_schedule:
+            raise ValueError(f"method={method!r} cannot follow a schedule; use 'exact' or 'mesh'")
         chosen = choose_method(method, model, count, dt=dt, scheme=scheme, **for_method)
-        return cls(chosen, check_seed(seed))
+        return cls(chosen, check_seed(seed), ramp)
 
     @property
     def model(self) -> Model:
@@ -101,6 +107,8 @@ class Settings:
     def warn_of_doubts(self, x0: ArrayLike | None) -> None:
         """About a run that is valid, but is unlikely to be what was meant."""
         model = self.model
+        if self.schedule:
+            model = dataclasses.replace(model, sigma=self.schedule.sigmas.max())
         if x0 is not None:
             warn_of_folding(model, "x0", as_real_array("x0", x0))
             if model.sigma > 0:

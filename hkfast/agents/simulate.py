@@ -1,32 +1,24 @@
 """Runs a crowd and records it."""
 
-import copy
-import dataclasses
 from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.forms import form_of
-from hkfast.agents.records import Recording
+from hkfast.agents.records import Observers, Recording
+from hkfast.agents.run import Run
+from hkfast.agents.schedule import Schedules
 from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Density, Start
-from hkfast.io.replay import mark_noise
-from hkfast.io.results import make_result
-from hkfast.io.resume import Autosaver, check_same_work, find_stored
-from hkfast.measure.clusters import count_clusters
-from hkfast.methods import advice_on_speed
+from hkfast.agents.stopping import Until
+from hkfast.io.results import Contents, gives_dataset
+from hkfast.io.resume import Autosaver, find_stored
 from hkfast.model import Model
-from hkfast.support.checks import PathLike, check_path
-from hkfast.support.feedback import progress_bar, warn
-from hkfast.support.timeline import Timeline
-
-if TYPE_CHECKING:
-    import xarray as xr
+from hkfast.support.checks import PathLike, check_path, check_positive
+from hkfast.support.timeline import Timeline, every_to_carry_on, time_after
 
 
+@gives_dataset
 def simulate(
     model: Model,
     t: float,
@@ -43,9 +35,12 @@ def simulate(
     every: float | None = None,
     record: str | Iterable[str] = ("Q", "density"),
     bins: int | None = None,
+    observe: Observers | None = None,
+    until: Until | None = None,
+    schedule: Schedules | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-) -> "xr.Dataset":
+) -> Contents:
     """Runs the agents' SDE to the whole step nearest to time `t`.
 
     Parameters
@@ -65,11 +60,20 @@ def simulate(
         "clusters" and "components", which are the two methods of `clusters`.
     bins
         The number of cells across L in the density: 256, 128 or 24 in 1, 2 or 3 dimensions.
+    observe
+        Functions of the positions, by name. Each gives a number or an array to record.
+    until
+        A condition, tested at each record, on which to stop before `t`: a comparison such as
+        "Q >= 0.9" or "clusters <= 1", or a function of the positions. The result's `stop_time` is
+        when it first held, or NaN.
+    schedule
+        `{"sigma": (times, values)}` takes the place of the model's sigma. It is linear between
+        the points, and constant outside them.
     progress
         Whether to show a bar. The default shows one in a terminal or notebook, once a run is long.
     checkpoint
         A file in which the run is stored from time to time. The same call resumes from it, and
-        with no `seed` takes the stored one.
+        with no `seed` takes the stored one. A later `t` carries it further.
 
     Returns
     -------
@@ -78,107 +82,59 @@ def simulate(
     `initial(agent)` if the start was an array or `rho0`, it holds all that is needed to repeat the
     run. The lattice gives `counts(node)` and `initial_counts(node)` in place of those two.
     """
-    start = Start.checked(x0, rho0)
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     stored = None if path is None else find_stored(path, "checkpoint")
-    if stored is not None and seed is None:
-        seed = stored.attrs["seed"]
-    how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
-    settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
-    run = _Run(Recording.checked(settings, Timeline(t, every, settings.dt), record, bins), start)
-    settings.warn_of_doubts(x0)
+    if stored is not None:
+        seed = stored.attrs["seed"] if seed is None else seed
+        every = _stored_every(stored.attrs, t) if every is None else every
+    recording, start = plan(
+        model,
+        t,
+        x0=x0,
+        rho0=rho0,
+        n=n,
+        dt=dt,
+        seed=seed,
+        scheme=scheme,
+        method=method,
+        threads=threads,
+        resolution=resolution,
+        schedule=schedule,
+        every=every,
+        record=record,
+        bins=bins,
+        observe=observe,
+        until=until,
+    )
+    run = Run(recording, start)
+    recording.settings.warn_of_doubts(x0)
     if path is not None and stored is not None:
         run.resume(path, stored)
     run.finish(Autosaver(path, run.checkpoint), progress)
     return run.result()
 
 
-class _Run:
-    def __init__(self, recording: Recording, start: Start) -> None:
-        self._settings = settings = recording.settings
-        keeps_start = start.kind in ("array", "density")
-        self._records = recording.start(settings.method.state_bytes * keeps_start)
-        self._crowd = form_of(settings).starting(settings, start)
-        self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
-        self._names, self._recorded = ",".join(recording.names), 0
-        self._initial = copy.deepcopy(self._crowd.as_initial()) if keeps_start else {}
-        # None stands for an attribute that must be absent.
-        self._attributes: dict[str, Any] = settings.attributes() | {
-            "t": float(self._times[-1]),
-            "start": start.kind,
-            "x0": float(start.given(settings)) if start.kind == "point" else None,
-            "every": recording.timeline.every,
-            "bins": recording.bins if "density" in recording.names else None,
-        }
-
-    def _make(self, kind: str, parts: list[dict[str, Any]], **more: Any) -> "xr.Dataset":
-        attributes = {name: value for name, value in self._attributes.items() if value is not None}
-        parts += [self._initial, {"time": ("time", self._times[: self._recorded])}]
-        variables = {name: variable for part in parts for name, variable in part.items()}
-        return make_result(kind, self._settings.model, variables, attributes | more)
-
-    def checkpoint(self) -> "xr.Dataset":
-        parts = [record.state(self._recorded) for record in self._records]
-        parts.append(self._crowd.for_checkpoint())
-        step, complete = self._crowd.stepper.step, int(self._recorded == len(self._steps))
-        return self._make("checkpoint", parts, step=step, record=self._names, complete=complete)
-
-    def resume(self, path: Path, stored: "xr.Dataset") -> None:
-        wanted = dataclasses.asdict(self._settings.model) | self._attributes
-        wanted |= {name: values for name, (_, values) in self._initial.items()}
-        check_same_work(path, stored, wanted | {"record": self._names})
-        self._check_whole(path, stored)
-        if "clusters" in stored and stored.attrs["version"] == "0.1.0":
-            _recount_clusters(self._settings.model, stored)
-        self._crowd = self._crowd.from_checkpoint(self._settings, stored)
-        self._recorded = stored.sizes["time"]
-        for record in self._records:
-            record.restore(stored)
-
-    def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
-        """A selection from a checkpoint keeps its attributes."""
-        step, count = stored.attrs["step"], stored.sizes.get("time", -1)
-        # A record at the stored step may or may not have been made.
-        due = [np.searchsorted(self._steps, step, side) for side in ("left", "right")]
-        if not (
-            self.checkpoint().variables.keys() <= stored.variables.keys()
-            and count in due
-            and np.array_equal(stored["time"], self._times[:count])
-        ):
-            raise ValueError(f"{path} holds only part of a checkpoint; choose another file")
-
-    def finish(self, saver: Autosaver, progress: bool | None) -> None:
-        crowd, last = self._crowd, int(self._steps[-1])
-        done = crowd.stepper.step
-        if self._recorded == len(self._steps):
-            return
-        needs_agents = "positions" in self._names
-        if advice := advice_on_speed(self._settings.method, last - done, needs_agents=needs_agents):
-            warn(advice)
-        with progress_bar(progress, last, "step", done) as report, saver.saving():
-
-            def check_in(step: int) -> None:
-                report(step)
-                saver.save_if_due()
-
-            for step in self._steps[self._recorded :].tolist():
-                crowd.advance(step - done, check_in)
-                with saver.whole():
-                    for record in self._records:
-                        record.add(self._recorded, crowd)
-                    self._recorded += 1
-                done = step
-
-    def result(self) -> "xr.Dataset":
-        parts = [record.finish() for record in self._records]
-        return mark_noise(self._make("simulation", [*parts, self._crowd.as_final()]))
+def plan(
+    model: Model,
+    t: float,
+    *,
+    x0: ArrayLike | None,
+    rho0: Density | None,
+    every: float | None,
+    record: str | Iterable[str],
+    bins: int | None,
+    observe: Observers | None,
+    until: Until | None,
+    **stepping: Any,
+) -> tuple[Recording, Start]:
+    """Checks the arguments of `simulate`, and allocates nothing."""
+    start, settings = Start.checked(x0, rho0), Settings.checked(model, x0, **stepping)
+    timeline = Timeline(t, every, settings.dt)
+    return Recording.checked(settings, timeline, record, bins, observe, until), start
 
 
-def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
-    if "positions" in stored:
-        stored["clusters"][:] = [count_clusters(model, x) for x in stored["positions"].to_numpy()]
-    else:
-        warn(
-            f"the first {stored.sizes['time']} counts of clusters were made by hkfast 0.1.0, which "
-            "miscounted; delete the checkpoint to count them again"
-        )
+def _stored_every(run: dict[str, Any], t: float) -> float | None:
+    if check_positive("t", t, or_zero=True) <= run["t"]:
+        return run.get("every")
+    timeline = Timeline(run["t"], run.get("every"), run["dt"])
+    return every_to_carry_on(timeline, float(time_after(run["step"], run["dt"])), t)

@@ -22,6 +22,9 @@ Density = ArrayLike | Callable[..., ArrayLike]
 class Start:
     x0: ArrayLike | None = None
     rho0: Density | None = None
+    # To begin as a stored run did.
+    stored_counts: Counts | None = None
+    stored_kind: str | None = None
 
     @classmethod
     def checked(cls, x0: ArrayLike | None, rho0: Density | None) -> Self:
@@ -33,9 +36,15 @@ class Start:
 
     @property
     def kind(self) -> str:
+        if self.stored_kind:
+            return self.stored_kind
         if self.x0 is None:
             return "uniform" if self.rho0 is None else "density"
-        return "array" if np.ndim(self.x0) else "point"
+        return "array" if self.is_array else "point"
+
+    @property
+    def is_array(self) -> bool:
+        return self.x0 is not None and np.ndim(self.x0) > 0
 
     def given(self, settings: Settings) -> FloatArray:
         """A checked copy of x0."""
@@ -54,6 +63,8 @@ class Start:
         return random_start(model, settings.n, settings.seed)
 
     def counts(self, settings: Settings, lattice: Lattice) -> Counts:
+        if self.stored_counts is not None:
+            return lattice.copy_counts(self.stored_counts)
         if self.kind == "array":
             return _rounded_at_random(lattice, self.given(settings), settings.seed)
         if self.rho0 is not None:

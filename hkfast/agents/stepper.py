@@ -12,7 +12,7 @@ from hkfast.io.replay import remember_noise
 from hkfast.methods import advice_on_speed, require_agents
 from hkfast.model import Model
 from hkfast.support.checks import FloatArray, check_count
-from hkfast.support.feedback import warn
+from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.timeline import MAX_STEPS, time_after
 
 _STATE_FORMAT = 1
@@ -95,7 +95,8 @@ class Agents:
         if not self._has_advised and (advice := advice_on_speed(method, steps, needs_agents=True)):
             self._has_advised = True
             warn(advice)
-        self._crowd.advance(steps)
+        with progress_bar(False, steps, "step") as check_in:
+            self._crowd.advance(steps, check_in)
 
     def __getstate__(self) -> dict[str, Any]:
         method = self._settings.method

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hkfast
-from hkfast.cli import classic, plot, reproduce, simulate, solve, stability, sweep
+from hkfast.cli import classic, ensemble, plot, reproduce, simulate, solve, stability, stored, sweep
 from hkfast.cli.groups import expand_groups
 from hkfast.cli.opinions import CommandWithScales
 
@@ -24,6 +24,10 @@ for command in (
     solve.solve,
     stability.stability,
     sweep.sweep,
+    ensemble.ensemble,
+    stored.extend,
+    stored.rerun,
+    stored.export,
     plot.plot,
     reproduce.reproduce,
 ):

@@ -37,9 +37,8 @@ def classic(
     """Run the classic, discrete-time model until it freezes."""
     import numpy as np
 
-    from hkfast.agents.starts import random_start
     from hkfast.model import check_covered
-    from hkfast.support.checks import check_count, check_seed
+    from hkfast.support.checks import check_count
     from hkfast.support.machine import require_memory
 
     model = domain.model(R)
@@ -47,22 +46,23 @@ def classic(
         raise ValueError("give either --n, the number of agents, or --from, a file of opinions")
     outputs.check(source.path)
     x0 = source.read(model, boundary_given=domain.boundary is not None)
-    provenance = {}
-    if x0 is None:
-        count = check_count("n", n)
-        require_memory(8 * count * model.dim, f"n = {count} agents", "use fewer")
-        if even:
-            check_covered(model, "--even", dim=1)
-            x0 = np.linspace(0, model.L, count, endpoint=model.boundary != "periodic")
-        else:
-            provenance["seed"] = check_seed(seed)
-            x0 = random_start(model, count, provenance["seed"])
+    count = check_count("n", n) if x0 is None else len(x0)
+    if even:
+        check_covered(model, "--even", dim=1)
+        require_memory(8 * count, f"n = {count} agents", "use fewer")
+        x0 = np.linspace(0, model.L, count, endpoint=model.boundary != "periodic")
 
-    if history is None:
-        history = len(x0) <= options.MOST_AGENTS_WITH_PATHS
+    history = count <= options.MOST_AGENTS_WITH_PATHS if history is None else history
     result = hk.classic(
-        model, x0, max_steps=max_steps, history=history, threads=threads, progress=progress
-    ).assign_attrs(provenance)
+        model,
+        x0,
+        n=count,
+        seed=seed,
+        max_steps=max_steps,
+        history=history,
+        threads=threads,
+        progress=progress,
+    )
     try:
         print(_summary(model, result))
     finally:

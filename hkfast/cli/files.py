@@ -44,7 +44,10 @@ class Outputs:
 
             save_or_rescue(result, self.out)
             print(f"Saved {self.out}")
-        if self.plot:
+        if self.plot and self.plot.suffix.lower() == ".gif":
+            hk.plot.animate(result, self.plot)
+            print(f"Drew {self.plot}")
+        elif self.plot:
             write_picture(hk.plot.overview(result), self.plot)
 
 

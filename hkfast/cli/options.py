@@ -28,7 +28,34 @@ Progress = Annotated[
     Option("--progress/--no-progress", help="Show a bar.  [default: long runs in a terminal]"),
 ]
 
-Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg).")]
+X0 = Annotated[float | None, _number("--x0", "Start all n agents at this opinion.")]
+Until = Annotated[
+    str | None, Option(metavar="CONDITION", help='Stop early, as on "Q >= 0.9" or "clusters <= 1".')
+]
+Schedule = Annotated[
+    str | None, Option(metavar="sigma=T:V,T:V", help="Ramp sigma through these times and values.")
+]
+
+Plot = Annotated[
+    Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg, .gif).")
+]
+
+
+def names(flags: list[str] | None) -> list[str]:
+    return [name.strip() for listed in flags or [] for name in listed.split(",")]
+
+
+def schedule(text: str | None) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    name, _, points = text.partition("=")
+    try:
+        times, values = zip(
+            *(map(float, point.split(":")) for point in points.split(",")), strict=True
+        )
+    except ValueError:
+        raise ValueError(f"--schedule must be like sigma=0:0.03,100:0.05; got {text!r}") from None
+    return {name.strip(): (times, values)}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,8 +25,11 @@ def plot(
     picture = picture or result.with_suffix(".png")
     Outputs(plot=picture).check(result, against)
     if against is None:
-        write_picture(hk.plot.overview(loaded), picture)
+        Outputs(plot=picture).write(loaded)
         return
+
+    if picture.suffix.lower() == ".gif":
+        raise ValueError("--against draws a still picture, not a .gif")
 
     from hkfast.plot.canvas import new_figure
     from hkfast.plot.summary import title_of

@@ -21,9 +21,7 @@ def simulate(
     t: options.T,
     sigma: options.Sigma = 0.0,
     n: options.N = None,
-    x0: Annotated[
-        float | None, Option("--x0", metavar="NUMBER", help="Start all n agents at this opinion.")
-    ] = None,
+    x0: options.X0 = None,
     rho0: Annotated[
         Path | None,
         Option(metavar="FILE.nc", help="Draw the n opinions from this result's last density."),
@@ -44,6 +42,8 @@ def simulate(
     bins: Annotated[
         int | None, Option(metavar="COUNT", help="Cells across L in the density.")
     ] = None,
+    until: options.Until = None,
+    schedule: options.Schedule = None,
     progress: options.Progress = None,
     checkpoint: Annotated[
         Path | None, Option(metavar="FILE.nc", help="Store the run here as it goes, and resume.")
@@ -59,7 +59,7 @@ def simulate(
     outputs.check(source.path, checkpoint, rho0)
     opinions = source.read(model, boundary_given=domain.boundary is not None)
 
-    names = [name.strip() for listed in record or [] for name in listed.split(",")]
+    names = options.names(record)
     if not names:
         few = (n or 0 if opinions is None else len(opinions)) <= options.MOST_AGENTS_WITH_PATHS
         names = ["Q", "density"] + ["positions"] * (few and stepping.method != "lattice")
@@ -75,6 +75,8 @@ def simulate(
         every=every,
         record=names,
         bins=bins,
+        until=until,
+        schedule=options.schedule(schedule),
         progress=progress,
         checkpoint=checkpoint,
         **vars(stepping),
@@ -99,12 +101,16 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     from hkfast.measure.uniform import uniform_reference
 
     run = result.attrs
+    sigma = "as scheduled" if "schedule_time" in result else f"{model.sigma:g}"
     reached = (
-        f"{run['n']:,} agents, R = {model.R:g}, sigma = {model.sigma:g}, "
+        f"{run['n']:,} agents, R = {model.R:g}, sigma = {sigma}, "
         f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
         f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
         f"of {run['dt']:g} ({seconds:.1f} s)"
     )
+    if "until" in run:
+        met = float(result["stop_time"]) >= 0
+        reached += f"\n{run['until']} " + ("held, so it stopped there" if met else "never held")
     if "Q" in result:
         q = float(result["Q"][-1])
     elif "final" not in result:

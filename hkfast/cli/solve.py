@@ -45,8 +45,6 @@ def solve(
     outputs: Outputs,
 ) -> None:
     """Solve the mean-field PDE, from a bump, a ripple, or the histogram of a file's opinions."""
-    import numpy as np
-
     from hkfast.density.solve import check_solvable, default_grid
     from hkfast.support.checks import check_choice, check_real, check_seed
 
@@ -67,9 +65,7 @@ def solve(
         grid = default_grid(model, grid)
     else:
         provenance["sharpness"] = check_real("sharpness", sharpness)
-
-        def rho0(*x: "FloatArray") -> Any:
-            return np.exp(-sharpness * sum((axis / model.L - 0.5) ** 2 for axis in x))
+        rho0 = bump(model, sharpness)
 
     result = hk.solve(
         model, t, rho0, grid=grid, scheme=scheme, rtol=rtol, dt=dt, every=every, progress=progress
@@ -78,6 +74,12 @@ def solve(
         print(_summary(model, result))
     finally:
         outputs.write(result)
+
+
+def bump(model: "hk.Model", sharpness: float) -> Any:
+    import numpy as np
+
+    return lambda *x: np.exp(-sharpness * sum((axis / model.L - 0.5) ** 2 for axis in x))
 
 
 def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "FloatArray":

@@ -1,12 +1,16 @@
 """A density, read as `solve` reads its start, as the start of a finite crowd."""
 
+import dataclasses
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hkfast.density.function import DensityFunction
-from hkfast.density.run import Request
+from hkfast.density.patches import NODES, Patches
+from hkfast.density.run import SHOWN_SLACK, Request
 from hkfast.density.start import Curve, FromArray, FromFunction, Steps, check_array, read_function
 from hkfast.measure.density import curve_rings
 from hkfast.measure.histogram import first_edge
@@ -44,7 +48,64 @@ def _read(model: Model, rho0: ArrayLike | DensityFunction, size: int) -> FromFun
 
 
 def node_weights(model: Model, rho0: ArrayLike | DensityFunction, side: int) -> FloatArray:
-    return np.maximum(_read(model, rho0, side).shown(side)[0], 0)
+    """The density at the nodes, where that is a fair picture. Otherwise the mass at each point is
+    shared among the nodes round it, since cell means would move a narrow peak to a node."""
+    start = _read(model, rho0, side)
+    if isinstance(start, FromFunction):
+        nodes = np.indices([side] * model.dim).reshape(model.dim, -1).T + first_edge(model) + 0.5
+        samples = start.at(nodes / side).reshape([side] * model.dim)
+        is_fair = abs(samples.mean() - 1) <= max(SHOWN_SLACK, side**-2)
+        return samples if is_fair else _patches_shared(model, start.patches, side)
+    if len(start.values) == side or (isinstance(start, Curve) and len(start.values) < side):
+        return np.maximum(start.shown(side)[0], 0)
+    return _steps_shared(model, start.values, side)
+
+
+def _onto_nodes(
+    model: Model, side: int, masses: FloatArray, below: NDArray[np.intp], shares: tuple[Any, Any]
+) -> FloatArray:
+    """Shares each mass along the first axis between two nodes, and puts that axis last."""
+    nodes = np.zeros((side, *masses.shape[1:]))
+    for node, share in zip((below, below + 1), shares, strict=True):
+        node = node % side if model.boundary == "periodic" else node.clip(0, side - 1)
+        np.add.at(nodes, node, (masses.T * share).T)
+    return np.moveaxis(nodes, 0, -1)
+
+
+def _patches_shared(model: Model, patches: Patches, side: int) -> FloatArray:
+    """Within each half of a cell, the share that goes to a node is linear in the position."""
+    dim, offset = model.dim, first_edge(model) + 0.5
+    along = (patches.low[..., None] + patches.width[..., None] * NODES) * side - offset
+    below = np.floor((np.arange(2 * side) + 0.5) / 2 - offset).astype(np.intp)
+    weights = np.zeros([side] * dim)
+    for powers in itertools.product((0, 1), repeat=dim):
+        values = patches.values
+        for axis in np.flatnonzero(powers).tolist():
+            values = values * np.expand_dims(
+                along[:, axis], [1 + a for a in range(dim) if a != axis]
+            )
+        moments = dataclasses.replace(patches, values=values).cell_means(2 * side, 0)
+        for power in powers:
+            moments = _onto_nodes(
+                model, side, moments, below, (-1, 1) if power else (below + 1, -below)
+            )
+        weights += moments
+    # What cancelled in an empty place must not stand for a few agents among 10^15.
+    return np.where(weights > 1e-13 * weights.sum(), weights, 0)
+
+
+def _steps_shared(model: Model, values: FloatArray, side: int) -> FloatArray:
+    size, edge = len(values), first_edge(model)
+    # In nodes: where the histogram's cells, cut at every node, begin and end.
+    edges = (np.arange(size + 1) + edge) * side / size - edge - 0.5
+    cuts = np.union1d(edges, np.arange(math.ceil(edges[0]), edges[-1]))
+    middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+    cells = np.searchsorted(edges, cuts[:-1], "right") - 1
+    below = np.floor(middles).astype(np.intp)
+    shares = (below + 1 - middles) * lengths, (middles - below) * lengths
+    for _ in range(model.dim):
+        values = _onto_nodes(model, side, values[cells], below, shares)
+    return values
 
 
 def draw_positions(

@@ -13,7 +13,7 @@ from hkfast.io.results import make_result
 from hkfast.measure.histogram import AXES, grid_points
 from hkfast.model import Model
 from hkfast.model.states import check_density_model
-from hkfast.support.checks import check_choice, check_count, check_positive
+from hkfast.support.checks import FloatArray, check_choice, check_count, check_positive
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import require_memory
 from hkfast.support.timeline import Timeline
@@ -67,14 +67,32 @@ def solve(
     -------
     A Dataset of `density(time, x[, y, z])`, `Q(time)` and `free_energy(time)`.
     """
-    check_solvable(model)
-    rtol, dt = _check_numerics(model, scheme, rtol, dt)
-    timeline = Timeline(t, every, dt)
-    require_memory(40 * timeline.records, f"{timeline.records:.3g} records", "raise `every`")
+    timeline, rtol, dt = plan_solve(model, t, scheme, rtol, dt, every)
     grid = None if grid is None else check_count("grid", grid, at_least=_SMALLEST_GRID)
     start = rho0 if callable(rho0) else check_array(model, rho0)
+    result = solve_at(model, timeline.times(), start, grid, rtol, dt, progress)
+    return result if timeline.every is None else result.assign_attrs(every=timeline.every)
 
-    times = timeline.times()
+
+def plan_solve(
+    model: Model, t: float, scheme: str, rtol: float, dt: float | None, every: float | None
+) -> tuple[Timeline, float, float | None]:
+    rtol, dt = _check_numerics(check_solvable(model), scheme, rtol, dt)
+    timeline = Timeline(t, every, dt)
+    require_memory(40 * timeline.records, f"{timeline.records:.3g} records", "raise `every`")
+    return timeline, rtol, dt
+
+
+def solve_at(
+    model: Model,
+    times: FloatArray,
+    start: grids.Given,
+    grid: int | None,
+    rtol: float,
+    dt: float | None,
+    progress: bool | None,
+) -> "xr.Dataset":
+    """With checked arguments. A dt asks for the semi-implicit scheme."""
     with progress_bar(progress, times[-1], " time") as report:
         request = Request(model, times, rtol, report)
         if model.boundary == "reflecting":
@@ -102,9 +120,9 @@ def solve(
     }
     attributes = {
         "t": float(times[-1]),
-        "scheme": scheme,
-        **({"rtol": rtol} if dt is None else {"dt": dt}),
-        **({} if timeline.every is None else {"every": timeline.every}),
+        **(
+            {"scheme": SCHEMES[0], "rtol": rtol} if dt is None else {"scheme": SCHEMES[1], "dt": dt}
+        ),
         "grid": records.size,
         "working_grid": records.working_grid,
         "steps": records.steps,

@@ -1,5 +1,6 @@
 """The two ways of running many trials. Closing either stops the trials that it has started."""
 
+import collections
 import itertools
 import queue
 import threading
@@ -7,21 +8,23 @@ import time
 from collections.abc import Generator, Iterator
 from typing import Any
 
-from hkfast.ensembles.trials import Trial
+from hkfast.ensembles.trials import Outcome, Trial, run_batch
 from hkfast.support.feedback import warn
 from hkfast.support.signals import signals_held
 
 # How long the runners wait before giving their caller a turn.
 _HEARTBEAT = 0.2
 
-# An adaptive cluster grows with its backlog, but every queued trial takes time to withdraw.
+# An adaptive cluster grows with its backlog, but every queued task takes time to withdraw.
 _LEAST_BACKLOG, _BACKLOG_PER_THREAD = 500, 4
+_LARGEST_BATCH = 1000
 
 _SECONDS_BETWEEN_CENSUSES = 1.0
 _SECONDS_WITHOUT_WORKERS = 5.0
 
-# A finished trial's Q or what it raised; or None, when there is nothing new.
-Outcomes = Generator[tuple[Trial, float | BaseException] | None, None, None]
+# Finished trials, each with what it gave or raised; none, when there is nothing new.
+Finished = list[tuple[Trial, Outcome | BaseException]]
+Outcomes = Generator[Finished, None, None]
 
 
 def _next_or_none(finished: "queue.SimpleQueue[Any]") -> Any:
@@ -39,7 +42,7 @@ def on_threads(waiting: Iterator[Trial], workers: int) -> Outcomes:
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     taking, stopping = threading.Lock(), threading.Event()
 
-    def check_in(step: int) -> None:
+    def check_in() -> None:
         if stopping.is_set():
             raise InterruptedError
 
@@ -53,7 +56,9 @@ def on_threads(waiting: Iterator[Trial], workers: int) -> Outcomes:
                 try:
                     finished.put((trial, trial.run(check_in)))
                 except Exception as error:
-                    finished.put((trial, error))
+                    finished.put((trial, error.with_traceback(None)))
+        except BaseException as error:  # such as a call of sys.exit in the user's function
+            finished.put(error)
         finally:
             finished.put(threading.current_thread())
 
@@ -65,24 +70,33 @@ def on_threads(waiting: Iterator[Trial], workers: int) -> Outcomes:
         while running:
             if isinstance(news := _next_or_none(finished), threading.Thread):
                 running.remove(news)
+            elif isinstance(news, BaseException):
+                raise news
             else:
-                yield news
+                yield [news] if news else []
     finally:
         stopping.set()
 
 
-def _run_on_worker(trial: Trial) -> float:
+def _run_on_worker(batch: "_Batch") -> tuple[list[Outcome | Exception], bool]:
     """Dask does not stop a running task that nobody wants any more; it only marks it."""
     from distributed import get_worker
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 
-    def check_in(step: int) -> None:
+    def check_in() -> None:
         if task.state == "cancelled":
             raise InterruptedError
 
-    return trial.run(check_in)
+    return run_batch(batch.trials, check_in)
+
+
+class _Batch:
+    """Dask would search a plain list for futures, item by item."""
+
+    def __init__(self, trials: list[Trial]) -> None:
+        self.trials = trials
 
 
 class _Census:
@@ -103,33 +117,48 @@ class _Census:
             elif self._warn_at and now >= self._warn_at:
                 self._warn_at = None
                 warn(
-                    "the cluster has no workers, so the sweep is waiting for one; if its jobs "
+                    "the cluster has no workers, so the runs are waiting for one; if its jobs "
                     "have ended, start more, or let `cluster.adapt` replace them"
                 )
         return self._threads
 
 
-def on_dask(waiting: Iterator[Trial], client: Any) -> Outcomes:
-    """Dask itself runs again what a lost worker held."""
-    census = _Census(client)
-    running: dict[Any, Trial] = {}
+def on_dask(waiting: Iterator[Trial], count: int, client: Any) -> Outcomes:
+    """Dask itself runs again what a lost worker held.
+
+    A batch is cut short after a fraction of a second, so their size follows the trials' cost.
+    """
+    census, size = _Census(client), 1
+    running: dict[Any, list[Trial]] = {}
+    returned: collections.deque[Trial] = collections.deque()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    began = time.monotonic()
     try:
-        while True:
-            backlog = max(_LEAST_BACKLOG, _BACKLOG_PER_THREAD * census.threads())
+        while count > 0:
+            busy = _BACKLOG_PER_THREAD * max(1, census.threads())
+            # Only slow trials are worth growing a cluster for.
+            is_slow = size == 1 and time.monotonic() > began + _SECONDS_BETWEEN_CENSUSES
+            room = max(busy, _LEAST_BACKLOG * is_slow) - len(running)
             with signals_held():  # a trial that is submitted but not listed could not be stopped
-                for trial in itertools.islice(waiting, max(0, min(backlog - len(running), 100))):
-                    future = client.submit(_run_on_worker, trial, pure=False)
-                    running[future] = trial
+                for _ in range(min(room, 100)):
+                    wanted = max(1, min(size, count // busy))
+                    trials = [returned.popleft() for _ in range(min(wanted, len(returned)))]
+                    if not (trials := trials or list(itertools.islice(waiting, wanted))):
+                        break
+                    future = client.submit(_run_on_worker, _Batch(trials), pure=False)
+                    running[future] = trials
                     future.add_done_callback(finished.put)
-            if not running:
-                return
             if (future := _next_or_none(finished)) is None:
-                yield None
-            elif future.cancelled():
-                raise ConnectionError("the cluster cancelled the sweep, or its scheduler was lost")
-            else:
-                yield running.pop(future), future.exception() or future.result()
+                yield []
+                continue
+            if future.cancelled():
+                raise ConnectionError("the cluster cancelled the runs, or its scheduler was lost")
+            trials, error = running.pop(future), future.exception()
+            outcomes, had_time = ([error] * len(trials), False) if error else future.result()
+            returned.extend(trials[len(outcomes) :])
+            size = min(max(size, 4 * len(outcomes)), _LARGEST_BATCH) if had_time else len(outcomes)
+            count -= len(outcomes)
+            yield list(zip(trials, outcomes, strict=False))
     finally:
         with signals_held():
             for future in reversed(running):  # the queued first, lest they start

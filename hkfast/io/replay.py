@@ -28,7 +28,8 @@ def remember_noise(x: ArrayLike, seed: int) -> None:
 
 def mark_noise(result: "xr.Dataset") -> "xr.Dataset":
     run = result.attrs
-    if "final" in result and "seed" in run and run.get("sigma") and run.get("t"):
+    is_noisy = run.get("sigma") or "schedule_time" in result
+    if run.get("kind") == "simulation" and "final" in result and is_noisy and run.get("t"):
         remember_noise(result["final"], run["seed"])
         for name in result.keys() & {"final", "positions"}:
             result.variables[name].attrs[_ATTRIBUTE] = str(run["seed"])
@@ -41,6 +42,6 @@ def warn_of_replay(x0: Any, seed: int) -> None:
     if (marked and not at_the_start) or _fingerprint(x0, seed) in _handed_out:
         warn(
             f"x0 comes from a run with the same seed ({seed}), so this one will replay its noise "
-            "and the two will not add up to one longer run; give another seed, or run once to the "
-            "later time"
+            "and the two will not add up to one longer run; use hkfast.extend(result, t), or give "
+            "another seed"
         )

@@ -1,10 +1,13 @@
 """Results as xarray Datasets, and as NetCDF files."""
 
 import dataclasses
+import functools
+import inspect
 import reprlib
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
 
 import numpy as np
 
@@ -19,7 +22,11 @@ from hkfast.support.feedback import warn
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+# The newest that can be read. A file takes the oldest whose readers would not mistake it: 2 is for
+# a run with a schedule, `until` or `observe`.
+FORMAT = 2
+
+_Arguments = ParamSpec("_Arguments")
 
 _LONG_NAMES = {
     "Q": "order parameter",
@@ -29,12 +36,13 @@ _LONG_NAMES = {
     "initial": "initial opinion",
     "node": "opinion",
     "positions": "opinion",
+    "stop_time": "time at which the condition held",
     "x": "opinion",
 }
 
 
 def _provenance(kind: str) -> dict[str, Any]:
-    return {"kind": kind, "format": FORMAT, "version": hkfast.__version__}
+    return {"kind": kind, "format": 1, "version": hkfast.__version__}
 
 
 def make_result(
@@ -47,6 +55,30 @@ def make_result(
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     return result
+
+
+class Contents(NamedTuple):
+    """A result before it is a Dataset. Each variable is its dimensions and its values."""
+
+    kind: str
+    model: Model | None
+    variables: dict[str, Any]
+    attributes: dict[str, Any]
+
+    def dataset(self) -> "xr.Dataset":
+        return mark_noise(make_result(*self))
+
+
+def gives_dataset(function: Callable[_Arguments, Contents]) -> Callable[_Arguments, "xr.Dataset"]:
+    """Makes the public form of a run. An ensemble calls its `contents` instead."""
+
+    @functools.wraps(function)
+    def public(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":
+        return function(*arguments, **keywords).dataset()
+
+    signature = inspect.signature(function).replace(return_annotation="xarray.Dataset")
+    vars(public).update(contents=function, __signature__=signature)
+    return public
 
 
 def with_axis(dims: tuple[str, ...], points: FloatArray, model: Model) -> tuple[Any, FloatArray]:
@@ -82,9 +114,11 @@ def check_kind(result: object, kind: str) -> "xr.Dataset":
 
 def model_of(result: "xr.Dataset") -> Model:
     names = [field.name for field in dataclasses.fields(Model)]
-    if missing := [name for name in names if name not in result.attrs]:
+    # One cell of an ensemble has its swept fields as coordinates.
+    known = {k: v.item() for k, v in result.coords.items() if v.ndim == 0} | result.attrs
+    if missing := [name for name in names if name not in known]:
         raise ValueError(f"result lacks the model's attributes {', '.join(missing)}")
-    return Model(**{name: result.attrs[name] for name in names})
+    return Model(**{name: known[name] for name in names})
 
 
 def save(result: "xr.Dataset", path: PathLike) -> None:

@@ -34,10 +34,12 @@ def find_stored(path: Path, kind: str) -> "xr.Dataset | None":
 
 
 def check_same_work(path: Path, stored: "xr.Dataset", wanted: dict[str, Any]) -> None:
-    """Compares each wanted value with the stored variable or attribute of its name."""
+    """Compares each wanted value with the stored attribute or variable of its name."""
     differences = []
     for name, value in wanted.items():
-        found: Any = stored[name].to_numpy() if name in stored.variables else stored.attrs.get(name)
+        found: Any = stored.attrs.get(name)
+        if found is None and name in stored.variables:
+            found = stored[name].to_numpy()
         if not np.array_equal(np.asarray(found), np.asarray(value)):
             was, now = (
                 reprlib.repr(np.ravel(v)[:7].tolist() if np.ndim(v) else v) for v in (found, value)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hkfast.io.results import make_result, with_axis
 from hkfast.measure.connected import component_labels, describe_components
@@ -28,6 +28,12 @@ _BYTES_PER_COORDINATE = 100
 
 def count_clusters(model: Model, x: FloatArray) -> int:
     return int(Peaks(model, x.reshape(len(x), -1)).are_clusters.sum())
+
+
+def count_clusters_in_each(model: Model, crowds: FloatArray) -> NDArray[np.intp]:
+    """Along the first axis. An open domain takes one crowd at a time."""
+    peaks = Peaks(model, crowds.reshape(-1, model.dim), len(crowds))
+    return np.bincount(peaks.crowd[peaks.are_clusters], minlength=len(crowds))
 
 
 def count_components(model: Model, x: FloatArray) -> int:

@@ -49,34 +49,54 @@ def tree_of(model: Model, points: FloatArray) -> Any:
 
 
 class Pool:
-    """Agents pooled in small cubes, so that a search costs little however dense they are."""
+    """Agents pooled in small cubes, so that a search costs little however dense they are.
 
-    def __init__(self, model: Model, x: FloatArray, side: float) -> None:
-        self._model = model
-        self.of_agent = _cube_numbers(np.floor(x / side))
+    On a closed domain it can hold several crowds of one size, which do not see each other.
+    """
+
+    def __init__(self, model: Model, x: FloatArray, side: float, crowds: int = 1) -> None:
+        self._model, self._crowds = model, crowds
+        corners, crowd = np.floor(x / side), np.arange(crowds).repeat(len(x) // crowds)
+        self.of_agent = _cube_numbers(np.column_stack([crowd, corners]) if crowds > 1 else corners)
         self.weights = np.bincount(self.of_agent)
         # Any one member; sums about it keep their digits far from the origin.
         self.delegates = np.empty(len(self.weights), np.intp)
         self.delegates[self.of_agent] = np.arange(len(x))
-        anchors = x[self.delegates]
+        anchors, self.crowd = x[self.delegates], crowd[self.delegates]
         self.offsets = x - anchors[self.of_agent]
         means = group_sums(self.of_agent, self.offsets, len(anchors)) / self.weights[:, None]
         self.means = wrapped(model, anchors + means)
 
+    def stacked(self, points: FloatArray, crowd: IndexArray) -> FloatArray:
+        """With each crowd on a floor of its own, further from the next than any search reaches."""
+        return np.column_stack([points, 4 * self._model.L * crowd]) if self._crowds > 1 else points
+
+    def tree(self, points: FloatArray, crowd: IndexArray) -> Any:
+        from scipy.spatial import KDTree
+
+        model, stacked = self._model, self.stacked(points, crowd)
+        box = [model.L] * model.dim + [0] * (self._crowds > 1)
+        return KDTree(stacked, boxsize=box if model.boundary == "periodic" else None)
+
     @functools.cached_property
     def _tree(self) -> Any:
-        return tree_of(self._model, self.means)
+        return self.tree(self.means, self.crowd)
 
-    def near(self, points: FloatArray, radius: float) -> tuple[IndexArray, IndexArray, FloatArray]:
-        """Each (point, cube, distance) within the radius."""
-        pairs = tree_of(self._model, points).sparse_distance_matrix(
-            self._tree, radius, output_type="ndarray"
-        )
-        return pairs["i"], pairs["j"], pairs["v"]
+    def near(
+        self, points: FloatArray, crowd: IndexArray, radius: float
+    ) -> tuple[IndexArray, IndexArray, FloatArray]:
+        """Each (point, cube, distance) within the radius; in order, so that sums over them do not
+        depend on the other crowds."""
+        tree = self._tree if points is self.means else self.tree(points, crowd)
+        pairs = tree.sparse_distance_matrix(self._tree, radius, output_type="ndarray")
+        order = np.argsort(pairs["i"] * len(self.means) + pairs["j"])
+        return pairs["i"][order], pairs["j"][order], pairs["v"][order]
 
-    def around(self, points: FloatArray, radius: float) -> tuple[IndexArray, FloatArray]:
+    def around(
+        self, points: FloatArray, crowd: IndexArray, radius: float
+    ) -> tuple[IndexArray, FloatArray]:
         """The number of agents within the radius of each point, and their mean."""
-        point, cube, _ = self.near(points, radius)
+        point, cube, _ = self.near(points, crowd, radius)
         counts = np.bincount(point, self.weights[cube], len(points)).astype(np.intp)
         pulls = (
             displacement(self._model, points[point], self.means[cube]) * self.weights[cube, None]

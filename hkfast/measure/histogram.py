@@ -56,8 +56,10 @@ def rebinned(model: Model, density: FloatArray, size: int, *, sloped: bool = Fal
 
 def _limited_slopes(model: Model, values: FloatArray) -> FloatArray:
     """Van Leer's, along the last axis: they make no new peak, and nothing negative."""
-    periodic = model.boundary == "periodic"
-    before, after = (values[..., [k]] for k in ((-1, 0) if periodic else (0, -1)))
+    before, after = values[..., -1:], values[..., :1]
+    if model.boundary != "periodic":  # the parabola through the three cells at a wall carries on
+        ends = values[..., :3], values[..., :-4:-1]
+        before, after = (np.maximum(3 * (v[..., :1] - v[..., 1:2]) + v[..., 2:], 0) for v in ends)
     rises = np.diff(values, prepend=before, append=after)
     left, right = rises[..., :-1], rises[..., 1:]
     return np.divide(2 * left * right, left + right, np.zeros(left.shape), where=left * right > 0)
@@ -70,7 +72,7 @@ class Histogram:
         self._model = model
         self._bins = bins
         axes = min(model.dim, len(AXES))
-        self._counts = np.zeros((records, *[bins] * axes))
+        self.counts = np.zeros((records, *[bins] * axes))
         self._panel_widths = [model.L] * axes
         self._origins = [0.0] * axes
         self._first_panels = [0] * axes
@@ -84,22 +86,22 @@ class Histogram:
                 origin = self._origins[axis]
                 self._cover(axis, column.min() - origin, column.max() - origin)
 
-        counts = self._counts[row].reshape(-1)
+        counts = self.counts[row].reshape(-1)
         at_a_time = max(_AGENTS_AT_A_TIME, len(counts))
         for start in range(0, len(x), at_a_time):
             cells = self._cells(0, columns[0, start : start + at_a_time])
             for axis in range(1, len(columns)):
-                cells *= self._counts.shape[axis + 1]
+                cells *= self.counts.shape[axis + 1]
                 cells += self._cells(axis, columns[axis, start : start + at_a_time])
             counts += np.bincount(cells, minlength=len(counts))
 
     def record_cells(self, row: int, counts: NDArray[np.int64]) -> None:
         """From the counts in the cells of another grid over the whole domain."""
         shares = rebinned(self._model, counts.astype(float), self._bins, sloped=True)
-        self._counts[row] = shares * (counts.sum() / shares.size)
+        self.counts[row] = shares * (counts.sum() / shares.size)
 
     def _cells(self, axis: int, x: FloatArray) -> NDArray[np.intp]:
-        size, periodic = self._counts.shape[axis + 1], self._model.boundary == "periodic"
+        size, periodic = self.counts.shape[axis + 1], self._model.boundary == "periodic"
         scaled = (x - self._origins[axis] if self._origins[axis] else x) * (
             self._bins / self._panel_widths[axis]
         )
@@ -111,29 +113,29 @@ class Histogram:
     def _cover(self, axis: int, least: float, greatest: float) -> None:
         while True:
             first, width = self._first_panels[axis], self._panel_widths[axis]
-            end = first + self._counts.shape[axis + 1] // self._bins
+            end = first + self.counts.shape[axis + 1] // self._bins
             wanted_first = min(first, math.floor(least / width))
             wanted_end = max(end, math.ceil(greatest / width))
             if wanted_end - wanted_first <= MAX_PANELS:
                 self._add_panels(axis, first - wanted_first, wanted_end - end)
                 return
             self._add_panels(axis, first % 2, end % 2)
-            pairs = np.arange(0, self._counts.shape[axis + 1], 2)
-            self._counts = np.add.reduceat(self._counts, pairs, axis + 1)
+            pairs = np.arange(0, self.counts.shape[axis + 1], 2)
+            self.counts = np.add.reduceat(self.counts, pairs, axis + 1)
             self._first_panels[axis] //= 2
             self._panel_widths[axis] *= 2
 
     def _add_panels(self, axis: int, before: int, after: int) -> None:
         if before or after:
-            padding = [(0, 0)] * self._counts.ndim
+            padding = [(0, 0)] * self.counts.ndim
             padding[axis + 1] = (before * self._bins, after * self._bins)
-            self._counts = np.pad(self._counts, padding)
+            self.counts = np.pad(self.counts, padding)
             self._first_panels[axis] -= before
 
     def state(self, records: int) -> dict[str, Any]:
         """Variables from which `restore` carries on."""
         return {
-            "counts": (("time", *AXES[: len(self._origins)]), self._counts[:records]),
+            "counts": (("time", *AXES[: len(self._origins)]), self.counts[:records]),
             "panel_width": ("grid_axis", self._panel_widths),
             "origin": ("grid_axis", self._origins),
             "first_panel": ("grid_axis", self._first_panels),
@@ -141,22 +143,36 @@ class Histogram:
 
     def restore(self, stored: "xr.Dataset") -> None:
         counts = stored["counts"].to_numpy()
-        self._counts = np.zeros((len(self._counts), *counts.shape[1:]))
-        self._counts[: len(counts)] = counts
+        self.counts = np.zeros((len(self.counts), *counts.shape[1:]))
+        self.counts[: len(counts)] = counts
         self._panel_widths, self._origins, self._first_panels = (
             stored[name].to_numpy().tolist() for name in ("panel_width", "origin", "first_panel")
         )
 
+    def restore_growing(self, density: "xr.DataArray", n: int) -> None:
+        """From what `finish` gave on an open domain, once the start has been recorded again."""
+        L, axes = self._model.L, AXES[: len(self._origins)]
+        counts = density.transpose("time", *axes).to_numpy() * n
+        for axis, name in enumerate(axes):
+            points = density[name].to_numpy()
+            panel = L * 2 ** round(math.log2((points[1] - points[0]) * self._bins / L))
+            edge = points[0] - panel / self._bins / 2
+            self._panel_widths[axis] = panel
+            self._first_panels[axis] = round((edge - self._origins[axis]) / panel)
+            counts *= panel / self._bins
+        self.counts = np.zeros((len(self.counts), *counts.shape[1:]))
+        self.counts[: len(counts)] = np.rint(counts)
+
     def finish(self, n: int) -> tuple[dict[str, FloatArray], FloatArray]:
         """The grid by axis, and the density of mass 1 on it at each time."""
         grids = {}
-        self._counts /= n
-        for axis, size in enumerate(self._counts.shape[1:]):
+        self.counts /= n
+        for axis, size in enumerate(self.counts.shape[1:]):
             width = self._panel_widths[axis] / self._bins
-            self._counts /= width
+            self.counts /= width
             if self._model.boundary == "open":
                 cells = np.arange(size) + self._first_panels[axis] * self._bins
                 grids[AXES[axis]] = self._origins[axis] + (cells + 0.5) * width
             else:
                 grids[AXES[axis]] = grid_points(self._model, size)
-        return grids, self._counts
+        return grids, self.counts

@@ -8,6 +8,8 @@
 docs/clusters.md gives the error rates.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +20,6 @@ from hkfast.measure.geometry import (
     displacement,
     group_sums,
     lengths,
-    tree_of,
     with_ties,
     wrapped,
 )
@@ -54,16 +55,17 @@ class Peaks:
     """Finds a crowd's peaks, and says which `are_clusters`.
 
     Each agent's `owner` is its nearest peak. `balls` and `radii` are the widest ball about each
-    peak that stood out, and may reach the agents of another.
+    peak that stood out, and may reach the agents of another. Small crowds of one size on a closed
+    domain are far quicker to judge together; `crowd` says whose each peak is.
     """
 
-    def __init__(self, model: Model, x: FloatArray) -> None:
+    def __init__(self, model: Model, x: FloatArray, crowds: int = 1) -> None:
         self.model, self.x, self.room = model, x, Room(model, x)
         self._R = self.room.reach
-        self.pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1])
-        self.centers = self._find()
-        count = len(self.centers)
-        self.owner = tree_of(model, self.centers).query(self.pool.means)[1][self.pool.of_agent]
+        self.pool = pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1], crowds)
+        self._crowds, (self.centers, self.crowd) = crowds, self._find()
+        count, tree = len(self.centers), pool.tree(self.centers, self.crowd)
+        self.owner = tree.query(pool.stacked(pool.means, pool.crowd))[1][pool.of_agent]
         self._offsets = displacement(model, self.centers[self.owner], x) / self._R
 
         self.balls, self.radii = self.centers.copy(), np.full(count, 0.5)
@@ -74,23 +76,25 @@ class Peaks:
         self._core = np.bincount(self.owner[in_core], minlength=count)
         self._core_radii = np.zeros(count)
         np.maximum.at(self._core_radii, self.owner[in_core], distances[in_core])
-        self._in_reach = np.maximum(self.pool.around(self.centers, self._R)[0], self._core)
+        self._in_reach = np.maximum(pool.around(self.centers, self.crowd, self._R)[0], self._core)
         for radius in _BROAD_BALLS:
             self._try_broad_balls(radius)
         self._try_narrow_balls(in_core)
         self.are_clusters = self._verdicts()
 
-    def _find(self) -> FloatArray:
+    def _find(self) -> tuple[FloatArray, IndexArray]:
         pool, radius = self.pool, self._R / 2
-        cube, other, distance = pool.near(pool.means, radius)
+        cube, other, distance = pool.near(pool.means, pool.crowd, radius)
         heights = np.bincount(cube, pool.weights[other] * (1 - (distance / radius) ** 2))
         rank = np.argsort(np.argsort(heights, kind="stable"))
         is_top = np.bincount(cube, rank[other] > rank[cube]) == 0
-        centers, rank = pool.around(pool.means[is_top], radius)[1], rank[is_top]
+        crowd, rank = pool.crowd[is_top], rank[is_top]
+        centers = pool.around(pool.means[is_top], crowd, radius)[1]
 
         reach = with_ties(self.model, self.x, self._R)
-        first, second = tree_of(self.model, centers).query_pairs(reach, output_type="ndarray").T
-        return np.delete(centers, np.where(rank[first] > rank[second], second, first), axis=0)
+        first, second = pool.tree(centers, crowd).query_pairs(reach, output_type="ndarray").T
+        lower = np.where(rank[first] > rank[second], second, first)
+        return np.delete(centers, lower, axis=0), np.delete(crowd, lower)
 
     def _try_broad_balls(self, radius: float) -> None:
         """Against the shell out to twice the radius. Centring on the mean of both keeps a ball
@@ -98,14 +102,14 @@ class Peaks:
         peaks = np.flatnonzero((self._in_reach > 1) & ~self._is_certain())
         if len(peaks) == 0:
             return
-        balls, outer = self.centers.copy(), 2 * radius
-        balls[peaks] = self.pool.around(balls[peaks], outer * self._R)[1]
+        balls, crowd, outer = self.centers.copy(), self.crowd[peaks], 2 * radius
+        balls[peaks] = self.pool.around(balls[peaks], crowd, outer * self._R)[1]
         shifts = displacement(self.model, self.centers, balls) / self._R
         inside = lengths(self._offsets - shifts[self.owner]) <= radius
         held = np.bincount(self.owner[inside], minlength=len(balls))[peaks]
         balls = balls[peaks]
         volumes = (self.room.volume_within(balls, r) for r in (radius, outer))
-        total = np.maximum(self.pool.around(balls, outer * self._R)[0], held)
+        total = np.maximum(self.pool.around(balls, crowd, outer * self._R)[0], held)
         self._judge(peaks, balls, np.full(len(peaks), radius), held, total, np.divide(*volumes))
 
     def _try_narrow_balls(self, inside: Flags) -> None:
@@ -156,26 +160,37 @@ class Peaks:
         self.balls[peaks[first]], self.radii[peaks[first]] = balls[first], radii[first]
         self._stood_out[peaks] |= stands_out
 
+    def _crowd_total(self, by_peak: NDArray[Any]) -> FloatArray:
+        """For each peak, over the peaks of its crowd."""
+        return np.bincount(self.crowd, by_peak)[self.crowd]
+
     def _is_certain(self) -> Flags:
-        tested = int(np.count_nonzero(self._in_reach > 1))
-        return np.asarray(self._chance * max(1, tested) < _CHANCE)
+        tested = self._crowd_total(self._in_reach > 1)
+        return np.asarray(self._chance * np.maximum(1, tested) < _CHANCE)
 
     def _verdicts(self) -> Flags:
         from scipy.special import bdtrc, gammaincc
 
-        model, n, core, weights = self.model, len(self.x), self._core, self.pool.weights
+        model, n, core, weights = (
+            self.model,
+            len(self.x) // self._crowds,
+            self._core,
+            self.pool.weights,
+        )
         certain: Flags = self._is_certain() | ((core == n) & (self._core_radii <= _CONSENSUS))
-        peak, cube, distance = self.pool.near(self.centers, 1.5 * self._R)
+        peak, cube, distance = self.pool.near(self.centers, self.crowd, 1.5 * self._R)
         reached = distance <= self._R * (1 + self._core_radii[peak])
         apart = core > _APART * np.bincount(peak, weights[cube] * reached, len(core))
 
-        def out_of_reach_of(peaks: Flags) -> int:
-            return n - int(weights[np.unique(cube[reached & peaks[peak]])].sum())
+        def out_of_reach_of(peaks: Flags) -> IndexArray:
+            cubes = np.unique(cube[reached & peaks[peak]])
+            within = np.bincount(self.pool.crowd[cubes], weights[cubes], self._crowds)
+            return n - within.astype(np.intp)[self.crowd]
 
-        chances = np.maximum(self._chance[self._in_reach > 1], 1e-300)
-        by_chance = gammaincc(len(chances), -np.log(chances).sum())  # Fisher's combined test
-        if not (by_chance < _CHANCE and out_of_reach_of(apart | certain) < n / 2):
-            return certain
+        tested = self._in_reach > 1
+        surprise = self._crowd_total(-np.log(np.maximum(self._chance, 1e-300)) * tested)
+        by_chance = gammaincc(self._crowd_total(tested), surprise)  # Fisher's combined test
+        gathered = (by_chance < _CHANCE) & (out_of_reach_of(apart | certain) < n / 2)
 
         # Pulled by the others, a member keeps to a width of sigma sqrt(n / 2 others).
         holds_together = (core - 1) * (model.R / 2) ** 2 >= model.sigma**2 * n / 2
@@ -184,4 +199,4 @@ class Peaks:
         share = min(ball_volume(model.dim) / self.room.volume, 1)
         meetings = strays / (others + 1) * bdtrc(others - 1, others + strays, share)
         no_accident = (core == 1) | (self._chance * meetings < _STRAY_CHANCE)
-        return np.asarray(certain | (likely & no_accident))
+        return np.asarray(certain | (gathered & likely & no_accident))

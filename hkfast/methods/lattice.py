@@ -1,7 +1,7 @@
 """The number of agents on each node of a lattice, at a cost that does not depend on n."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,10 +91,12 @@ class Lattice(Method):
     def doubt(self) -> str | None:
         if self.dt <= self._longest_quiet_step() * (1 + 1e-9):
             return None
-        width = self.model.sigma / math.sqrt(2) / self.spacing
+        model, spacing = self.model, self.model.sigma * math.sqrt(3 * self.dt)
         return (
-            f"the lattice has only {self._radius:.2g} nodes across R and {width:.2g} across a "
-            f"cluster's standard deviation, so results will depend on dt; {self._remedy()}"
+            f"the lattice has only {min(model.R, model.L) / spacing:.3g} nodes across "
+            f"{'R' if model.R <= model.L else 'L'} and {model.sigma / math.sqrt(2) / spacing:.3g} "
+            "across a cluster's standard deviation, where it needs "
+            f"{_QUIET_NODES_ACROSS_R} and {_QUIET_NODES_ACROSS_WIDTH}; {self._remedy()}"
         )
 
     def _threads(self) -> int:
@@ -117,6 +119,12 @@ class Lattice(Method):
         dim = self.model.dim
         nodes, per_axis = math.pow(self.side, dim), 60 + 2 * self._halo * (dim - 1)
         return 1e-9 * (1000 + dim * (5 * nodes + per_axis * min(nodes, self.n)))
+
+    def copy_counts(self, stored: Any) -> Counts:
+        counts = np.array(0 if stored is None else stored, np.int64, order="C")
+        if counts.shape != self.shape or counts.min() < 0 or counts.sum(dtype=float) != self.n:
+            raise ValueError("the stored counts are missing, or do not fit their lattice")
+        return counts
 
     def stepper(self, key: int, step: int, counts: Counts) -> core.Lattice:
         return core.Lattice(self._rule(), self._threads(), key, step, counts)

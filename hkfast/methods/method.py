@@ -19,6 +19,7 @@ class Method(abc.ABC):
     name: ClassVar[str]
     # It is recommended for a run that it would make this many times shorter.
     worthwhile_gain: ClassVar[float]
+    follows_schedule: ClassVar[bool] = False
 
     model: Model
     n: int
@@ -54,6 +55,8 @@ class Method(abc.ABC):
 
 class AgentMethod(Method):
     """One that keeps each agent's position, and finds the drift there."""
+
+    follows_schedule = True
 
     def checked(self) -> Self:
         if self.n > core.MAX_AGENTS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
@@ -17,6 +18,9 @@ _SCHEME = "leimkuhler-matthews"
 
 # A cluster with no more than this share of the usual size is a straggler, and is not counted.
 _STRAGGLER = 0.05
+
+# For the threshold in 2-D.
+_NODES_ACROSS_R, _RISE_IN_Q = 5, 0.02
 
 _EXPERIMENTS = {
     "sde": "SDE without noise, random start on the circle",
@@ -119,28 +123,36 @@ def draw_bifurcation(data: xr.Dataset) -> Figure:
     return figure
 
 
+def _time_to_gather(model: hk.Model, seed: int, n: int, patience: float) -> dict[str, float]:
+    """In units of the time in which noise alone would damp the longest wave."""
+    unit = 1 / (2 * np.pi**2 * model.sigma**2)
+    dt = min((model.R / model.sigma / _NODES_ACROSS_R) ** 2 / 3, 0.16)
+    how: dict[str, Any] = {"n": n, "dt": dt, "seed": seed, "record": "Q", "method": "lattice"}
+    until = f"Q > {np.pi * model.R**2 + _RISE_IN_Q}"
+    run = hk.simulate(model, patience * unit, every=unit / 20, until=until, **how)
+    return {"wait": float(run["stop_time"]) / unit}
+
+
 def threshold_2d(full: bool, file: Path) -> xr.Dataset:
-    return hk.sweep(
-        np.geomspace(0.15, 0.35, 12 if full else 6),
-        np.geomspace(0.018, 0.25, 30 if full else 15),
-        n=3000 if full else 600,
-        t=4000 if full else 1000,
-        dim=2,
-        dt=0.5,
-        scheme=_SCHEME,
-        seed=SEED,
-        out=file,
-    )
+    over = {
+        "R": np.geomspace(0.15, 0.35, 28 if full else 14),
+        "sigma": np.geomspace(0.02, 0.25, 72 if full else 36),
+    }
+    how: dict[str, Any] = {"n": 10**4, "patience": 40 if full else 12, "seed": SEED}
+    # A name of its own, as a sweep may have been stored under the figure's.
+    out = file.with_stem(f"{file.stem}-cells")
+    return hk.ensemble(_time_to_gather, hk.Model(0.15, dim=2), over=over, out=out, **how)
 
 
 def draw_threshold_2d(data: xr.Dataset) -> Figure:
     figure = new_figure(7, 5)
     ax, run = figure.add_subplot(xscale="log", yscale="log"), data.attrs
-    uniform = np.pi * data["R"] ** 2
-    order = ((data["Q"].mean("replica") - uniform) / (1 - uniform)).transpose("sigma", "R")
+    wait = data["wait"].squeeze("replica").transpose("sigma", "R")
     R, sigma = (_geometric_edges(data[axis].to_numpy()) for axis in ("R", "sigma"))
-    mesh = ax.pcolormesh(R, sigma, order, cmap="Blues", vmin=0, vmax=1.3, rasterized=True)
-    figure.colorbar(mesh, label="Q, from uniform (0) to consensus (1)", pad=0.015).ax.set_ylim(0, 1)
+    norm = LogNorm(0.02, 3 * run["patience"])
+    mesh = ax.pcolormesh(R, sigma, wait, cmap="Blues_r", norm=norm, rasterized=True)
+    label = f"2π²σ² × the time for Q to rise by {_RISE_IN_Q} (white: over {run['patience']})"
+    figure.colorbar(mesh, label=label, pad=0.015).ax.set_ylim(0.05, run["patience"])
     models = [hk.Model(radius, dim=2) for radius in R]
     fourth_power = np.array([hk.theory.small_radius_sigma(model) for model in models])
     ax.plot(R, fourth_power / np.sqrt(R), color=ACCENT, label="paper: σ² = πR³/2")
@@ -153,9 +165,7 @@ def draw_threshold_2d(data: xr.Dataset) -> Figure:
         axis.set_ticks(ticks, list(map(str, ticks)))
         axis.set_minor_formatter(NullFormatter())
     ax.set(xlabel="R", ylabel="σ", xlim=R[[0, -1]], ylim=sigma[[0, -1]])
-    ax.set_title(
-        f"2-D, from a uniform start:  N = {run['n']:,}, t = {run['t']:g}, dt = {run['dt']:g}"
-    )
+    ax.set_title(f"2-D, from a uniform start:  N = {run['n']:,} on the lattice")
     ax.legend(frameon=False, loc="upper left")
     return figure
 

@@ -1,9 +1,10 @@
 """Pictures of results, one function for each kind.
 
 Each draws on `ax`, or on a new figure, and returns the Matplotlib axes. `overview` draws all that
-a result holds and returns the figure.
+a result holds and returns the figure. Those of one number over time take an ensemble too.
 """
 
+from hkfast.plot.animation import animate
 from hkfast.plot.phases import phase_diagram
 from hkfast.plot.predictions import bifurcation, growth_rates, phase_boundaries
 from hkfast.plot.series import cluster_count, density, free_energy, order_parameter, paths
@@ -11,6 +12,7 @@ from hkfast.plot.states import comparison, profiles, snapshot
 from hkfast.plot.summary import overview
 
 __all__ = [
+    "animate",
     "bifurcation",
     "cluster_count",
     "comparison",

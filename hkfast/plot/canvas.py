@@ -26,9 +26,12 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return new_figure(7, 4).add_subplot() if ax is None else ax
 
 
-def variable(result: xr.Dataset, name: str) -> xr.DataArray:
+def variable(result: xr.Dataset, name: str, *, of_many: bool = False) -> xr.DataArray:
     if name not in check_result(result):
         raise ValueError(f"this result holds no {name}; add {name!r} to `record` and run it again")
+    cells = set(result["done"].dims if "done" in result else ()) | {"replica"}
+    if not of_many and (left := sorted(map(str, cells & set(result[name].dims)))):
+        raise ValueError(f"this draws one run; choose it, as with result.isel({left[0]}=0)")
     if not {"time", "step"} & set(result[name].dims):
         raise ValueError(f"{name} has no time axis; select times with a list or a slice")
     return result[name]
@@ -43,7 +46,7 @@ def marginal(result: xr.Dataset, *kept: str) -> xr.DataArray:
 
 
 def check_picture_path(path: Path) -> None:
-    formats = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"})
+    formats = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"} | {"gif"})
     if path.suffix[1:].lower() not in formats:
         raise ValueError(f"a picture's name must end in one of .{', .'.join(formats)}, got {path}")
     check_writable(path)

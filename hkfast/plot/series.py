@@ -1,5 +1,7 @@
 """Pictures with time along the bottom."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hkfast.io.results import check_result, model_of
 from hkfast.measure.uniform import uniform_reference
+from hkfast.plot.bands import draw_bands, is_many
 from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, variable
 from hkfast.support.checks import FloatArray, check_count
 
@@ -84,27 +87,33 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _draw_series(result: xr.Dataset, name: str, ax: Axes, label: str = "", **style: Any) -> None:
+    values = variable(result, name, of_many=True)
+    if is_many(values):
+        draw_bands(result, name, "time", ax, label, linestyle="--" if name == "components" else "-")
+    else:
+        values = values.dropna("time")
+        ax.plot(values["time"], values, marker="." * (len(values) == 1), label=label, **style)
+
+
 def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Q over time, against its value for a uniform crowd where the run has a box to fill."""
-    q = variable(result, "Q").to_numpy()
-    time = result["time"].to_numpy()
-    ax = axes_or_new(ax)
-    ax.plot(time, q, color=INK, marker="." * (len(time) == 1))
-    if (uniform := uniform_reference(result)) is not None:
+    variable(result, "Q", of_many=True)
+    _draw_series(result, "Q", ax := axes_or_new(ax), color=INK)
+    if result.attrs["kind"] != "ensemble" and (uniform := uniform_reference(result)) is not None:
         label = f"uniform: {uniform:.3g}"
         ax.axhline(uniform, color=GUIDE, linestyle="--", linewidth=1, label=label)
         ax.legend(frameon=False)
     ax.set_ylim(0, 1.03)
-    _label_time(ax, time, "order parameter Q")
+    _label_time(ax, result["time"].to_numpy(), "order parameter Q")
     return ax
 
 
 def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The free energy of a solution over time."""
-    energy, time = variable(result, "free_energy").to_numpy(), result["time"].to_numpy()
-    ax = axes_or_new(ax)
-    ax.plot(time, energy, color=INK, marker="." * (len(time) == 1))
-    _label_time(ax, time, "free energy")
+    variable(result, "free_energy", of_many=True)
+    _draw_series(result, "free_energy", ax := axes_or_new(ax), color=INK)
+    _label_time(ax, result["time"].to_numpy(), "free energy")
     return ax
 
 
@@ -112,15 +121,20 @@ def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The number of clusters over time, and of connected components, as recorded."""
     colors = {"clusters": INK, "components": ACCENT}
     names = [name for name in colors if name in check_result(result)] or ["clusters"]
-    counts = {name: variable(result, name).to_numpy() for name in names}
-    ax, time = axes_or_new(ax), result["time"].to_numpy()
-    for name, count in counts.items():
-        ax.step(
-            time, count, where="mid", color=colors[name], marker="." * (len(time) == 1), label=name
-        )
-    if len(names) > 1:
+    counts = [variable(result, name, of_many=True) for name in names]
+    ax = axes_or_new(ax)
+    for name in names:
+        label = name if len(names) > 1 or not is_many(counts[0]) else ""
+        _draw_series(result, name, ax, label, color=colors[name], drawstyle="steps-mid")
+    if len(names) > 1 and not is_many(counts[0]):
         ax.legend(frameon=False, ncols=2)
-    ax.set_ylim(-0.3, max(map(np.nanmax, counts.values())) + 0.7)
+    ax.set_ylim(-0.3, max(float(count.max()) for count in counts) + 0.7)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _label_time(ax, time, names[0])
+    _label_time(ax, result["time"].to_numpy(), names[0])
+    return ax
+
+
+def other_series(result: xr.Dataset, name: str, *, ax: Axes) -> Axes:
+    _draw_series(result, name, ax, color=INK)
+    _label_time(ax, result["time"].to_numpy(), "σ" if name == "sigma" else name)
     return ax

@@ -1,16 +1,26 @@
 """Everything that a result holds, on one figure."""
 
+import functools
 from collections.abc import Callable
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from hkfast.io.results import check_result, model_of
+from hkfast.plot.bands import draw_bands
 from hkfast.plot.canvas import INK, new_figure
 from hkfast.plot.phases import phase_diagram
 from hkfast.plot.predictions import bifurcation, phase_boundaries
-from hkfast.plot.series import cluster_count, density, free_energy, order_parameter, paths
+from hkfast.plot.series import (
+    cluster_count,
+    density,
+    free_energy,
+    order_parameter,
+    other_series,
+    paths,
+)
 from hkfast.plot.states import profiles, snapshot, telling_times
 
 _Panel = Callable[..., Axes]
@@ -70,13 +80,17 @@ def title_of(result: xr.Dataset) -> str:
             f"{unfinished}{run['n']:,} agents from {run['start']},  t = {run['t']:g},  "
             f"{run['scheme'].title()},  dt = {run['dt']:g}"
         )
+    if run["kind"] == "ensemble":
+        fixed = [name for name in ("n", "R", "sigma", "dt") if name in run and name not in result]
+        parts = [f"Ensemble of {run['run']}", *(f"{name} = {run[name]:g}" for name in fixed)]
+        return "INCOMPLETE:  " * (not run["complete"]) + ",  ".join(parts).replace("sigma", "σ")
     if "sigma" not in run:
         return ",  ".join(
             [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
         )
     model = model_of(result)
     parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
-    parts += [f"σ = {model.sigma:g}", model.boundary]
+    parts += ["σ scheduled" if "sigma" in result else f"σ = {model.sigma:g}", model.boundary]
     parts += ["lattice"] if run.get("method") == "lattice" else []
     parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
     parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
@@ -104,9 +118,44 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
         profiles(result, ax=area.subplots())
 
 
+def _other_series(result: xr.Dataset, dims: set[object]) -> list[tuple[_Panel, float]]:
+    names = [n for n in result if set(result[n].dims) == dims | {"time"} and n not in _TIME_PANELS]
+    return [(functools.partial(other_series, name=str(name)), 1.4) for name in names]
+
+
+def _draw_scalar(result: xr.Dataset, name: str, *, ax: Axes) -> Axes:
+    if swept := [str(dim) for dim in result[name].dims if dim != "replica"]:
+        draw_bands(result, name, swept[0], ax, marker="o", markersize=3)
+        ax.set(xlabel=swept[0].replace("sigma", "σ"), ylabel=name)
+    else:
+        values = result[name].to_numpy().ravel()
+        ax.hist(values[~np.isnan(values)], "sturges", color=INK)
+        lacking = int(np.isnan(values).sum())
+        ax.set(xlabel=f"{name} ({lacking} runs have none)" if lacking else name, ylabel="runs")
+    return ax
+
+
+def _ensemble_overview(result: xr.Dataset) -> Figure:
+    cells = set(result["done"].dims)
+    over_time = [n for n in _TIME_PANELS if n in result and set(result[n].dims) == cells | {"time"}]
+    panels = list(dict.fromkeys(_TIME_PANELS[name][0] for name in over_time))
+    panels += [draw for draw, _ in _other_series(result, set(cells))]
+    scalars = [n for n in result if set(result[n].dims) == cells and n not in ("done", "cell_seed")]
+    panels += [functools.partial(_draw_scalar, name=str(name)) for name in scalars]
+    if not panels:
+        raise ValueError("this ensemble has no number or series to draw; choose one of its runs")
+    figure = new_figure(8, 0.5 + 2.6 * len(panels))
+    figure.suptitle(title_of(result), fontsize="medium")
+    for draw, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
+        draw(result, ax=ax)
+    return figure
+
+
 def overview(result: xr.Dataset) -> Figure:
     """A panel for each thing recorded, under a title that gives the parameters."""
-    if (kind := check_result(result).attrs["kind"]) not in {
+    if (kind := check_result(result).attrs["kind"]) == "ensemble":
+        return _ensemble_overview(result)
+    if kind not in {
         "simulation",
         "solution",
         *_SINGLE_PANELS,
@@ -121,8 +170,10 @@ def overview(result: xr.Dataset) -> Figure:
         return figure
 
     flat = "y" in result.dims
-    names = [name for name in _TIME_PANELS if name in result and not (flat and name == "density")]
+    names = [name for name in _TIME_PANELS if name in result and result[name].ndim > 0]
+    names = [name for name in names if not (flat and name == "density")]
     panels = list(dict.fromkeys(_TIME_PANELS[name] for name in names))
+    panels += _other_series(result, set())
     heights = [height for _, height in panels]
     shows_states = flat or result.attrs["kind"] == "solution" or not panels
     parts = [2.6] * shows_states + [sum(heights)] * bool(panels)

@@ -1,11 +1,12 @@
 """Checks of arguments. Each gives the value in its plain type, or names the rule it breaks."""
 
+import functools
 import math
 import numbers
 import os
 import reprlib
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ LARGEST = 1e100
 SMALLEST = 1e-100
 
 
+@functools.lru_cache
 def as_typed(number: float) -> Fraction:
     """The simple fraction that a float was most likely typed as."""
     simple = Fraction(number).limit_denominator(10**9)
@@ -90,6 +92,20 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     return str(value)
 
 
+def listed(names: object) -> list[Any]:
+    """One name, or several."""
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def check_names(name: str, keys: Iterable[object], taken: Collection[str]) -> None:
+    """For new variables or dimensions of a result."""
+    for key in keys:
+        if not isinstance(key, str) or not key.isidentifier():
+            raise ValueError(f"each key of {name} must be a plain name, got {reprlib.repr(key)}")
+        if key in taken:
+            raise ValueError(f"{name} cannot use the name {key!r}, which a result needs")
+
+
 def check_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be a file name, got {reprlib.repr(value)}")
@@ -100,6 +116,8 @@ def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     """The caller's numbers, without a copy where possible, so that a size can be checked first."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop them with {name}.compressed()")
+    if name in ("x", "x0") and "node" in getattr(values, "dims", ()):
+        raise ValueError(f"{name} must be opinions, not a lattice's counts, which can be a `rho0`")
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -6,11 +6,16 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 
+from hkfast.support.nesting import host
+
 _SECONDS_BEFORE_BAR = 2.0
 
 
 def warn(message: str) -> None:
     """Warns at the user's own line, however deep in the package the call is."""
+    if outer := host():
+        outer.warnings.append(message)
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "hkfast":
         level, frame = level + 1, frame.f_back
@@ -28,6 +33,9 @@ def progress_bar(
     """Gives a function to call with the amount of work done so far."""
     if progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, got {progress!r}")
+    if outer := host():
+        yield lambda reached: outer.check_in()
+        return
     if not (_someone_is_watching() if progress is None else progress):
         yield lambda reached: None
         return

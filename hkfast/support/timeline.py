@@ -40,13 +40,41 @@ class Timeline:
         return self._intervals + 1
 
     def steps(self) -> NDArray[np.int64]:
-        nearest = np.rint(np.arange(self._intervals) * self._stride)
-        return np.unique(np.append(nearest, self._end).astype(np.int64))
+        nearest = np.rint(np.arange(self._intervals + 1) * self._stride)
+        count = np.searchsorted(nearest[:-1], self._end)
+        nearest[count] = self._end
+        return nearest[: count + 1].astype(np.int64)
 
     def times(self) -> FloatArray:
         if self._dt is not None:
             return time_after(self.steps(), self._dt)
         return np.append(time_after(np.arange(self._intervals), self._stride), self.t)
+
+    def rows_among(self, times: FloatArray, step: int | None = None) -> NDArray[np.intp] | None:
+        """Which of another run's records are this one's; None if it lacks some before `step`, or
+        before its own last."""
+        own = self.times()
+        end = time_after(step, self._dt) if step is not None and self._dt else times[-1]
+        rows = np.flatnonzero(np.isin(times, own))
+        return rows if np.isin(own[own < end], times).all() else None
+
+    def longer(self, t: float, every: float | None) -> "Timeline":
+        return Timeline(t, every, self._dt)
+
+    @property
+    def spacing(self) -> float:
+        return self.every or float(f"{self._stride * (self._dt or 1):.15g}")
+
+
+def every_to_carry_on(timeline: Timeline, reached: float, t: float) -> float | None:
+    """For a run to the later time t that needs no record which this one has not made."""
+    if timeline.every is not None or t == timeline.t:
+        return timeline.every
+    made = timeline.times()
+    made = made[made <= reached]
+    # Rounding may move a record that falls half way between two steps; at four times, none does.
+    choices = (None, *(times * timeline.spacing for times in (1, 2, 4)))
+    return next((e for e in choices if timeline.longer(t, e).rows_among(made) is not None), None)
 
 
 def _count_steps(t: float, dt: float) -> int:

@@ -1,0 +1,175 @@
+"""One run of a crowd: its records, its checkpoints and its result."""
+
+import copy
+import dataclasses
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hkfast.agents.crowd import Variables
+from hkfast.agents.forms import form_of
+from hkfast.agents.records import Recording
+from hkfast.agents.starts import Start
+from hkfast.agents.stopping import A_FUNCTION, Threshold, check_verdict
+from hkfast.io.results import Contents
+from hkfast.io.resume import Autosaver, check_same_work
+from hkfast.measure.clusters import count_clusters
+from hkfast.methods import advice_on_speed
+from hkfast.model import Model
+from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.timeline import Timeline
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Run:
+    def __init__(self, recording: Recording, start: Start) -> None:
+        self._recording, self._settings = recording, (settings := recording.settings)
+        keeps_start = start.kind in ("array", "density")
+        self._records = recording.start(settings.method.state_bytes * keeps_start)
+        self._crowd = form_of(settings).starting(settings, start)
+        self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
+        self._recorded, self._stop_time = 0, math.nan
+        self._given = copy.deepcopy(self._crowd.as_initial()) if keeps_start else {}
+        self._given |= settings.schedule.variables() if settings.schedule else {}
+        until = recording.until
+        # None stands for an attribute that must be absent.
+        self._attributes: dict[str, Any] = settings.attributes() | {
+            "t": float(self._times[-1]),
+            "start": start.kind,
+            "x0": float(start.given(settings)) if start.kind == "point" else None,
+            "every": recording.timeline.every,
+            "bins": recording.bins if "density" in recording.names else None,
+            "until": A_FUNCTION if callable(until) else until and str(until),
+            "observe": ",".join(recording.observers) or None,
+        }
+
+    @property
+    def _is_over(self) -> bool:
+        return self._recorded == len(self._steps) or not math.isnan(self._stop_time)
+
+    def _contents(self, kind: str, parts: list[Variables], **more: Any) -> Contents:
+        attributes = {name: value for name, value in self._attributes.items() if value is not None}
+        parts += [self._given, {"time": ("time", self._times[: self._recorded])}]
+        if self._recording.until:
+            parts.append({"stop_time": ((), self._stop_time)})
+        if self._settings.schedule or attributes.keys() & {"until", "observe"}:
+            attributes["format"] = 2
+        variables = {name: variable for part in parts for name, variable in part.items()}
+        return Contents(kind, self._settings.model, variables, attributes | more)
+
+    def checkpoint(self) -> "xr.Dataset":
+        parts = [record.state(self._recorded) for record in self._records.values()]
+        parts.append(self._crowd.for_checkpoint())
+        status = {"step": self._crowd.stepper.step, "record": ",".join(self._recording.names)}
+        return self._contents("checkpoint", parts, **status, complete=int(self._is_over)).dataset()
+
+    def result(self) -> Contents:
+        parts = [record.finish(self._recorded) for record in self._records.values()]
+        ends = {"t": float(self._times[self._recorded - 1]), "t_limit": self._attributes["t"]}
+        ends = ends if self._recording.until else {}
+        return self._contents("simulation", [*parts, self._crowd.as_final()], **ends)
+
+    def resume(self, path: Path, stored: "xr.Dataset") -> None:
+        """From a checkpoint of this run, or of one that was to end sooner."""
+        wanted = dataclasses.asdict(self._settings.model) | self._attributes
+        wanted |= {"record": ",".join(self._recording.names), "schedule_time": None}
+        wanted |= {name: values for name, (_, values) in self._given.items()}
+        if stored.attrs.get("t", math.inf) < wanted["t"]:
+            del wanted["t"]
+            if stored.attrs.get("every") is None and self._rows_kept(stored) is not None:
+                del wanted["every"]
+        check_same_work(path, stored, wanted)
+        self._check_whole(path, stored)
+        if "clusters" in stored and stored.attrs["version"] == "0.1.0":
+            _recount_clusters(self._settings.model, stored)
+        self.carry_on(stored)
+
+    def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
+        """A selection from a checkpoint keeps its attributes."""
+        run, count = stored.attrs, stored.sizes.get("time", -1)
+        timeline = Timeline(run["t"], run.get("every"), run["dt"])
+        # A record at the stored step may or may not have been made.
+        due = [np.searchsorted(timeline.steps(), run["step"], side) for side in ("left", "right")]
+        if not (
+            self.checkpoint().variables.keys() <= stored.variables.keys()
+            and count in due
+            and np.array_equal(stored["time"], timeline.times()[:count])
+        ):
+            raise ValueError(f"{path} holds only part of a checkpoint; choose another file")
+
+    def _rows_kept(self, stored: "xr.Dataset") -> Any:
+        return self._recording.timeline.rows_among(stored["time"].to_numpy(), stored.attrs["step"])
+
+    def carry_on(self, stored: "xr.Dataset") -> None:
+        """From a checkpoint or a result, with its `step`, that has the records due before that."""
+        if (rows := self._rows_kept(stored)) is None:
+            raise ValueError("the longer run needs records that were not made; give `every`")
+        kept = stored.isel(time=rows)
+        if "density" in stored:  # a growing grid is laid out from the start
+            self._records["density"].add(0, self._crowd)
+        self._crowd = self._crowd.restored_from(self._settings, stored)
+        self._recorded = kept.sizes["time"]
+        for record in self._records.values():
+            record.restore(kept)
+        # A condition that held at a time which this run does not record goes unnoticed.
+        if (stop_time := float(stored.get("stop_time", math.nan))) in kept["time"].to_numpy():
+            self._stop_time = stop_time
+
+    def finish(self, saver: Autosaver, progress: bool | None) -> None:
+        crowd, last = self._crowd, int(self._steps[-1])
+        if self._is_over:
+            return
+        done, needs_agents = crowd.stepper.step, self._recording.needs_agents
+        if advice := advice_on_speed(self._settings.method, last - done, needs_agents=needs_agents):
+            warn(advice)
+        with progress_bar(progress, last, "step", done) as report, saver.saving():
+
+            def check_in(step: int) -> None:
+                report(step)
+                saver.save_if_due()
+
+            while not self._is_over:
+                with saver.whole():
+                    traced = self._trace()
+                if traced:
+                    check_in(crowd.stepper.step)
+                    continue
+                crowd.advance(int(self._steps[self._recorded]) - crowd.stepper.step, check_in)
+                with saver.whole():
+                    self._record()
+
+    def _trace(self) -> bool:
+        """Where Q alone is wanted, a small crowd makes many records in one call."""
+        if list(self._records) != ["Q"] or self._recording.until:
+            return False
+        values = self._records["Q"].values[self._recorded :]
+        self._recorded += (made := self._crowd.trace(self._steps[self._recorded :], values))
+        return made > 0
+
+    def _record(self) -> None:
+        row, until = self._recorded, self._recording.until
+        for record in self._records.values():
+            record.add(row, self._crowd)
+        if isinstance(until, Threshold):
+            if (measured := self._records[until.name].values[row]).ndim:
+                raise ValueError(f"until needs a number, but {until.name} is an array")
+            holds = until.holds(measured)
+        else:
+            holds = until is not None and check_verdict(until(self._crowd.sample().copy()))
+        self._recorded += 1
+        if holds:
+            self._stop_time = float(self._times[row])
+
+
+def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
+    if "positions" in stored:
+        stored["clusters"][:] = [count_clusters(model, x) for x in stored["positions"].to_numpy()]
+    else:
+        warn(
+            f"the first {stored.sizes['time']} counts of clusters were made by hkfast 0.1.0, which "
+            "miscounted; delete the checkpoint to count them again"
+        )

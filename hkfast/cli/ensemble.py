@@ -1,0 +1,136 @@
+"""`hkfast ensemble`."""
+
+import dataclasses
+import inspect
+import time
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.cells import Cells, axis
+from hkfast.cli.files import Outputs
+from hkfast.cli.opinions import OpinionFile
+from hkfast.cli.solve import bump
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_COUNTS = ("n", "dim", "resolution", "bins", "grid", "max_steps")
+
+
+def _flag(name: str, text: str, metavar: str = "NUMBER") -> Any:
+    return Option(f"--{name}", help=text, metavar=metavar)
+
+
+@dataclasses.dataclass(frozen=True)
+class Keywords:
+    """Each is left to the run's own default unless it is given."""
+
+    t: Annotated[float | None, _flag("t", "Time to run for.")] = None
+    n: options.N = None
+    x0: options.X0 = None
+    dt: Annotated[float | None, _flag("dt", "Time step.")] = None
+    scheme: Annotated[str | None, _flag("scheme", "As for the run's command.", "NAME")] = None
+    method: Annotated[str | None, _flag("method", "exact, mesh or lattice.", "NAME")] = None
+    resolution: Annotated[int | None, _flag("resolution", "Of the mesh.", "COUNT")] = None
+    every: options.Every = None
+    record: Annotated[list[str] | None, _flag("record", "Of Q,clusters,components.", "NAMES")] = (
+        None
+    )
+    bins: Annotated[int | None, _flag("bins", "Cells across L in a density.", "COUNT")] = None
+    until: options.Until = None
+    schedule: options.Schedule = None
+    max_steps: Annotated[int | None, _flag("max-steps", "For classic.", "COUNT")] = None
+    grid: Annotated[int | None, _flag("grid", "For solve: points a side.", "COUNT")] = None
+    rtol: Annotated[float | None, _flag("rtol", "For solve: the error.")] = None
+
+    def given(self) -> dict[str, Any]:
+        parsed = {
+            "record": options.names(self.record) or None,
+            "schedule": options.schedule(self.schedule),
+        }
+        return {name: value for name, value in (vars(self) | parsed).items() if value is not None}
+
+
+def ensemble(
+    run: Annotated[str, Argument(metavar="RUN", help="simulate, classic or solve.")],
+    *,
+    R: Annotated[float | None, _flag("R", "Confidence radius.")] = None,
+    sigma: options.Sigma = 0.0,
+    over: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=AXIS", help="Vary this: FIRST:LAST:COUNT or A,B. May be repeated."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="[default: scalars and series over time]")
+    ] = None,
+    seed: options.Seed = None,
+    domain: options.Domain,
+    keywords: Keywords,
+    source: OpinionFile,
+    cells: Cells,
+) -> None:
+    """Repeat a run over replicas and any parameters. A solve starts from the bump."""
+    from hkfast.support.checks import check_choice
+
+    function = getattr(hk, check_choice("RUN", run, ("simulate", "classic", "solve")))
+    axes, given = dict(map(_over, over or [])), keywords.given()
+    if len(axes) < len(over or []):
+        raise ValueError("--over names one parameter twice")
+    if R is None and "R" not in axes:
+        raise ValueError("give --R, or --over R=...")
+    fields: dict[str, Any] = domain.keywords() | {"R": R, "sigma": sigma}
+    swept = {name: axes[name][0] for name in axes.keys() & {*fields, "boundary"}}
+    model = hk.Model(**fields | swept)
+    Outputs(cells.out, cells.plot).check(source.path)
+    if source.path is not None:
+        if "x0" in given or "L" in axes:
+            raise ValueError("--from cannot go with --x0, or with --over L")
+        given["x0"] = source.read(model, boundary_given="boundary" in fields | axes)
+    if run == "solve":
+        if "L" in axes:
+            raise ValueError("the bump is for one L; vary R and sigma instead")
+        given["rho0"] = bump(model, 20)
+    if (
+        unknown := (given | axes).keys()
+        - inspect.signature(function).parameters.keys()
+        - {*fields, "boundary"}
+    ):
+        raise ValueError(f"{run} takes no {unknown.pop()}")
+    if run != "classic" and "t" not in given | axes:
+        raise ValueError("give --t, the time to run for")
+
+    started = time.perf_counter()
+    with cells.keywords() as shared:
+        how: dict[str, Any] = {"over": axes, "keep": options.names(keep) or None, "seed": seed}
+        result = hk.ensemble(function, model, **how, **shared, **given)
+    print(
+        _summary(result, time.perf_counter() - started)
+        + (f"\nSaved {cells.out}" if cells.out else "")
+    )
+    Outputs(plot=cells.plot).write(result)
+    if not result.attrs["complete"]:
+        raise Exit(1)
+
+
+def _over(text: str) -> tuple[str, list[Any]]:
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise ValueError(f"--over must be NAME=AXIS, as in sigma=0.03:0.05:9; got {text!r}")
+    name = name.strip().replace("-", "_")
+    if name in ("boundary", "scheme", "method", "until"):
+        return name, values.split(",")
+    numbers = list(map(float, axis(f"over {name}", values)))
+    return name, [int(v) if name in _COUNTS and v.is_integer() else v for v in numbers]
+
+
+def _summary(result: "xr.Dataset", seconds: float) -> str:
+    done = result["done"]
+    sizes = " x ".join(f"{size} {dim}" for dim, size in done.sizes.items())
+    kept = ", ".join(map(str, result.drop_vars(["done", "cell_seed"]).data_vars))
+    return (
+        f"{int(done.sum()):,} of {done.size:,} runs done ({sizes}), seed {result.attrs['seed']} "
+        f"({seconds:.1f} s)\nKept {kept}"
+    )

@@ -1,0 +1,86 @@
+"""`hkfast extend`, `hkfast rerun` and `hkfast export`, which start from a stored result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import hkfast as hk
+from hkfast.cli import options
+from hkfast.cli.files import Outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_Stored = Annotated[Path, Argument(metavar="FILE.nc", help="A saved result.")]
+
+
+def extend(
+    result: _Stored,
+    *,
+    t: Annotated[float, Option("--t", metavar="NUMBER", help="The new end.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE.nc", help="Save it here.  [default: over FILE.nc]")
+    ] = None,
+    plot: options.Plot = None,
+    progress: options.Progress = None,
+) -> None:
+    """Carry a simulation or solution on to a later time."""
+    outputs = Outputs(out or result, plot)
+    outputs.check()
+    stored = hk.load(result)
+    longer = hk.extend(stored, t, progress=progress)
+    if out is None and (lost := _left_out(stored, longer)):
+        # The user did not ask for that file to lose anything.
+        outputs = Outputs(result.with_stem(f"{result.stem}-t{t:g}"), plot)
+        print(f"{result} is left as it was, since the longer run has no {lost}")
+    print(f"Reached t = {longer.attrs['t']:g}")
+    outputs.write(longer)
+
+
+def _left_out(stored: "xr.Dataset", longer: "xr.Dataset") -> str:
+    import numpy as np
+
+    if names := stored.variables.keys() - longer.variables.keys():
+        return str(names.pop())
+    dropped = np.setdiff1d(stored["time"][:-1], longer["time"])
+    return f"record at t = {dropped[0]:g}" if len(dropped) else ""
+
+
+def rerun(result: _Stored, *, progress: options.Progress = None, outputs: Outputs) -> None:
+    """Repeat a stored run."""
+    outputs.check(result)
+    stored = hk.load(result)
+    again = hk.rerun(stored, progress=progress)
+    print("The values are", "the same" if again.equals(stored) else "not all the same")
+    outputs.write(again)
+
+
+def export(
+    result: _Stored,
+    *,
+    variable: Annotated[str, Option(metavar="NAME", help="The one to write.")] = "Q",
+    out: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write here.  [default: standard output]")
+    ] = None,
+) -> None:
+    """Write one variable as tidy CSV: a row for each value, and a column for each dimension."""
+    import sys
+
+    from hkfast.io.files import replacing
+    from hkfast.support.checks import check_choice
+    from hkfast.support.machine import require_memory
+
+    if out is not None and (out.suffix == ".nc" or out.resolve() == result.resolve()):
+        raise ValueError(f"--out is for a table, and {out} names a result")
+    stored = hk.load(result)
+    values = stored[check_choice("--variable", variable, list(map(str, stored.data_vars)))]
+    require_memory(32 * values.size * (values.ndim + 1), "the table", "select part of it in Python")
+    table: Any = (values if values.ndim else values.expand_dims("row")).to_dataframe()
+    how = {"index": values.ndim > 0, "na_rep": "NaN", "lineterminator": "\n"}
+    if out is None:
+        table.to_csv(sys.stdout, **how)
+        return
+    with replacing(out) as file:
+        table.to_csv(file, **how)
+    print(f"Wrote {len(table):,} rows to {out}")

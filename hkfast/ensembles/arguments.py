@@ -1,0 +1,110 @@
+"""An ensemble's arguments in forms that a file can hold: coordinates, attributes and a record."""
+
+import hashlib
+import inspect
+import json
+import numbers
+import reprlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast.support.checks import check_names
+from hkfast.support.feedback import warn
+
+
+def check_axes(over: object) -> dict[str, list[Any]]:
+    if not isinstance(over, Mapping):
+        raise TypeError(f"over must be a dict of lists, got {reprlib.repr(over)}")
+    check_names("over", over, ["replica", "seed", "done", "cell_seed"])
+    axes = {}
+    for name, values in over.items():
+        if isinstance(values, str | Mapping) or not np.iterable(values):
+            raise TypeError(f"over[{name!r}] must be a list of values, got {reprlib.repr(values)}")
+        axes[name] = [v.item() if getattr(v, "ndim", None) == 0 else v for v in values]
+        if not 0 < len(axes[name]) == len(set(coordinate(axes[name]).tolist())):
+            raise ValueError(f"over[{name!r}] must hold one value or more, all different")
+    return axes
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def coordinate(values: list[Any]) -> NDArray[Any]:
+    """Numbers; or else text; or for what has no short name, its place in the list."""
+    if all(map(_is_number, values)):
+        labels = np.array(values)
+        return labels.astype(float) if labels.dtype == object else labels
+    if all(isinstance(value, str | numbers.Real | None) for value in values):
+        return np.array([str(value) for value in values])
+    return np.arange(len(values))
+
+
+def as_attributes(keywords: dict[str, Any]) -> dict[str, Any]:
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in keywords.items()}
+    return {
+        k: v
+        for k, v in plain.items()
+        if type(v) in (str, float) or (type(v) is int and abs(v) < 2**63)
+    }
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _described(value: Any, code: list[str]) -> Any:
+    """For JSON. A function is known by its name, and the digest of its code is listed apart."""
+    if isinstance(value, str | bool | None):
+        return value
+    if isinstance(value, numbers.Real | np.bool_):
+        return repr(float(value)) if abs(float(value)) < 2**53 else str(value)
+    if isinstance(value, Mapping):
+        return {str(key): _described(value[key], code) for key in sorted(value, key=str)}
+    if hasattr(value, "func") and hasattr(value, "keywords"):  # functools.partial
+        return _described([value.func, value.args, value.keywords], code)
+    if callable(value):
+        if inspect.isfunction(value) and not str(value.__module__).startswith("hkfast."):
+            constants = [c for c in value.__code__.co_consts if isinstance(c, str | numbers.Number)]
+            code.append(
+                _digest(
+                    value.__code__.co_code + repr([constants, value.__code__.co_names]).encode()
+                )
+            )
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, list | tuple | range) or hasattr(value, "__array__"):
+        array = np.asarray(value) if hasattr(value, "__array__") else None
+        if array is not None and array.dtype.kind in "biuf" and array.size > 9:
+            return f"{array.shape} numbers, {_digest(array.astype(float).tobytes())}"
+        items = value if array is None else array.tolist()
+        if not isinstance(items, list | tuple | range):
+            return _described(items, code)
+        if len(items) > 9 and all(map(_is_number, items)):
+            return _described(np.array(items, float), code)
+        return [_described(item, code) for item in items]
+    return type(value).__name__ if " at 0x" in (text := repr(value)) else text
+
+
+def record_of(arguments: dict[str, Any]) -> dict[str, str]:
+    code: list[str] = []
+    return {"arguments": json.dumps(_described(arguments, code)), "code": ",".join(code)}
+
+
+def check_same_arguments(path: Path, stored: Mapping[str, Any], record: dict[str, str]) -> None:
+    was, now = (json.loads(source["arguments"]) for source in (stored, record))
+    differences = [
+        f"{name} was {reprlib.repr(was.get(name))}, not {reprlib.repr(now.get(name))}"
+        for name in was | now
+        if was.get(name) != now.get(name)
+    ]
+    if differences:
+        raise ValueError(
+            f"{path} is from a different run ({'; '.join(differences)}); repeat its settings, or "
+            "choose another file"
+        )
+    if stored["code"] != record["code"]:
+        warn(f"a function has changed since {path} was begun; if that matters, delete the file")

@@ -1,0 +1,96 @@
+"""A run as a film."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from hkfast.io.files import check_writable, replacing
+from hkfast.io.results import check_result, model_of
+from hkfast.plot.canvas import INK, marginal, new_figure, variable
+from hkfast.support.checks import PathLike, check_path
+
+_MOST_FRAMES, _MOST_AGENTS, _FRAMES_PER_SECOND = 200, 5000, 12
+
+_Show = Callable[[int], object]
+
+
+class _Film(FuncAnimation):
+    _draw_was_started = True  # or Matplotlib warns of one that is only returned
+
+    def _repr_html_(self) -> str:
+        return self.to_jshtml()
+
+
+def _agents(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
+    x = variable(result, "positions").transpose(clock, "agent", ...).to_numpy()
+    x = x[:, :: -(-x.shape[1] // _MOST_AGENTS)]
+    if x.ndim == 2:
+        ranks = np.argsort(np.argsort(x[0]))
+        x = np.stack(np.broadcast_arrays(x, (ranks + 0.5) / len(ranks)), axis=-1)
+        ax.set(xlabel="opinion", ylabel="rank at the start", ylim=(0, 1))
+    else:
+        ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
+    model = model_of(result)
+    for axis, limits in zip(range(model.dim), ("xlim", "ylim"), strict=False):
+        low, high = np.nanmin(x[..., axis]) - model.R / 2, np.nanmax(x[..., axis]) + model.R / 2
+        ax.set(**{limits: (low, high) if model.boundary == "open" else (0, model.L)})
+    dots = ax.scatter(x[0, :, 0], x[0, :, 1], np.clip(2000 / x.shape[1], 1, 16), INK, linewidths=0)
+    return lambda row: dots.set_offsets(x[row, :, :2])
+
+
+def _density(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
+    if "y" not in variable(result, "density").dims:
+        curves = marginal(result, "x").transpose("time", "x")
+        (line,) = ax.plot(curves["x"], curves[0], color=INK)
+        ax.set(xlabel="opinion", ylabel="density", ylim=(0, 1.05 * float(curves.max())))
+        ax.margins(x=0)
+        return lambda row: line.set_ydata(curves[row])
+    maps = marginal(result, "x", "y").transpose("time", "y", "x")
+    norm = PowerNorm(0.5, 0, float(maps[len(maps) // 10 :].max()))
+    mesh = ax.pcolormesh(maps["x"], maps["y"], maps[0], cmap="magma", norm=norm)
+    ax.figure.colorbar(mesh, ax=ax, label="density", shrink=0.8)
+    ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
+    return lambda row: mesh.set_array(maps[row].to_numpy())
+
+
+def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
+    """The agents, if their positions were recorded, or else the density; up to 200 frames.
+
+    With a path it is written as a GIF. In a notebook, the animation that is returned plays.
+    """
+    if (file := None if path is None else check_path("path", path)) is not None:
+        if file.suffix.lower() != ".gif":
+            raise ValueError(f"an animation's name must end in .gif, got {file}")
+        check_writable(file)
+    draw = _agents if "positions" in check_result(result) else _density
+    clock = "step" if "step" in result.dims else "time"
+    figure = new_figure(4.4, 3.8)
+    try:
+        show = draw(result, clock, ax := figure.add_subplot())
+    finally:
+        pyplot.close(figure)  # or a notebook would show a still beside it
+    times = result[clock].to_numpy()
+
+    def frame(row: int) -> list[Axes]:
+        show(row)
+        ax.set_title(f"{'t' if clock == 'time' else clock} = {times[row]:g}", fontsize="medium")
+        return []
+
+    frame(0)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the frames would jitter
+    rows = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int)).tolist()
+    film = _Film(figure, frame, rows, interval=1000 / _FRAMES_PER_SECOND)
+    if file is not None:
+        with tempfile.TemporaryDirectory() as folder:
+            film.save(made := Path(folder, "film.gif"), PillowWriter(_FRAMES_PER_SECOND), dpi=80)
+            with replacing(file) as target:
+                target.write(made.read_bytes())
+    return film
