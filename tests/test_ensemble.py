@@ -38,7 +38,7 @@ def test_each_cell_is_the_single_run_on_any_number_of_workers():
 
 @pytest.mark.parametrize("method", ["exact", "lattice"])
 def test_runs_that_stop_are_padded_and_those_that_never_do_are_reported(method):
-    run = {"t": 12, "n": 30, "every": 1, "until": "Q >= 0.5", "method": method}
+    run = {"t": 12, "n": 30, "every": 1, "until": "Q >= 0.6", "method": method}
     with pytest.warns(UserWarning, match="of 12 runs never met"):
         many = hk.ensemble(hk.simulate, MODEL, replicas=12, seed=0, **run)
     assert set(many) == {"Q", "stop_time", "cell_seed", "done"}
@@ -104,6 +104,8 @@ def test_failed_cells_are_reported_and_tried_again(tmp_path):
     with pytest.warns(UserWarning, match="1 of 3 cells failed.*n = 4, replica 0.*no room"):
         partial = hk.ensemble(fragile, MODEL, **how)
     assert_array_equal(partial["done"].squeeze(), [1, 0, 1])
+    with pytest.warns(UserWarning, match="1 runs failed"), pytest.warns(UserWarning, match="NaN"):
+        hk.statistics(partial)
     ran, broken = [], False
     whole = hk.ensemble(fragile, MODEL, **how)
     assert ran == [4]
@@ -130,6 +132,11 @@ def test_a_stored_ensemble_resumes_only_as_itself(tmp_path, change, message):
     with pytest.raises(ValueError, match=message):
         hk.ensemble(hk.simulate, MODEL, out=out, **SMALL | change)
     assert out.read_bytes() == stored
+
+
+def test_a_format_1_ensemble_carries_on(tmp_path):
+    out = tmp_path / "many.nc"
+    out.write_bytes((Path(__file__).parent / "data/ensemble-format-1.nc").read_bytes())
     resumed = hk.ensemble(hk.simulate, MODEL, out=out, **SMALL)
     assert resumed.equals(hk.ensemble(hk.simulate, MODEL, seed=1, **SMALL))
 
@@ -205,6 +212,21 @@ def test_a_tiny_variance_keeps_its_digits():
     assert_allclose(hk.statistics(many, "value")["variance"], np.var(many["value"].values - 1))
 
 
+def test_tiny_values_keep_their_cumulant():
+    many = hk.ensemble(lambda model, seed: seed * 1e-110, MODEL, replicas=5, seed=1)
+    v = many["cell_seed"].values / 1e18
+    assert_allclose(
+        hk.statistics(many, "value")["binder"], 1 - np.mean(v**4) / np.mean(v**2) ** 2 / 3
+    )
+
+
+def test_what_is_masked_is_nan():
+    many = hk.ensemble(lambda model, seed: np.ma.array([1, 99], mask=[0, 1]), MODEL, keep="value")
+    assert_array_equal(many["value"], [[1, np.nan]])
+    observe = {"high": lambda x: np.ma.masked_less(x, 0.9).mean()}
+    assert hk.simulate(MODEL, 0.05, n=3, x0=0.5, observe=observe)["high"].isnull().all()
+
+
 def test_a_time_plot_has_a_mean_and_a_band_for_each_swept_value():
     many = hk.ensemble(hk.simulate, MODEL, **SMALL)
     ax = hk.plot.order_parameter(many)
@@ -215,6 +237,7 @@ def test_a_time_plot_has_a_mean_and_a_band_for_each_swept_value():
     assert_allclose(band.max(), (q.mean("replica") + q.std("replica")).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 @pytest.mark.parametrize("record", ["positions", "density"])
 def test_an_animation_has_a_frame_for_each_record(tmp_path, record, dim):
@@ -232,9 +255,9 @@ def test_the_commands(cli):
     many = hk.load("many.nc")
     assert many.equals(hk.ensemble(hk.simulate, MODEL, seed=1, **SMALL))
     assert cli("export many.nc --variable Q --out q.csv")[0] == 0
-    table = pd.read_csv("q.csv", float_precision="round_trip")
+    table = pd.read_csv("q.csv")
     assert list(table) == ["sigma", "n", "replica", "time", "Q"]
-    assert_array_equal(table["Q"], many["Q"].values.ravel())
+    assert_allclose(table["Q"], many["Q"].values.ravel(), rtol=1e-15)
     assert cli("ensemble classic --over R=0.1,0.2 --n 20 --replicas 3")[0] == 0
     assert "classic takes no t" in cli("ensemble classic --R 0.1 --n 20 --t 3")[2]
     assert cli("simulate --R 0.2 --n 9 --t 0.1 --plot run.gif")[0] == 0

@@ -107,6 +107,14 @@ def test_a_solution_is_extended_and_rerun_to_its_accuracy(model, how, error):
         assert found.attrs["t"] == expected.attrs["t"]
 
 
+@pytest.mark.parametrize(("first", "last"), [(1.3, 9.1), (0.7, 1), (1 / 3, 2), (0, 1)])
+def test_a_solution_is_extended_however_its_times_round(first, last):
+    model, rho0 = hk.Model(0.2, 0.1), 2 + np.cos(np.arange(32) * np.pi / 16)
+    longer = hk.extend(hk.solve(model, first, rho0), last)
+    whole = hk.solve(model, last, rho0, every=longer.attrs.get("every"))
+    xr.testing.assert_allclose(longer, whole, atol=1e-5)
+
+
 def test_a_solution_that_outgrows_its_grid_gets_a_finer_one():
     rho0 = 1 + 0.5 * np.cos(2 * np.pi * np.arange(24) / 24)
     longer = hk.extend(hk.solve(MODEL, 0.5, rho0, every=0.5), 30)

@@ -18,7 +18,14 @@ from hkfast.measure.clusters import clusters_bytes, count_clusters_in_each, coun
 from hkfast.measure.histogram import AXES, DEFAULT_BINS, MAX_PANELS, Histogram
 from hkfast.methods import require_agents
 from hkfast.model.states import shape_of_positions
-from hkfast.support.checks import FloatArray, check_choice, check_count, check_names, listed
+from hkfast.support.checks import (
+    FloatArray,
+    check_choice,
+    check_count,
+    check_names,
+    gaps_as_nan,
+    listed,
+)
 from hkfast.support.machine import require_memory
 from hkfast.support.timeline import Timeline
 
@@ -224,7 +231,7 @@ class _Observed:
         self.values: FloatArray = np.empty((times, *shape))
 
     def add(self, row: int, crowd: Crowd) -> None:
-        value = np.asarray(returned := self._function(crowd.sample().copy()))
+        value = gaps_as_nan(returned := self._function(crowd.sample().copy()))
         if value.dtype.kind not in "biuf":
             raise TypeError(
                 f"observe[{self._name!r}] must return real numbers, got {reprlib.repr(returned)}"

@@ -23,8 +23,9 @@ def statistics(
     Returns
     -------
     A Dataset over the swept dimensions of `mean`, `variance`, `susceptibility` (n times the
-    variance, where n is known) and `binder` (1 - <v^4> / 3 <v^2>^2), each with its standard
-    `_error`. They are NaN where a run stopped early, or never met its condition.
+    variance, where n is a dimension or the same for all) and `binder` (1 - <v^4> / 3 <v^2>^2),
+    each with its standard `_error`. They are NaN where a run stopped early, or never met its
+    condition.
     """
     import xarray as xr
 
@@ -44,8 +45,12 @@ def statistics(
     values = values.transpose(..., "replica", "time")
     with np.errstate(all="ignore"):
         found = _jackknife(values.to_numpy(), counted.transpose(*values.dims).to_numpy())
+    if "done" in result and (undone := int((result["done"] == 0).sum())):
+        warn(f"{undone} runs failed or are not done, and are left out; that may bias {name}")
     if np.isnan(found["mean"]).any():
-        warn(f"statistics of {name} are NaN where runs failed, stopped early, or never met `until`")
+        warn(
+            f"statistics of {name} are NaN where runs stopped early, never met `until`, or lack it"
+        )
 
     frame = values.isel(replica=0, time=0, drop=True)
     arrays = {key: frame.copy(data=array).drop_attrs() for key, array in found.items()}
@@ -72,6 +77,10 @@ def _window(result: "xr.Dataset", values: Any, counted: Any, after: float | None
 def _jackknife(values: FloatArray, counted: Any) -> dict[str, FloatArray]:
     """Over the last two axes: replicas, and records."""
     weights = counted.sum(axis=-1)
+    # A power of two, so that fourth powers neither overflow nor vanish.
+    largest = np.abs(np.where(counted, values, 0)).max((-2, -1), keepdims=True)
+    values = values / (scale := np.ldexp(1.0, np.frexp(largest)[1]))
+    units = {"mean": scale[..., 0, 0], "variance": scale[..., 0, 0] ** 2, "binder": 1}
     # Sums about the mean keep their digits when the variance is tiny, as it is for a huge crowd.
     centre = (np.where(counted, values, 0).sum((-2, -1)) / weights.sum(-1))[..., None]
     offsets = np.where(counted, values - centre[..., None], 0)
@@ -93,8 +102,8 @@ def _jackknife(values: FloatArray, counted: Any) -> dict[str, FloatArray]:
         squares = np.where(
             present, (others - others.sum(-1, keepdims=True) / count[..., None]) ** 2, 0
         )
-        found[name] = (bases[name] + estimate)[..., 0]
-        found[f"{name}_error"] = np.where(
+        found[name] = units[name] * (bases[name] + estimate)[..., 0]
+        found[f"{name}_error"] = units[name] * np.where(
             count > 1, np.sqrt(squares.sum(-1) * (count - 1) / count), np.nan
         )
     return found

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 import hkfast
 from hkfast.io.results import Contents
 from hkfast.model import Model
+from hkfast.support.checks import gaps_as_nan
 from hkfast.support.nesting import hosted
 
 Variables = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
@@ -85,7 +86,7 @@ def _as_variables(returned: Any) -> Variables:
         dims = tuple(getattr(value, "dims", None) or (f"{name}_{k}" for k in range(np.ndim(value))))
         labelled = [dim for dim in dims if dim in getattr(value, "coords", ())]
         found |= {dim: ((dim,), value[dim].to_numpy()) for dim in labelled}
-        found[name] = dims, np.array(value)
+        found[name] = dims, gaps_as_nan(value)
     return found
 
 

@@ -162,7 +162,7 @@ class Peaks:
 
     def _crowd_total(self, by_peak: NDArray[Any]) -> FloatArray:
         """For each peak, over the peaks of its crowd."""
-        return np.bincount(self.crowd, by_peak)[self.crowd]
+        return np.asarray(np.bincount(self.crowd, by_peak)[self.crowd], np.float64)
 
     def _is_certain(self) -> Flags:
         tested = self._crowd_total(self._in_reach > 1)

@@ -130,6 +130,13 @@ def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     return array
 
 
+def gaps_as_nan(values: Any) -> NDArray[Any]:
+    """A copy of what a user's function gave. Plain NumPy would show what lies under a mask."""
+    return np.array(
+        np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
+    )
+
+
 def refuse_first(name: str, array: FloatArray, bad: NDArray[np.bool_], rule: str) -> None:
     index = np.unravel_index(np.argmax(bad), array.shape)
     entry = f"{name}[{', '.join(map(str, index))}]" if index else name

@@ -43,7 +43,7 @@ class Timeline:
         nearest = np.rint(np.arange(self._intervals + 1) * self._stride)
         count = np.searchsorted(nearest[:-1], self._end)
         nearest[count] = self._end
-        return nearest[: count + 1].astype(np.int64)
+        return np.asarray(nearest[: count + 1], np.int64)
 
     def times(self) -> FloatArray:
         if self._dt is not None:
@@ -55,8 +55,11 @@ class Timeline:
         before its own last."""
         own = self.times()
         end = time_after(step, self._dt) if step is not None and self._dt else times[-1]
-        rows = np.flatnonzero(np.isin(times, own))
-        return rows if np.isin(own[own < end], times).all() else None
+        # Without a dt, the same time may have been rounded two ways.
+        places = np.searchsorted(own, times * (1 - 1e-12)).clip(max=len(own) - 1)
+        rows = np.flatnonzero(np.abs(own[places] - times) <= 1e-12 * times)
+        due = np.flatnonzero(own < end * (1 - 1e-12))
+        return rows if np.isin(due, places[rows]).all() else None
 
     def longer(self, t: float, every: float | None) -> "Timeline":
         return Timeline(t, every, self._dt)
