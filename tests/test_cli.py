@@ -168,6 +168,7 @@ def test_every_public_name_loads():
     assert not hasattr(hk, "absent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", ["", "--start random --boundary reflecting", "--dim 2 --start random", "--from x.txt"]
 )

@@ -14,7 +14,7 @@ def count(model, x, **keywords):
     return hk.clusters(model, x, **keywords).sizes["cluster"]
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_a_uniform_crowd_has_none(boundary, dim):
     rng = np.random.default_rng(0)

@@ -20,7 +20,9 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "sweeps.md"))
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.slow] * (page.stem in ("sweeps", "tutorial"))
+        )
         for page in PAGES
         if blocks(page, "python")
     ],

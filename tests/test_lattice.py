@@ -112,7 +112,10 @@ def test_q_has_the_distribution_of_exact_agents(R, sigma, domain, replicas):
     assert stats.ks_2samp(exact, other).pvalue < 1e-4
 
 
-@pytest.mark.parametrize(("dim", "boundary"), [(1, "periodic"), (1, "reflecting"), (2, "periodic")])
+@pytest.mark.parametrize(
+    ("dim", "boundary"),
+    [(1, "periodic"), (1, "reflecting"), pytest.param(2, "periodic", marks=pytest.mark.slow)],
+)
 def test_a_huge_crowd_follows_the_pde_to_first_order(dim, boundary):
     model = hk.Model(0.6, 0.16, dim=dim, L=2, boundary=boundary)
 
@@ -169,10 +172,10 @@ def test_clusters_are_counted(dim, n):
     def three(*x):
         return sum(np.exp(-sum((axis - c) ** 2 for axis in x) / 2e-4) for c in (0.02, 0.35, 0.7))
 
-    model, record = hk.Model(0.1, 0.006, dim=dim), ["clusters", "components"]
+    model, record = hk.Model(0.1, 0.015, dim=dim), ["clusters", "components"]
     gathered = run(model, 0.05, n=n, rho0=three, record=record)
     assert_array_equal(gathered[record].to_array(), 3)
-    assert run(model, 0, n=n, record=record)["clusters"] == 0
+    assert run(model, 0, n=n, record="clusters")["clusters"] == 0
 
 
 @pytest.mark.parametrize(
@@ -190,6 +193,7 @@ def test_one_seed_gives_one_result_on_any_cpu(variant, dim, boundary, n, digest)
         assert hashlib.sha256(counts.tobytes()).hexdigest()[:12] == digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 def test_ctrl_c_loses_nothing(tmp_path, monkeypatch, dim):
     model, path = hk.Model(0.3, 0.1, dim=dim), tmp_path / "run.nc"
@@ -307,6 +311,7 @@ def test_a_long_run_of_agents_mentions_the_lattice_once(monkeypatch, method):
     run(MODEL, 10**6, n=1000, method=method, every=10**6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["--n 50", "--n 1e12 --dim 2 --record final"])
 def test_the_command_and_its_picture(cli, more):
     line = f"simulate --R 0.2 --sigma 0.05 --t 1 --method lattice {more} --out a.nc --plot a.png"

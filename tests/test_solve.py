@@ -164,6 +164,7 @@ def test_a_coarse_array_is_refined_and_a_coarse_grid_refused():
     assert hk.solve(model, 60, start, grid=384).sizes["x"] == 384
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
 def test_a_large_crowd_follows_the_density(boundary):
     model = hk.Model(0.3, 0.1, L=2, boundary=boundary)
