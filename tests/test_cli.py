@@ -16,6 +16,7 @@ ENDLESS = "simulate --R 0.1 --n 1000 --t 1e12"
 SAMPLES = Path(__file__).parent / "data" / "opinions"
 
 
+@pytest.mark.slow
 def test_simulate_then_plot(cli):
     status, out, err = cli(f"{RUN} --n 1e2 --out run.nc --plot first.png")
     assert (status, err) == (0, "")

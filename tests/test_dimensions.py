@@ -26,6 +26,7 @@ def test_small_crowds_match_the_dense_sum(variant, boundary, dim):
         assert hk.order_parameter(model, x) == dense_order_parameter(model, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("shape", ["uniform", "clusters", "needles", "outliers"])
 @pytest.mark.parametrize(("boundary", "R"), [("periodic", 0.02), ("periodic", 0.5), ("open", 0.9)])

@@ -74,6 +74,7 @@ def test_one_seed_gives_the_same_bits(monkeypatch, dim, boundary):
         assert_array_equal(agents.x, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 def test_mesh_and_exact_agree_on_Q_over_time(dim):
     model = hk.Model(0.25, 0.05, dim=dim)
@@ -89,7 +90,7 @@ def test_mesh_and_exact_agree_on_Q_over_time(dim):
 @pytest.mark.slow
 def test_agents_follow_the_pde_in_two_dimensions():
     model = hk.Model(0.3, 0.08, dim=2)
-    x0 = np.random.default_rng(0).normal([0.4, 0.6], [0.15, 0.2], (100_000, 2))
+    x0 = np.random.default_rng(0).normal([0.4, 0.6], [0.15, 0.2], (100_000, 2)) % 1
     agents = hk.simulate(model, 6, x0=x0, dt=0.03, every=1.5, seed=0, method="mesh", bins=48)
 
     def wrapped_normal(x, mean, width):

@@ -111,6 +111,7 @@ def test_any_bytes_give_opinions_or_a_clear_error(tmp_path_factory, content, col
             assert ((opinions >= 0) & (opinions <= 1)).all()
 
 
+@pytest.mark.slow
 def test_sizes_past_a_memory_cap_are_refused(python):
     pytest.importorskip("resource")
     printed = python("""

@@ -52,6 +52,7 @@ def test_extending_gives_the_bits_of_one_long_run(name, first, last, every, step
     xr.testing.assert_identical(hk.rerun(short), short)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "last"), [(10, 25), (7.5, 8), (0.35, 33.3), (12.35, 40)])
 def test_the_default_spacing_is_kept_if_the_new_one_cannot_be_had(
     tmp_path, first, last, steps_taken

@@ -82,6 +82,7 @@ def test_a_failed_save_keeps_the_old_file(path, result):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_old_file_and_the_interpreter(path, python):
     before = path.read_bytes()
     printed = python("""

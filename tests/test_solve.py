@@ -53,6 +53,7 @@ def test_long_runs_reach_the_known_steady_states(R, sigma, peak, q):
     assert end["Q"] == pytest.approx(q, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("R", "sigma", "t", "start"),
     [
