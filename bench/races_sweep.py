@@ -24,12 +24,17 @@ def overhead(quick):
     """The percentage by which a stored sweep outlasts its own calls into the C stepper."""
     stepping = 0.0
 
-    class TimedStepper(core.Stepper):
-        def advance(self, steps, **more):
+    def timed(method):
+        def call(*arguments, **keywords):
             nonlocal stepping
             start = time.perf_counter()
-            super().advance(steps, **more)
+            method(*arguments, **keywords)
             stepping += time.perf_counter() - start
+
+        return call
+
+    class TimedStepper(core.Stepper):
+        advance, trace = timed(core.Stepper.advance), timed(core.Stepper.trace)
 
     sweep(1, workers=1)
     with mock.patch.object(core, "Stepper", TimedStepper):

@@ -2,13 +2,14 @@
 
 import argparse
 import dataclasses
+import functools
 import importlib.util
 import warnings
 
 import baselines
 import matplotlib.pyplot as plt
 import memory
-from races_1d import baseline, ours, per_agent_step, steps_for, uniform
+from races_1d import baseline, ours, per_agent_step, uniform
 from races_cells_and_mesh import DT, PLANE, lammps_entry
 from races_lattice import stepping
 from timing import Race, best_times
@@ -26,15 +27,13 @@ NAMES = [
 COLOURS = {name: f"C{index}" for index, name in enumerate([*NAMES, "LAMMPS", "hkfast lattice"])}
 
 
+def lattice_entries(model, steps, n):
+    return {"hkfast lattice": stepping(model, n, steps, dt=DT)}, per_agent_step(n, steps)
+
+
 def line_entries(n):
-    model = hk.Model(baselines.R, baselines.SIGMA)
-    if n > 10**7:
-        return {"hkfast lattice": stepping(model, n, 100, dt=baselines.DT)}, per_agent_step(n, 100)
     x = uniform(n)
-    entries = {
-        "hkfast": ours(x),
-        "hkfast lattice": stepping(model, n, steps_for(n), dt=baselines.DT),
-    }
+    entries = {"hkfast": ours(x)}
     if n >= 10**5:
         entries["hkfast, 2 threads"] = ours(x, threads=2)
     if n >= 10**4:
@@ -48,13 +47,8 @@ def line_entries(n):
 
 
 def plane_entries(n):
-    steps = max(1, 30_000 // n)
-    # PLANE's own noise would leave under two nodes across R.
-    entries = {"hkfast lattice": stepping(dataclasses.replace(PLANE, sigma=0.02), n, steps, dt=DT)}
-    if n > 10**6:
-        return entries, per_agent_step(n, steps)
-    x = uniform((n, 2))
-    entries["hkfast"] = ours(x, model=PLANE, steps=steps)
+    x, steps = uniform((n, 2)), max(1, 30_000 // n)
+    entries = {"hkfast": ours(x, model=PLANE, steps=steps)}
     if n >= 10**4:
         entries["hkfast mesh"] = ours(x, model=PLANE, steps=steps, method="mesh")
     if n <= 10**5 and importlib.util.find_spec("lammps"):
@@ -62,10 +56,11 @@ def plane_entries(n):
     return entries, per_agent_step(n, steps)
 
 
-def draw(ax, title, entries_for, sizes, rounds):
+def draw(ax, title, entries_for, sizes, rounds, lattice_for):
     times = {}
-    for n in sizes:
-        entries, units = entries_for(n)
+    races = [(entries_for, n) for n in sizes] + [(lattice_for, 10**k) for k in range(2, 11)]
+    for make, n in races:
+        entries, units = make(n)
         for name, time in best_times(Race(title, entries, **units), rounds).items():
             times.setdefault(name, {})[n] = time
     for name, by_size in times.items():
@@ -84,8 +79,11 @@ if __name__ == "__main__":
     picture = parser.parse_args().picture
     warnings.filterwarnings("ignore", "sigma|method=")
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 10))], 12)
-    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 10)], 3)
+    # The lattice has this noise in both panels. PLANE's would leave under two nodes across R.
+    line = functools.partial(lattice_entries, hk.Model(baselines.R, baselines.SIGMA), 200)
+    plane = functools.partial(lattice_entries, dataclasses.replace(PLANE, sigma=baselines.SIGMA), 3)
+    draw(left, "1-D, R = 0.1", line_entries, [100, 300, *(10**k for k in range(3, 8))], 8, line)
+    draw(right, "2-D, R = 0.05", plane_entries, [10**k for k in range(3, 7)], 3, plane)
     figure.savefig(picture, dpi=110)
     for dim, sizes in {1: (10**6, 10**7), 2: (10**5, 10**6)}.items():
         statement = f"hk.Agents(hk.Model(0.01, dim={dim}), n=n).advance(1)"
