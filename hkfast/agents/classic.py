@@ -12,7 +12,7 @@ from hkfast.io.results import Contents, gives_dataset, with_axis
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
 from hkfast.model import Model, check_covered
-from hkfast.model.states import copy_positions, count_agents, warn_of_folding
+from hkfast.model.states import copy_positions, count_start, warn_of_folding
 from hkfast.support.checks import as_real_array, check_count, check_seed
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import require_memory
@@ -92,11 +92,5 @@ def classic(
 def classic_size(model: Model, x0: ArrayLike | None, n: int | None) -> tuple[int, int]:
     """The number of agents, and the bytes that they need, which are there."""
     check_covered(model, "classic", sigma=0)
-    if x0 is None and n is None:
-        raise ValueError("give n, the number of agents, or x0, an array of their opinions")
-    count = (
-        check_count("n", n) if x0 is None else count_agents(model, "x0", as_real_array("x0", x0))
-    )
-    if n is not None and check_count("n", n) != count:
-        raise ValueError(f"n = {n} disagrees with x0, which holds {count} agents; leave n out")
+    count = count_start(model, None if x0 is None else as_real_array("x0", x0), n)
     return count, choose_method("exact", model, count).require_memory(64 * count * model.dim)

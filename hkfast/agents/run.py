@@ -133,21 +133,20 @@ class Run:
                 saver.save_if_due()
 
             while not self._is_over:
-                with saver.whole():
-                    traced = self._trace()
-                if traced:
+                if self._trace(saver):
                     check_in(crowd.stepper.step)
                     continue
                 crowd.advance(int(self._steps[self._recorded]) - crowd.stepper.step, check_in)
                 with saver.whole():
                     self._record()
 
-    def _trace(self) -> bool:
+    def _trace(self, saver: Autosaver) -> bool:
         """Where Q alone is wanted, a small crowd makes many records in one call."""
         if list(self._records) != ["Q"] or self._recording.until:
             return False
         values = self._records["Q"].values[self._recorded :]
-        self._recorded += (made := self._crowd.trace(self._steps[self._recorded :], values))
+        with saver.whole():
+            self._recorded += (made := self._crowd.trace(self._steps[self._recorded :], values))
         return made > 0
 
     def _record(self) -> None:

@@ -12,14 +12,8 @@ from hkfast.io.replay import warn_of_replay
 from hkfast.methods import METHODS, choose_method
 from hkfast.methods.method import Method
 from hkfast.model import Model, check_model
-from hkfast.model.states import count_agents, warn_of_folding
-from hkfast.support.checks import (
-    as_real_array,
-    check_choice,
-    check_count,
-    check_positive,
-    check_seed,
-)
+from hkfast.model.states import count_start, warn_of_folding
+from hkfast.support.checks import as_real_array, check_choice, check_positive, check_seed
 from hkfast.support.feedback import warn
 
 SCHEMES = ("euler", "leimkuhler-matthews")
@@ -49,16 +43,8 @@ class Settings:
         **for_method: int | None,
     ) -> Self:
         check_model(model)
-        if x0 is not None and (start := as_real_array("x0", x0)).ndim > 0:
-            count = count_agents(model, "x0", start)
-            if n is not None and check_count("n", n) != count:
-                raise ValueError(
-                    f"n = {n} disagrees with x0, which holds {count} agents; leave n out"
-                )
-        elif n is None:
-            raise ValueError("give n, the number of agents, or x0, an array of their opinions")
-        else:
-            count = check_count("n", n)
+        start = None if x0 is None else as_real_array("x0", x0)
+        count = count_start(model, start if start is not None and start.ndim else None, n)
         dt, scheme = check_positive("dt", dt, at_most=1), check_choice("scheme", scheme, SCHEMES)
         ramp = None if schedule is None else Schedule.checked(schedule)
         if ramp and not METHODS[check_choice("method", method, METHODS)].follows_schedule:

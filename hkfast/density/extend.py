@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.density.solve import solve, solve_at
+from hkfast.density.solve import DEFAULT_RTOL, solve, solve_at
 from hkfast.density.start import check_array
 from hkfast.io.results import make_result, model_of
 from hkfast.measure.histogram import rebinned
@@ -55,7 +55,7 @@ def extend_solution(
     times, old = timeline.times(), kept["density"].to_numpy()
     to_go, start = times[len(old) - 1 :] - times[len(old) - 1], check_array(model, old[-1])
     rest = solve_at(
-        model, to_go, start, None, numerics.get("rtol", 1e-6), numerics.get("dt"), progress
+        model, to_go, start, None, numerics.get("rtol", DEFAULT_RTOL), numerics.get("dt"), progress
     )
     if (size := rest.attrs["grid"]) != old.shape[1]:
         refine = fourier.interpolated if model.boundary == "periodic" else None

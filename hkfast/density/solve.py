@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 SCHEMES = ("adaptive", "semi-implicit")
 
-_DEFAULT_RTOL = 1e-6
+DEFAULT_RTOL = 1e-6
 _TIGHTEST_RTOL = 1e-12
 _SMALLEST_GRID = 4
 
@@ -35,7 +35,7 @@ def solve(
     *,
     grid: int | None = None,
     scheme: str = "adaptive",
-    rtol: float = _DEFAULT_RTOL,
+    rtol: float = DEFAULT_RTOL,
     dt: float | None = None,
     every: float | None = None,
     progress: bool | None = None,
@@ -149,7 +149,7 @@ def default_grid(model: Model, grid: int | None) -> int:
     if grid is not None:
         size = check_count("grid", grid, at_least=_SMALLEST_GRID)
     elif model.boundary == "periodic":
-        size = cluster_size(model, _DEFAULT_RTOL)
+        size = cluster_size(model, DEFAULT_RTOL)
     else:
         size = walls.default_size(model)
     require_grid(model, size, WORKING_GRIDS, "give a smaller `grid`")

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.support.checks import check_names
+from hkfast.io.resume import refuse_differences
+from hkfast.support.checks import check_names, unboxed
 from hkfast.support.feedback import warn
 
 
@@ -24,7 +25,7 @@ def check_axes(over: object) -> dict[str, list[Any]]:
     for name, values in over.items():
         if isinstance(values, str | Mapping) or not np.iterable(values):
             raise TypeError(f"over[{name!r}] must be a list of values, got {reprlib.repr(values)}")
-        axes[name] = [v.item() if getattr(v, "ndim", None) == 0 else v for v in values]
+        axes[name] = list(map(unboxed, values))
         if not 0 < len(axes[name]) == len(set(coordinate(axes[name]).tolist())):
             raise ValueError(f"over[{name!r}] must hold one value or more, all different")
     return axes
@@ -101,10 +102,6 @@ def check_same_arguments(path: Path, stored: Mapping[str, Any], record: dict[str
         for name in was | now
         if was.get(name) != now.get(name)
     ]
-    if differences:
-        raise ValueError(
-            f"{path} is from a different run ({'; '.join(differences)}); repeat its settings, or "
-            "choose another file"
-        )
+    refuse_differences(path, differences)
     if stored["code"] != record["code"]:
         warn(f"a function has changed since {path} was begun; if that matters, delete the file")

@@ -16,15 +16,13 @@ from hkfast.ensembles.runners import on_dask, on_threads
 from hkfast.ensembles.table import Table
 from hkfast.ensembles.trials import Outcome, Trial
 from hkfast.io.resume import Autosaver
-from hkfast.model import Model
+from hkfast.model import MODEL_FIELDS, Model
 from hkfast.support.checks import check_count
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import available_memory, require_memory, usable_cores
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MODEL_FIELDS = [field.name for field in dataclasses.fields(Model)]
 
 _MOST_WORKERS = 1024
 _MOST_FAILURES_LISTED, _MOST_WARNINGS_SHOWN = 100, 3

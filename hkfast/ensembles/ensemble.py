@@ -17,11 +17,11 @@ from hkfast.ensembles.arguments import (
     coordinate,
     record_of,
 )
-from hkfast.ensembles.cells import MODEL_FIELDS, Cells, Design, Workers
+from hkfast.ensembles.cells import Cells, Design, Workers
 from hkfast.ensembles.foresight import foresee, with_only_what_is_kept
 from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work, find_stored
-from hkfast.model import Model, check_model
+from hkfast.model import MODEL_FIELDS, Model, check_model
 from hkfast.support.checks import PathLike, check_count, check_path, check_seed, listed
 from hkfast.support.feedback import warn
 

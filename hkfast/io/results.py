@@ -15,7 +15,7 @@ import hkfast
 from hkfast.io.files import check_result_path
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.replay import mark_noise
-from hkfast.model import Model
+from hkfast.model import MODEL_FIELDS, Model
 from hkfast.support.checks import FloatArray, PathLike, check_path
 from hkfast.support.feedback import warn
 
@@ -113,12 +113,11 @@ def check_kind(result: object, kind: str) -> "xr.Dataset":
 
 
 def model_of(result: "xr.Dataset") -> Model:
-    names = [field.name for field in dataclasses.fields(Model)]
     # One cell of an ensemble has its swept fields as coordinates.
     known = {k: v.item() for k, v in result.coords.items() if v.ndim == 0} | result.attrs
-    if missing := [name for name in names if name not in known]:
+    if missing := [name for name in MODEL_FIELDS if name not in known]:
         raise ValueError(f"result lacks the model's attributes {', '.join(missing)}")
-    return Model(**{name: known[name] for name in names})
+    return Model(**{name: known[name] for name in MODEL_FIELDS})
 
 
 def save(result: "xr.Dataset", path: PathLike) -> None:

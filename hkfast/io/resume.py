@@ -45,6 +45,10 @@ def check_same_work(path: Path, stored: "xr.Dataset", wanted: dict[str, Any]) ->
                 reprlib.repr(np.ravel(v)[:7].tolist() if np.ndim(v) else v) for v in (found, value)
             )
             differences.append(f"{name} differs" if was == now else f"{name} was {was}, not {now}")
+    refuse_differences(path, differences)
+
+
+def refuse_differences(path: Path, differences: list[str]) -> None:
     if differences:
         raise ValueError(
             f"{path} is from a different run ({'; '.join(differences)}); repeat its settings, or "

@@ -27,7 +27,7 @@ _BYTES_PER_COORDINATE = 100
 
 
 def count_clusters(model: Model, x: FloatArray) -> int:
-    return int(Peaks(model, x.reshape(len(x), -1)).are_clusters.sum())
+    return int(count_clusters_in_each(model, x[None])[0])
 
 
 def count_clusters_in_each(model: Model, crowds: FloatArray) -> NDArray[np.intp]:

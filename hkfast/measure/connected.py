@@ -85,8 +85,6 @@ def _settled(
     groups: IndexArray,
 ) -> IndexArray:
     """Asks every member of each of these cubes whether it is linked to that group."""
-    from scipy.spatial import KDTree
-
     if len(cubes) == 0:
         return labels
     sizes = pool.weights[cubes]
@@ -98,9 +96,8 @@ def _settled(
     # One tree serves all the groups, with each on a floor of its own.
     wanted = np.isin(labels, groups)
     points = np.unique(np.column_stack([x[wanted], 2 * link * labels[wanted]]), axis=0)
-    box = [model.L] * model.dim + [0] if model.boundary == "periodic" else None
     questions = np.column_stack([x[askers], 2 * link * asked])
-    gaps = KDTree(points, boxsize=box).query(questions, distance_upper_bound=1.001 * link)[0]
+    gaps = tree_of(model, points).query(questions, distance_upper_bound=1.001 * link)[0]
     return _joined(labels, labels[askers[gaps <= link]], asked[gaps <= link])
 
 

@@ -43,9 +43,11 @@ def group_sums(group: IndexArray, values: FloatArray, groups: int) -> FloatArray
 
 
 def tree_of(model: Model, points: FloatArray) -> Any:
+    """Columns beyond the model's dimensions never wrap."""
     from scipy.spatial import KDTree
 
-    return KDTree(points, boxsize=model.L if model.boundary == "periodic" else None)
+    box = [model.L] * model.dim + [0] * (points.shape[1] - model.dim)
+    return KDTree(points, boxsize=box if model.boundary == "periodic" else None)
 
 
 class Pool:
@@ -72,11 +74,7 @@ class Pool:
         return np.column_stack([points, 4 * self._model.L * crowd]) if self._crowds > 1 else points
 
     def tree(self, points: FloatArray, crowd: IndexArray) -> Any:
-        from scipy.spatial import KDTree
-
-        model, stacked = self._model, self.stacked(points, crowd)
-        box = [model.L] * model.dim + [0] * (self._crowds > 1)
-        return KDTree(stacked, boxsize=box if model.boundary == "periodic" else None)
+        return tree_of(self._model, self.stacked(points, crowd))
 
     @functools.cached_property
     def _tree(self) -> Any:

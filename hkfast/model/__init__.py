@@ -1,7 +1,7 @@
 """What is simulated. `Model` is defined here, as pickles name it by this path."""
 
 import reprlib
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from fractions import Fraction
 
 from hkfast.support.checks import as_typed, check_choice, check_count, check_positive
@@ -54,6 +54,9 @@ class Model:
             raise ValueError(
                 f"R must be at most L/2 = {self.L / 2} on a periodic domain, got {self.R}"
             )
+
+
+MODEL_FIELDS = [field.name for field in fields(Model)]
 
 
 def check_model(model: object) -> Model:

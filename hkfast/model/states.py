@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.model import Model, check_model
-from hkfast.support.checks import FloatArray, copy_finite, refuse_first
+from hkfast.support.checks import FloatArray, check_count, copy_finite, refuse_first
 from hkfast.support.feedback import warn
 
 
@@ -21,6 +21,18 @@ def count_agents(model: Model, name: str, x: NDArray[Any]) -> int:
             f"{name} must have shape {shape} with n >= 1 when dim = {model.dim}, got {x.shape}"
         )
     return len(x)
+
+
+def count_start(model: Model, x0: NDArray[Any] | None, n: int | None) -> int:
+    """The number of agents, from an array of their opinions, from n, or from both."""
+    if x0 is None:
+        if n is None:
+            raise ValueError("give n, the number of agents, or x0, an array of their opinions")
+        return check_count("n", n)
+    count = count_agents(model, "x0", x0)
+    if n is not None and check_count("n", n) != count:
+        raise ValueError(f"n = {n} disagrees with x0, which holds {count} agents; leave n out")
+    return count
 
 
 def copy_positions(model: Model, name: str, values: NDArray[Any]) -> FloatArray:

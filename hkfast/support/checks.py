@@ -29,13 +29,13 @@ def as_typed(number: float) -> Fraction:
     return simple if float(simple) == number else Fraction(number)
 
 
-def _unboxed(value: Any) -> Any:
+def unboxed(value: Any) -> Any:
     """The number inside a zero-dimensional array, such as one element of a result."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def check_real(name: str, value: object) -> float:
-    value = _unboxed(value)
+    value = unboxed(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.floating):
         raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
     try:
@@ -64,7 +64,7 @@ def check_positive(
 
 def check_count(name: str, value: object, *, at_least: int = 1, at_most: float = math.inf) -> int:
     """An integer, or a float such as 1e6 that plainly stands for one."""
-    value = _unboxed(value)
+    value = unboxed(value)
     if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int):
@@ -78,7 +78,7 @@ def check_count(name: str, value: object, *, at_least: int = 1, at_most: float =
 
 def check_seed(seed: object) -> int:
     """The seed given, or a new one that NetCDF can hold as an integer."""
-    seed = _unboxed(seed)
+    seed = unboxed(seed)
     if isinstance(seed, str) and seed.isdecimal():  # as a file holds one that is larger
         seed = int(seed)
     return secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
