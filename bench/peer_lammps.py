@@ -1,4 +1,4 @@
-"""The 2-D model in LAMMPS: a tabulated energy of r^2 / 2N, and Brownian dynamics."""
+"""The 2-D model in LAMMPS: a tabulated pair force, and Brownian dynamics."""
 
 import ctypes
 import sys
@@ -6,6 +6,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+
+from hkfast.model import kernel_of
+from hkfast.model.formulas import potential
 
 # The wheel does not say where its MPI library is.
 for library in Path(sys.prefix, "lib").glob("libmpi.so.*"):
@@ -31,9 +34,12 @@ def simulation(model, x, dt):
     """)
     run.create_atoms(n, None, [1] * n, np.column_stack([x, np.zeros(n)]).ravel().tolist())
     r = np.linspace(1e-7, R, TABLE_POINTS)
+    force = R * kernel_of(model).force(r / R)
     with tempfile.NamedTemporaryFile("w") as table:
         table.write(f"HK\nN {TABLE_POINTS} R 1e-7 {R}\n\n")
-        rows = np.column_stack([np.arange(1, TABLE_POINTS + 1), r, r**2 / (2 * n), -r / n])
+        rows = np.column_stack(
+            [np.arange(1, TABLE_POINTS + 1), r, potential(model, r) / n, -force / n]
+        )
         np.savetxt(table, rows, "%d %.17g %.17g %.17g")
         table.flush()
         run.command(f"pair_style table linear {TABLE_POINTS}")

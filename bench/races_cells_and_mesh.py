@@ -14,31 +14,34 @@ PLANE, DT = hk.Model(0.05, 0.05, dim=2), 0.1
 
 
 @functools.cache
-def lammps():
+def lammps(model):
     """The peer, once it has been seen to take the same step."""
     import peer_lammps
 
     x = uniform((2000, 2))
     moves = []
     for sigma in (0, PLANE.sigma):
-        advance, positions = peer_lammps.simulation(dataclasses.replace(PLANE, sigma=sigma), x, DT)
+        advance, positions = peer_lammps.simulation(dataclasses.replace(model, sigma=sigma), x, DT)
         advance(1)
         moves.append((positions() - x + 0.5) % 1 - 0.5)
-    np.testing.assert_allclose(moves[0], DT * hk.drift(PLANE, x), atol=1e-12)
+    np.testing.assert_allclose(
+        moves[0], DT * hk.drift(model, x), atol=1e-9 if model.kernel else 1e-12
+    )
     np.testing.assert_allclose(moves[1].std(), PLANE.sigma * DT**0.5, rtol=0.05)
     return peer_lammps
 
 
-def lammps_entry(x, steps):
-    return lambda: functools.partial(lammps().simulation(PLANE, x, DT)[0], steps)
+def lammps_entry(model, x, steps):
+    return lambda: functools.partial(lammps(model).simulation(model, x, DT)[0], steps)
 
 
-def plane(n, method, target):
+def plane(n, method, target, kernel=None):
+    model = dataclasses.replace(PLANE, kernel=kernel)
     x, steps = uniform((n, 2)), max(2, 10**5 // n)
-    entries = {"hkfast": ours(x, model=PLANE, steps=steps, method=method)}
+    entries = {"hkfast": ours(x, model=model, steps=steps, method=method)}
     if importlib.util.find_spec("lammps"):
-        entries["LAMMPS"] = lammps_entry(x, steps)
-    title, peers = f"{method} 2-D, n = {n:,}", list(entries)[1:]
+        entries["LAMMPS"] = lammps_entry(model, x, steps)
+    title, peers = f"{method} 2-D, n = {n:,}" + f", {kernel}" * bool(kernel), list(entries)[1:]
     rounds = 3 if n > 10**4 else None
     return Race(
         title, entries, peers=peers, target=target, rounds=rounds, **per_agent_step(n, steps)

@@ -8,12 +8,14 @@ import races_opinions
 import races_pde
 import races_sweep
 import races_theory
+import races_variants
 
 TOPICS = {
     "exact": races_1d.races,
     "cells": races_cells_and_mesh.cell_races,
     "mesh": races_cells_and_mesh.mesh_races,
     "lattice": races_lattice.races,
+    "variants": races_variants.races,
     "pde": races_pde.races,
     "theory": races_theory.races,
     "sweep": races_sweep.races,

@@ -11,7 +11,10 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "Agents": "agents.stepper",
+    "Kernel": "model.kernel",
     "Model": "model",
+    "Radicals": "model.radicals",
+    "Uniform": "model.radii",
     "classic": "agents.classic",
     "clusters": "measure.clusters",
     "density_order_parameter": "measure.density",
@@ -48,6 +51,9 @@ if _typing.TYPE_CHECKING:
     )
     from hkfast.methods.queries import drift as drift, order_parameter as order_parameter
     from hkfast.model import Model as Model
+    from hkfast.model.kernel import Kernel as Kernel
+    from hkfast.model.radicals import Radicals as Radicals
+    from hkfast.model.radii import Uniform as Uniform
     from hkfast.repeat import extend as extend, rerun as rerun
 else:
     __all__ = sorted([*_HOMES, "plot", "theory"])

@@ -15,6 +15,7 @@ from hkfast.agents.stopping import A_FUNCTION
 from hkfast.density.extend import extend_solution, solve_again
 from hkfast.io.results import check_result, model_of
 from hkfast.io.resume import Autosaver
+from hkfast.model.stored import variants_from
 from hkfast.support.checks import PathLike, check_choice, check_positive
 from hkfast.support.timeline import Timeline, every_to_carry_on
 
@@ -35,14 +36,23 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
     if run["kind"] == "solution":
         return solve_again(stored, **keywords)
     if run["kind"] == "classic":
-        start = {"n": run["n"], "seed": run["seed"]} if "seed" in run else {"x0": stored["initial"]}
+        start = (
+            {"n": run["n"], "seed": run["seed"]}
+            if "seed" in run and "start" not in run
+            else {"x0": stored["initial"]}
+        )
         if "exact_center" in stored:
             raise ValueError("a result does not hold the fractions that its run began from")
         how = {"max_steps": run["max_steps"], "history": "positions" in stored}
-        return hkfast.classic(model_of(stored), **start, **how, **keywords)
+        again = hkfast.classic(
+            model_of(stored), radii=_radii_of(stored), **start, **how, **keywords
+        )
+        return _labelled_as(stored, again, "own_radii", "seed", "start")
     if run["kind"] == "sweep":
         settings = {name: run[name] for name in _SWEEP_SETTINGS.split() if name in run}
-        again = hkfast.sweep(stored["R"], stored["sigma"], **settings, **keywords)
+        again = hkfast.sweep(
+            stored["R"], stored["sigma"], **settings, **variants_from(run), **keywords
+        )
         if not again["cell_seed"].equals(stored["cell_seed"]):
             raise ValueError("this is only part of a sweep, and its cells' seeds follow the whole")
         return again
@@ -82,6 +92,17 @@ def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Data
         )
     check_choice("the result's kind", kind, kinds)
     return stored
+
+
+def _radii_of(stored: "xr.Dataset") -> Any:
+    if "own_radii" in stored.attrs and "radii" not in stored:
+        raise ValueError("this result no longer holds its `radii`")
+    return stored["radii"].to_numpy() if "own_radii" in stored.attrs else None
+
+
+def _labelled_as(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> "xr.Dataset":
+    """Radii that were drawn are repeated from their values."""
+    return again.assign_attrs({name: stored.attrs[name] for name in names if name in stored.attrs})
 
 
 def _start_of(stored: "xr.Dataset") -> Start:
@@ -135,9 +156,10 @@ def _simulated(
         until=until or run.get("until"),
         observe=observe,
         schedule=schedule,
+        radii=_radii_of(stored),
     )
     again = Run(recording, start)
     if carry_on:
         again.carry_on(stored.assign_attrs(step=math.floor(run["t"] / run["dt"] + 0.5)))
     again.finish(Autosaver(None, again.checkpoint), progress)
-    return again.result().dataset()
+    return _labelled_as(stored, again.result().dataset(), "own_radii")

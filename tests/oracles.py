@@ -1,5 +1,7 @@
 """Slow, plain versions of the kernels, which share no code with the package."""
 
+import functools
+
 import numpy as np
 
 TIE_ALLOWANCE = 1e-13
@@ -73,3 +75,51 @@ STEADY_STATES = [
     (0.2, 0.09, 4.762032758, 0.798603759),
     (0.4, 0.18, 2.659596949, 0.923809297),
 ]
+
+
+# name: (how to make it, its influence in closed form)
+KERNELS = {
+    "steps": (
+        lambda K: K.steps([0.25, 0.5, 1], [1, 3, 0.1]),
+        lambda s: np.select([s <= 0.25 + 1e-12, s <= 0.5 + 1e-12], [1, 3], 0.1),
+    ),
+    "repulsive": (
+        lambda K: K.steps([0.5, 1], [1, -0.2]),
+        lambda s: np.where(s <= 0.5 + 1e-12, 1, -0.2),
+    ),
+    "power": (lambda K: K.power(2), lambda s: (1 - s) ** 2),
+    "fractional": (lambda K: K.power(2.5), lambda s: np.abs(1 - s) ** 2.5),
+    "gaussian": (lambda K: K.gaussian(0.3), lambda s: np.exp(-(s**2) / 0.18)),
+    "singular": (lambda K: K.from_force(lambda s: 1.5 - s), lambda s: 1.5 / np.where(s, s, 1) - 1),
+    "sine": (lambda K: K.from_force(lambda s: np.sin(np.pi * s) / np.pi), np.sinc),
+    "broken": (
+        lambda K: K.from_influence(lambda s: np.where(s < 0.3, 2, np.exp(-s)), breaks=[0.3]),
+        lambda s: np.where(s <= 0.3 + 1e-12, 2, np.exp(-s)),
+    ),
+    "plain": (lambda K: None, np.ones_like),
+}
+
+
+@functools.cache
+def kernel(name):
+    import hkfast
+
+    return KERNELS[name][0](hkfast.Kernel)
+
+
+def varied_drift(model, phi, x, radii=None, agents=slice(None)):
+    """Radicals are more agents, of other masses."""
+    points = np.reshape(x, (len(x), -1))
+    others, masses = points, np.full(len(x), 1 / len(x))
+    if model.radicals:
+        others = np.vstack([points, np.reshape(model.radicals.at, (-1, model.dim))])
+        masses = np.r_[masses, model.radicals.mass]
+    gap = others[None] - points[agents, None]
+    if model.boundary == "periodic":
+        gap -= model.L * np.rint(gap / model.L)
+    distance = np.sqrt((gap**2).sum(axis=2))
+    radius = model.R if radii is None else np.maximum(radii[agents, None], 1e-300)
+    near = distance <= radius + TIE_ALLOWANCE * model.L
+    weights = masses * near * phi(np.minimum(distance, radius) / radius)
+    divisor = weights.sum(axis=1, keepdims=True) if model.normalization == "local" else 1
+    return ((weights[..., None] * gap).sum(axis=1) / divisor).reshape(x[agents].shape)

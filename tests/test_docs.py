@@ -21,7 +21,10 @@ def blocks(page, language):
     "page",
     [
         pytest.param(
-            page, id=page.name, marks=[pytest.mark.slow] * (page.stem in ("sweeps", "tutorial"))
+            page,
+            id=page.name,
+            marks=[pytest.mark.slow]
+            * (page.stem in ("sweeps", "tutorial", "variants", "mean-field")),
         )
         for page in PAGES
         if blocks(page, "python")

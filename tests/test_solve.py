@@ -228,10 +228,11 @@ def test_threads_and_forks_change_nothing(python):
     assert first == in_child == in_parent
 
 
-def test_ctrl_c_is_heard():
+@pytest.mark.parametrize("how", [{"scheme": "semi-implicit", "dt": 1e-4}, {"rtol": 1e-10}], ids=str)
+def test_ctrl_c_is_heard(how):
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        hk.solve(MODEL, 1e12, bump)
+        hk.solve(hk.Model(0.2, 0.05, dim=2), 1e4, lambda x, y: bump(x) * bump(y), **how)
 
 
 @pytest.mark.parametrize(

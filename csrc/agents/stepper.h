@@ -7,7 +7,7 @@
 
 typedef struct {
     const hk_loops *loops;
-    hk_model model;
+    hk_model model; /* its radius stands for the greatest speed that the forces can give */
     double dt;
     double kick;         /* sigma * sqrt(dt) */
     const double *kicks; /* NULL, or the kick for each step of this call */

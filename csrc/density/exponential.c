@@ -2,6 +2,11 @@
 
 #include <math.h>
 
+/* Over the bend times its ratio to the rise, with a margin as wide as the other estimate's. */
+#define QUADRATURE_ERROR 0.5
+
+HK_INLINE double square(double x) { return x * x; }
+
 static hk_phi phi_of(double z)
 {
     hk_phi p;
@@ -39,10 +44,9 @@ static hk_phi phi_doubled(hk_phi p)
 void hk_phi_tabulate(hk_modes modes, const double *rates, double h, hk_phi *tables)
 {
     for (size_t k = 0; k < modes.count; k++) {
-        hk_phi quarter = phi_of(rates[k] * h / 4), half = phi_doubled(quarter);
-        tables[k] = quarter;
-        tables[modes.count + k] = half;
-        tables[2 * modes.count + k] = phi_doubled(half);
+        /* Kept finite, so that a mode which is exactly zero stays so. */
+        tables[k] = phi_of(rates[k] * h / 2 < 150 ? rates[k] * h / 2 : 150);
+        tables[modes.count + k] = phi_doubled(tables[k]);
     }
 }
 
@@ -90,23 +94,51 @@ void hk_semi_implicit_step(hk_modes modes, double h, const double *rates, const 
     }
 }
 
-hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double *before,
-                              const double *fine, const double *coarse)
+/* The error has two parts, both free. The last stage's slope, replaced by the result's own, gives a
+ * method of third order. That is blind where N changes with time but hardly depends on u, so the
+ * quadrature's error is judged too, from how N rises and bends along the step. */
+HK_INLINE hk_step_norms measure(size_t count, size_t width, const uint8_t *zones,
+                                const double *weights, double h, const hk_phi *whole,
+                                const double *before, const double *after, double *const slopes[5])
 {
+    const double *n0 = slopes[0], *n1 = slopes[1], *n2 = slopes[2], *n3 = slopes[3],
+                 *n4 = slopes[4];
     hk_step_norms sum = {0};
-    for (size_t i = 0; i < modes.count << modes.complex_valued; i++) {
-        double change = fine[i] - before[i], error = fine[i] - coarse[i];
-        uint8_t zone = zones[i >> modes.complex_valued];
-        sum.size += fine[i] * fine[i];
-        sum.change += change * change;
-        sum.error += error * error;
-        if (zone >= HK_MARGIN)
-            sum.margin += fine[i] * fine[i];
-        if (zone == HK_SHELL) {
-            sum.shell += fine[i] * fine[i];
-            sum.shell_error += error * error;
+    double rises = 0, bends = 0;
+    for (size_t k = 0; k < count; k++) {
+        const hk_phi p = whole[k];
+        double size = 0, change = 0, embedded = 0, rise = 0, bend = 0;
+        for (size_t i = width * k; i < width * (k + 1); i++) {
+            size += square(after[i]);
+            change += square(after[i] - before[i]);
+            embedded += square(n4[i] - n3[i]);
+            rise += square(n4[i] - n0[i]);
+            bend += square(n0[i] - n1[i] - n2[i] + n4[i]);
+        }
+        embedded *= square(h * (4 * p.phi3 - p.phi2));
+        sum.size += size;
+        sum.change += change;
+        sum.error += weights[k] * embedded;
+        rises += rise * square(h * p.phi1);
+        bends += bend * square(h * p.phi1);
+        if (zones[k] >= HK_MARGIN)
+            sum.margin += size;
+        if (zones[k] == HK_SHELL) {
+            sum.shell += size;
+            sum.shell_error += embedded;
         }
     }
+    sum.error += square(QUADRATURE_ERROR) * bends * (bends < rises ? bends / rises : 1);
     return (hk_step_norms){sqrt(sum.size),   sqrt(sum.change), sqrt(sum.error),
                            sqrt(sum.margin), sqrt(sum.shell),  sqrt(sum.shell_error)};
+}
+
+hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double *weights, double h,
+                              const hk_phi *half, const double *before, const double *after,
+                              double *const slopes[5])
+{
+    const hk_phi *whole = half + modes.count;
+    return modes.complex_valued
+               ? measure(modes.count, 2, zones, weights, h, whole, before, after, slopes)
+               : measure(modes.count, 1, zones, weights, h, whole, before, after, slopes);
 }

@@ -15,7 +15,7 @@ typedef struct {
     double exp, phi1, phi2, phi3;
 } hk_phi;
 
-/* Fills three tables of modes.count entries, for steps of h/4, h/2 and h. */
+/* Fills two tables of modes.count entries, for steps of h/2 and h. */
 void hk_phi_tabulate(hk_modes modes, const double *rates, double h, hk_phi *tables);
 
 /* Given u, and N at it and at the stages before in `slopes`, forms stage 1, 2 or 3 in `out`, or
@@ -37,8 +37,10 @@ typedef struct {
     double margin, shell, shell_error;
 } hk_step_norms;
 
-/* `fine` and `coarse` are two approximations to where `before` went. */
-hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double *before,
-                              const double *fine, const double *coarse);
+/* `slopes` are those of the step's four stages, and then that of its result, `after`. Each mode's
+ * squared error counts by its weight. */
+hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double *weights, double h,
+                              const hk_phi *half, const double *before, const double *after,
+                              double *const slopes[5]);
 
 #endif

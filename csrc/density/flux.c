@@ -58,10 +58,87 @@ void hk_multiply_parts(size_t count, double *values)
     }
 }
 
-void hk_multiply(size_t count, const double *restrict factors, double *restrict values)
+typedef struct {
+    double value, by_pull, by_weight;
+} mean;
+
+HK_INLINE mean local_mean(double pull, double weight, hk_local local)
+{
+    const double share = 1 / (weight * weight + local.vacuum * local.vacuum);
+    const double value = pull * weight * share;
+    if (fabs(value) > local.limit)
+        return (mean){copysign(local.limit, value), 0, 0};
+    return (mean){value, weight * share, (pull - 2 * value * weight) * share};
+}
+
+HK_INLINE mean mean_at(size_t i, size_t count, const double *velocity, const double *weights,
+                       const double *fixed, const double *fixed_weights, hk_local local)
+{
+    const double root = sqrt(2), shares[HK_BLURS] = {4 + 2 * root, -4 - 3 * root, 1 + root};
+    if (!fixed)
+        return local_mean(velocity[i], 1 + weights[i], local);
+    mean blend = {0};
+    for (size_t k = 0; k < HK_BLURS; k++) {
+        const mean m = local_mean(velocity[i] + fixed[k * count + i],
+                                  1 + weights[i] + fixed_weights[k * count + i], local);
+        blend.value += shares[k] * m.value;
+        blend.by_pull += shares[k] * m.by_pull;
+        blend.by_weight += shares[k] * m.by_weight;
+    }
+    return blend;
+}
+
+void hk_varied_flux(size_t count, const double *restrict deviation, const double *restrict fixed,
+                    const double *restrict weights, const double *restrict fixed_weights,
+                    hk_local local, double *restrict velocity)
+{
+    if (weights)
+        for (size_t i = 0; i < count; i++) {
+            const double whole =
+                mean_at(i, count, velocity, weights, fixed, fixed_weights, local).value;
+            velocity[i] = deviation[i] * whole + (whole - velocity[i]);
+        }
+    else if (fixed)
+        for (size_t i = 0; i < count; i++)
+            velocity[i] = deviation[i] * (velocity[i] + fixed[i]) + fixed[i];
+    else
+        for (size_t i = 0; i < count; i++)
+            velocity[i] *= deviation[i];
+}
+
+void hk_varied_flux_slopes(size_t count, const double *deviation, const double *fixed,
+                           const double *weights, const double *fixed_weights, hk_local local,
+                           const double *velocity, double *slopes)
+{
+    for (size_t i = 0; i < count; i++) {
+        const mean m = weights ? mean_at(i, count, velocity, weights, fixed, fixed_weights, local)
+                               : (mean){velocity[i] + (fixed ? fixed[i] : 0), 1, 0};
+        slopes[i] = m.value;
+        slopes[count + i] = deviation[i] * m.by_pull + (m.by_pull - 1);
+        slopes[2 * count + i] = (1 + deviation[i]) * m.by_weight;
+    }
+}
+
+void hk_local_climb(size_t count, const double *restrict weights,
+                    const double *restrict fixed_weights, hk_local local, double *restrict climb,
+                    double *restrict slopes)
+{
+    for (size_t i = 0; i < count; i++) {
+        const mean m =
+            local_mean(climb[i], weights[i] + (fixed_weights ? fixed_weights[i] : 0), local);
+        climb[i] = m.value;
+        if (slopes) {
+            slopes[i] = m.by_pull;
+            slopes[count + i] = m.by_weight;
+        }
+    }
+}
+
+void hk_combine(size_t count, const double *restrict a, double *restrict x,
+                const double *restrict b, const double *restrict y)
 {
     for (size_t i = 0; i < count; i++)
-        values[i] *= factors[i];
+        x[i] = (a ? a[i] * x[i] : x[i]) + b[i] * y[i];
 }
 
 void hk_multiply_complex(size_t count, const double *restrict factors, double *restrict values)
@@ -93,4 +170,16 @@ void hk_wall_inflow(size_t cells, const double *density, const double *climb, do
         from_left = to_right;
     }
     inflow[cells - 1] = scale * from_left;
+}
+
+void hk_wall_flux_slopes(size_t cells, const double *density, const double *climb, double *slopes)
+{
+    for (size_t i = 0, faces = cells - 1; i < faces; i++) {
+        const double x = climb[i], added = added_diffusion(x);
+        const double rise = fabs(x) < 1e-4 ? x / 6 : (x * x / 4 - added * (1 + added)) / x;
+        slopes[i] = added - x / 2;
+        slopes[faces + i] = -added - x / 2;
+        slopes[2 * faces + i] =
+            rise * (density[i] - density[i + 1]) - (density[i] + density[i + 1]) / 2;
+    }
 }

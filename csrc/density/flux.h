@@ -25,7 +25,36 @@ void hk_spectrum_pair(size_t size, const double *wavenumbers, const double *kern
 /* Replaces each complex value by the product of its two parts. */
 void hk_multiply_parts(size_t count, double *values);
 
-void hk_multiply(size_t count, const double *factors, double *values);
+/* A local mean is 0/0 in a vacuum, so it fades out below that weight, and is kept within a limit.
+ */
+typedef struct {
+    double vacuum, limit;
+} hk_local;
+
+/* On the torus, a smoothed radical shifts the rim of a local mean in proportion to its width. So it
+ * comes in three widths, one after the other in each array, whose means are blended to cancel the
+ * first two orders. The widths are as 1, the root of 2, and 2. */
+#define HK_BLURS 3
+
+/* Turns the velocity that is linear in the deviation from a uniform density into the rest of the
+ * flux. The radicals' `fixed` velocity may be NULL. So may the deviation of the `weights` from 1,
+ * which divide the velocity, and the radicals' part in those. */
+void hk_varied_flux(size_t count, const double *deviation, const double *fixed,
+                    const double *weights, const double *fixed_weights, hk_local local,
+                    double *velocity);
+
+/* The derivatives of that flux, by the deviation, the velocity and the weights, `count` apart. */
+void hk_varied_flux_slopes(size_t count, const double *deviation, const double *fixed,
+                           const double *weights, const double *fixed_weights, hk_local local,
+                           const double *velocity, double *slopes);
+
+/* Divides by whole weights. Unless it is NULL, `slopes` takes the derivatives by the climb and the
+ * weights. */
+void hk_local_climb(size_t count, const double *weights, const double *fixed_weights,
+                    hk_local local, double *climb, double *slopes);
+
+/* x = a x + b y, where a NULL `a` is 1. */
+void hk_combine(size_t count, const double *a, double *x, const double *b, const double *y);
 
 void hk_multiply_complex(size_t count, const double *factors, double *values);
 
@@ -33,5 +62,9 @@ void hk_multiply_complex(size_t count, const double *factors, double *values);
  * D / dx^2 times `scale`. climb[i] is the potential's rise from cell i to the next, over D. */
 void hk_wall_inflow(size_t cells, const double *density, const double *climb, double scale,
                     double *inflow);
+
+/* The derivatives of the flux through each face, by the densities on its left and right and by the
+ * climb, cells - 1 apart. */
+void hk_wall_flux_slopes(size_t cells, const double *density, const double *climb, double *slopes);
 
 #endif

@@ -28,27 +28,28 @@ static void tally_below(const int64_t *keys, hk_run agents, int64_t offset, hk_r
     }
 }
 
-HK_INLINE lanes pull_on_lanes(const hk_frame *frame, double per_key, const hk_neighbourhood *known,
-                              const uint32_t *entries, const double *x)
+HK_INLINE lanes pull_on_lanes(const hk_frame *frame, hk_scaling scaling,
+                              const hk_neighbourhood *known, const uint32_t *entries,
+                              const double *x)
 {
-    const lanes scaled = lanes_real_multiply(
+    const lanes in_keys = lanes_real_multiply(
         lanes_real_subtract(lanes_load(x), real(frame->origin)), real(frame->keys_per_unit));
     const lanes own =
-        lanes_and(lanes_real_add(scaled, real(0x1p52)), lanes_splat(hk_frame_mask(*frame)));
+        lanes_and(lanes_real_add(in_keys, real(0x1p52)), lanes_splat(hk_frame_mask(*frame)));
     lanes high, low_and_count;
     lanes_load_pairs((const int64_t *)known, entries, &high, &low_and_count);
     const lanes pull = pull_of(high, lanes_high_half(low_and_count), low_and_count, own);
-    return lanes_real_multiply(pull, real(per_key));
+    return scaled(scaling.quantity, scaling.per_key, pull, low_and_count);
 }
 
-static void pull_toward(const hk_frame *frame, double per_key, const hk_neighbourhood *known,
+static void pull_toward(const hk_frame *frame, hk_scaling scaling, const hk_neighbourhood *known,
                         const uint32_t *entries, const double *x, size_t count, double *drift)
 {
     const hk_frame local = *frame;
     size_t i = 0;
     for (; i + LANES <= count; i += LANES) {
         HK_PREFETCH(entries, i + HK_BATCH, HK_L1);
-        lanes_store(drift + i, pull_on_lanes(&local, per_key, known, entries + i, x + i));
+        lanes_store(drift + i, pull_on_lanes(&local, scaling, known, entries + i, x + i));
     }
     if (i < count) {
         uint32_t last_entries[LANES];
@@ -57,7 +58,7 @@ static void pull_toward(const hk_frame *frame, double per_key, const hk_neighbou
             last_entries[k] = entries[hk_min(i + k, count - 1)];
             last[k] = x[hk_min(i + k, count - 1)];
         }
-        lanes_store(last, pull_on_lanes(&local, per_key, known, last_entries, last));
+        lanes_store(last, pull_on_lanes(&local, scaling, known, last_entries, last));
         memcpy(drift + i, last, (count - i) * sizeof *drift);
     }
 }

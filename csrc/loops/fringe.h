@@ -46,7 +46,6 @@ typedef struct {
 
 HK_INLINE void set_sieve(sieve *s, size_t dim, const hk_image *image, const hk_group *group)
 {
-    s->doubtful_count = 0;
     s->seen.count = lanes_splat(0);
     HK_UNROLL
     for (size_t axis = 0; axis < dim; axis++) {
@@ -140,6 +139,20 @@ HK_INLINE void add_to_all(lanes parts, uint64_t *sums)
         sums[i] += sum;
 }
 
+/* From `next` in the first run, until the sieve is full. Gives the run that is then first. */
+HK_INLINE const hk_run *fill_sieve(sieve *s, size_t dim, const hk_image *image, const int64_t *keys,
+                                   size_t stride, const hk_run *run, const hk_run *end,
+                                   size_t *next)
+{
+    s->doubtful_count = 0;
+    while (run < end && s->doubtful_count + LANES <= MOST_DOUBTFUL) {
+        sift(s, dim, image, keys, stride, *next, run->end - *next);
+        if ((*next += LANES) >= run->end && ++run < end)
+            *next = run->first;
+    }
+    return run;
+}
+
 /* Inlined so that `dim` is a constant. */
 HK_INLINE void test_runs_for(size_t dim, const hk_image *image, const int64_t *keys, size_t stride,
                              const hk_group *group, const hk_run *run, const hk_run *end,
@@ -147,12 +160,8 @@ HK_INLINE void test_runs_for(size_t dim, const hk_image *image, const int64_t *k
 {
     sieve s;
     set_sieve(&s, dim, image, group);
-    for (size_t next = run->first; run < end; s.doubtful_count = 0) {
-        while (run < end && s.doubtful_count + LANES <= MOST_DOUBTFUL) {
-            sift(&s, dim, image, keys, stride, next, run->end - next);
-            if ((next += LANES) >= run->end && ++run < end)
-                next = run->first;
-        }
+    for (size_t next = run->first; run < end;) {
+        run = fill_sieve(&s, dim, image, keys, stride, run, end, &next);
         if (image->limited)
             test_doubtful(&s, dim, true, image, keys, stride, group, met);
         else

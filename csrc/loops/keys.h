@@ -42,7 +42,15 @@ typedef struct {
     double keys_per_unit;
     int64_t reach; /* keys this far apart or nearer are neighbours */
     bool periodic;
+    double allowance, diagonal; /* for ties, and of the frame; in the units of positions */
 } hk_frame;
+
+/* The reach that goes with a radius. */
+HK_INLINE int64_t hk_frame_reach(const hk_frame *frame, double radius, double allowance)
+{
+    return (int64_t)(((radius < frame->diagonal ? radius : frame->diagonal) + allowance) *
+                     frame->keys_per_unit);
+}
 
 HK_INLINE int64_t hk_frame_mask(hk_frame frame)
 {
@@ -78,15 +86,24 @@ typedef struct {
 
 HK_INLINE hk_scaling hk_scaling_for(hk_frame frame, hk_quantity quantity, size_t population)
 {
-    double divisor = quantity == HK_DRIFT ? (double)population : 1;
-    return (hk_scaling){quantity, 1 / (frame.keys_per_unit * divisor)};
+    double divisor = quantity == HK_DRIFT || quantity == HK_WEIGHT ? (double)population : 1;
+    return (hk_scaling){quantity,
+                        1 / (quantity == HK_WEIGHT ? divisor : frame.keys_per_unit * divisor)};
+}
+
+/* For any quantity but the mean. */
+HK_INLINE double hk_scale_weighed(hk_scaling scaling, double pull, double weight)
+{
+    return scaling.quantity == HK_WEIGHT  ? weight * scaling.per_key
+           : scaling.quantity == HK_LOCAL ? pull * scaling.per_key / weight
+                                          : pull * scaling.per_key;
 }
 
 HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, uint64_t key,
                                uint64_t neighbours)
 {
-    if (scaling.quantity == HK_DRIFT)
-        return pull * scaling.per_key;
+    if (scaling.quantity != HK_MEAN)
+        return hk_scale_weighed(scaling, pull, hk_small_to_double(neighbours));
     /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
     double mean = hk_small_to_double(key) + pull / hk_small_to_double(neighbours);
     return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;

@@ -5,7 +5,7 @@
 
 #include <math.h>
 
-#include "keys.h"
+#include "kernel.h"
 
 /* MSVC builds the AVX2 variant's file with a flag of its own, and has no vector types for the
  * narrow one. The AVX-512 variant is left to the systems on which it has been run. */
@@ -92,6 +92,20 @@ typedef struct {
     const int64_t *upcoming[HK_UPCOMING]; /* NULL, or arrays to fetch while it slides */
 } hk_windows;
 
+/* Polynomials are evaluated in up to eight vectors at a time. */
+#define HK_PADDED(count) ((count) + 64)
+
+/* Rows of running sums are hk_series_width apart. */
+#define HK_SERIES_ROW 32
+
+HK_INLINE size_t hk_series_width(size_t order) { return order < 4 ? 4 : (order / 8 + 1) * 8; }
+
+/* Agent i takes row places[i] - places[0]. */
+typedef struct {
+    const double *rows;
+    const int64_t *places;
+} hk_crossed;
+
 /* Agents are tested this many at a time, against runs of others. */
 #define HK_GROUP 16
 
@@ -106,6 +120,8 @@ typedef struct {
     double reach2, limit[3];
     double inner2, outer2; /* squared distances surely within reach, and surely beyond it */
     bool limited;
+    const hk_kernel *kernel; /* this and the frame are for `weigh_runs` */
+    const hk_frame *frame;
 } hk_image;
 
 typedef struct {
@@ -117,6 +133,7 @@ typedef struct {
     size_t count;
     const int64_t *keys[3];
     hk_box box;
+    const double *radii; /* HK_GROUP of them, for `weigh_runs` */
 } hk_group;
 
 typedef struct {
@@ -183,6 +200,39 @@ typedef struct {
     int64_t (*search)(hk_windows *windows, const int64_t *keys, const int16_t *came_from,
                       size_t count, double *slots);
 
+    /* How many keys are at most each of some rising targets, given a `rank` no higher than the
+     * first answer. Keys end in a row of sentinels. Targets and ranks fill whole rows. */
+    void (*rank_rising)(const int64_t *keys, size_t rank, const int64_t *targets, size_t count,
+                        int64_t *ranks);
+
+    /* The last key below each agent's window, and the last in it: at `reach`, or with a piece, at
+     * its end for the agent's own radius. */
+    void (*window_ends)(const hk_kernel *kernel, const hk_piece *piece, const hk_frame *frame,
+                        int64_t reach, const int64_t *keys, const double *radii, size_t count,
+                        int64_t *below, int64_t *last);
+
+    /* Ranks for targets in any order, given ranks that are at most `doubt` too low. */
+    void (*rank_near)(const int64_t *keys, size_t key_count, const int64_t *targets, size_t count,
+                      size_t doubt, int64_t *ranks);
+
+    /* For each of some points, and before the first, the running sums of a row of polynomials.
+     * series[n] holds their nth coefficients, and that in column m is of degree `order` - m. */
+    void (*accumulate_series)(const double (*series)[HK_SERIES_ROW], size_t order,
+                              const double *points, size_t count, double *rows);
+
+    /* Adds to each of `sums` a polynomial at its `place`. The coefficients are `base`, plus one of
+     * the rows that have entered, less one of those that have left. */
+    void (*add_series)(const double *base, size_t order, const hk_crossed *left,
+                       const hk_crossed *entered, const double *place, size_t count, double *sums);
+
+    /* A polynomial at each of some points, which like the values have HK_PADDED(count) room. */
+    void (*evaluate)(const double *terms, size_t degree, const double *points, size_t count,
+                     double *values);
+
+    /* Adds to sums[n] the nth powers, from the first on, of (key - origin) * scale - offset. */
+    void (*add_powers)(const int64_t *keys, size_t count, int64_t origin, double scale,
+                       double offset, size_t degree, double *sums);
+
     /* Keys, and their leading digits. */
     void (*bin_keys)(const hk_frame *frame, unsigned shift, const double *x, size_t count,
                      int64_t *keys, uint32_t *bins);
@@ -193,7 +243,7 @@ typedef struct {
                         int64_t *counts, int64_t *sums);
 
     /* The drift of agents whose neighbourhoods are these entries of a table. */
-    void (*pull_toward)(const hk_frame *frame, double per_key, const hk_neighbourhood *table,
+    void (*pull_toward)(const hk_frame *frame, hk_scaling scaling, const hk_neighbourhood *table,
                         const uint32_t *entries, const double *x, size_t count, double *drift);
 
     /* Adds up the keys within reach of each agent, from one run or more. Keys are by axis, `stride`
@@ -201,6 +251,12 @@ typedef struct {
     void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
                       const hk_group *group, const hk_run *runs, size_t run_count,
                       hk_group_sums *met);
+
+    /* The same under a kernel: adds up pulls, in units of hk_pull_unit keys, and weights, in units
+     * of the kernel's size over HK_KEY_PERIOD. */
+    void (*weigh_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
+                       const hk_group *group, const hk_run *runs, size_t run_count,
+                       hk_group_sums *met);
 
     /* One agent's pull along each axis, from such keys. Returns its number of neighbours. */
     uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,

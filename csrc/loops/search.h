@@ -52,6 +52,15 @@ HK_INLINE lanes pull_of(lanes high, lanes low, lanes size, lanes own)
                           lanes_with_high_half(low, real(0x1p52)));
 }
 
+/* As hk_scale_weighed. Only the low half of each size counts. */
+HK_INLINE lanes scaled(hk_quantity quantity, double per_key, lanes pull, lanes size)
+{
+    const lanes weight =
+        lanes_real_subtract(lanes_with_high_half(size, real(0x1p52)), real(0x1p52));
+    const lanes result = lanes_real_multiply(quantity == HK_WEIGHT ? weight : pull, real(per_key));
+    return quantity == HK_LOCAL ? lanes_real_divide(result, weight) : result;
+}
+
 /* Returns the windows' sizes. */
 HK_INLINE lanes settle(hk_quantity quantity, const hk_windows *w, tally window, lanes own,
                        int64_t *results)
@@ -59,8 +68,8 @@ HK_INLINE lanes settle(hk_quantity quantity, const hk_windows *w, tally window, 
     window.count = lanes_add(window.count, lanes_splat(w->size));
     const lanes pull = pull_of(lanes_splat(w->sum.high),
                                lanes_add(window.sum, lanes_splat(w->sum.low)), window.count, own);
-    if (quantity == HK_DRIFT) {
-        lanes_store(results, lanes_real_multiply(pull, real(w->scaling.per_key)));
+    if (quantity != HK_MEAN) {
+        lanes_store(results, scaled(quantity, w->scaling.per_key, pull, window.count));
     } else {
         int64_t keys[LANES], pulls[LANES], sizes[LANES];
         lanes_store(keys, own);
@@ -123,8 +132,55 @@ static int64_t search(hk_windows *windows, const int64_t *keys, const int16_t *c
                       size_t count, double *slots)
 {
     const bool look_ahead = windows->upcoming[0];
-    if (windows->scaling.quantity == HK_MEAN)
-        return search_for(HK_MEAN, look_ahead, windows, keys, came_from, count, slots);
+    if (windows->scaling.quantity == HK_LOCAL)
+        return search_for(HK_LOCAL, look_ahead, windows, keys, came_from, count, slots);
+    if (windows->scaling.quantity != HK_DRIFT)
+        return search_for(windows->scaling.quantity, look_ahead, windows, keys, came_from, count,
+                          slots);
     return look_ahead ? search_for(HK_DRIFT, true, windows, keys, came_from, count, slots)
                       : search_for(HK_DRIFT, false, windows, keys, came_from, count, slots);
+}
+
+static void rank_rising(const int64_t *keys, size_t rank, const int64_t *targets, size_t count,
+                        int64_t *ranks)
+{
+    for (size_t i = 0; i < count; i += LANES) {
+        const lanes first = lanes_splat((int64_t)rank);
+        /* The sums go unused. */
+        const tally passed =
+            move_edge(keys, keys, &rank, lanes_load(targets + i), targets[i + LANES - 1]);
+        lanes_store(ranks + i, lanes_add(first, passed.count));
+    }
+}
+
+static void rank_near(const int64_t *restrict keys, size_t key_count,
+                      const int64_t *restrict targets, size_t count, size_t doubt,
+                      int64_t *restrict ranks)
+{
+    /* A step at a time for the whole batch, so that the loads overlap. */
+    for (; doubt > KEYS_PER_PROBE + 1; doubt /= 2) {
+        HK_UNROLL_SOME
+        for (size_t i = 0; i < count; i++) {
+            const size_t rank = (size_t)ranks[i],
+                         step = hk_min(doubt - doubt / 2, key_count + 1 - rank);
+            ranks[i] = (int64_t)hk_keys_step(keys, rank, step, targets[i]);
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        size_t passed;
+        lanes_probe(keys + ranks[i], lanes_splat(targets[i]), &passed);
+        ranks[i] += (int64_t)passed;
+    }
+}
+
+static void window_ends(const hk_kernel *kernel, const hk_piece *piece, const hk_frame *frame,
+                        int64_t reach, const int64_t *restrict keys, const double *restrict radii,
+                        size_t count, int64_t *restrict below, int64_t *restrict last)
+{
+    const hk_frame local = *frame;
+    for (size_t i = 0; i < count; i++) {
+        const int64_t own = piece ? hk_piece_reach(kernel, piece, &local, radii[i]) : reach;
+        below[i] = keys[i] - own - 1;
+        last[i] = keys[i] + own;
+    }
 }

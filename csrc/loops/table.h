@@ -8,14 +8,16 @@ HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 #include "noise.h"
 #include "pairs.h"
 #include "places.h"
+#include "polynomials.h"
 #include "quantize.h"
 #include "ranking.h"
 #include "rejection.h"
 #include "ring.h"
 #include "search.h"
 #include "terms.h"
-/* After the search, whose arithmetic it shares. */
+/* These build on the others. */
 #include "binned.h"
+#include "weighing.h"
 
 const hk_loops LOOP_TABLE = {
     .extremes = extremes,
@@ -25,10 +27,18 @@ const hk_loops LOOP_TABLE = {
     .total = total,
     .unroll = unroll,
     .search = search,
+    .rank_rising = rank_rising,
+    .window_ends = window_ends,
+    .rank_near = rank_near,
+    .accumulate_series = accumulate_series,
+    .add_series = add_series,
+    .evaluate = evaluate,
+    .add_powers = add_powers,
     .bin_keys = bin_keys,
     .tally_below = tally_below,
     .pull_toward = pull_toward,
     .test_runs = test_runs,
+    .weigh_runs = weigh_runs,
     .all_pairs = all_pairs,
     .locate = locate,
     .blend = blend,

@@ -79,8 +79,13 @@ typedef enum { HK_OK, HK_INTERRUPTED } hk_status;
 
 typedef enum { HK_PERIODIC, HK_REFLECTING, HK_OPEN } hk_boundary;
 
-/* What to find for each agent: the SDE's drift, or its neighbours' mean for the classic model. */
-typedef enum { HK_DRIFT, HK_MEAN } hk_quantity;
+/* What to find for each agent. */
+typedef enum {
+    HK_DRIFT,  /* its pull, over the number of agents */
+    HK_LOCAL,  /* its pull, over its neighbours' weight */
+    HK_WEIGHT, /* that weight, over the number of agents; the same along every axis */
+    HK_MEAN,   /* its neighbours' mean, for the plain classic model */
+} hk_quantity;
 
 typedef struct {
     double radius;
@@ -116,6 +121,12 @@ HK_INLINE int64_t hk_bits_of(double value)
 HK_INLINE double hk_small_to_double(uint64_t value)
 {
     return hk_double_of(HK_REAL_BIAS | value) - 0x1p52;
+}
+
+/* For a value of either sign, under 2^51 in size. */
+HK_INLINE double hk_gap_to_double(int64_t value)
+{
+    return hk_double_of((uint64_t)(hk_bits_of(0x1.8p52) + value)) - 0x1.8p52;
 }
 
 /* The core allocates nothing: objects carve their arrays out of the caller's memory. With a

@@ -96,6 +96,12 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
 REAL_OPERATION(lanes_real_add, _mm256_add_pd)
 REAL_OPERATION(lanes_real_subtract, _mm256_sub_pd)
 REAL_OPERATION(lanes_real_multiply, _mm256_mul_pd)
+REAL_OPERATION(lanes_real_divide, _mm256_div_pd)
+
+HK_INLINE lanes lanes_real_root(lanes a)
+{
+    return _mm256_castpd_si256(_mm256_sqrt_pd(_mm256_castsi256_pd(a)));
+}
 
 typedef lanes lanes_mask;
 
@@ -118,6 +124,35 @@ HK_INLINE unsigned lanes_mask_bits(lanes_mask where)
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
 {
     return lanes_subtract(count, where);
+}
+
+/* The orders of 32-bit words that take four lanes from these places. */
+#define FROM(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
+
+HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
+{
+    static const _Alignas(32) int32_t orders[16][8] = {
+        FROM(0, 0, 0, 0), FROM(0, 0, 0, 0), FROM(1, 0, 0, 0), FROM(0, 1, 0, 0),
+        FROM(2, 0, 0, 0), FROM(0, 2, 0, 0), FROM(1, 2, 0, 0), FROM(0, 1, 2, 0),
+        FROM(3, 0, 0, 0), FROM(0, 3, 0, 0), FROM(1, 3, 0, 0), FROM(0, 1, 3, 0),
+        FROM(2, 3, 0, 0), FROM(0, 2, 3, 0), FROM(1, 2, 3, 0), FROM(0, 1, 2, 3),
+    };
+    return _mm256_permutevar8x32_epi32(a, lanes_load(orders[lanes_mask_bits(where)]));
+}
+
+HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
+{
+    static const _Alignas(32) int32_t orders[8][8] = {
+        FROM(0, 0, 0, 0), FROM(0, 1, 1, 1), FROM(0, 0, 1, 1), FROM(0, 1, 2, 2),
+        FROM(0, 0, 0, 1), FROM(0, 1, 1, 2), FROM(0, 0, 1, 2), FROM(0, 1, 2, 3),
+    };
+    const lanes order = lanes_load(orders[lanes_mask_bits(where) % 8]);
+    return lanes_and(where, _mm256_permutevar8x32_epi32(a, order));
+}
+
+HK_INLINE size_t lanes_chosen(lanes_mask where)
+{
+    return (size_t)_mm_popcnt_u32(lanes_mask_bits(where));
 }
 
 #define WORD_LANES 8

@@ -97,6 +97,12 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks)
 REAL_OPERATION(lanes_real_add, _mm512_add_pd)
 REAL_OPERATION(lanes_real_subtract, _mm512_sub_pd)
 REAL_OPERATION(lanes_real_multiply, _mm512_mul_pd)
+REAL_OPERATION(lanes_real_divide, _mm512_div_pd)
+
+HK_INLINE lanes lanes_real_root(lanes a)
+{
+    return _mm512_castpd_si512(_mm512_sqrt_pd(_mm512_castsi512_pd(a)));
+}
 
 typedef __mmask8 lanes_mask;
 
@@ -116,6 +122,18 @@ HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
 {
     return lanes_add_where(where, count, lanes_splat(1));
 }
+
+HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
+{
+    return _mm512_mask_compress_epi64(a, where, a);
+}
+
+HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
+{
+    return _mm512_maskz_expand_epi64(where, a);
+}
+
+HK_INLINE size_t lanes_chosen(lanes_mask where) { return (size_t)__builtin_popcount(where); }
 
 #define WORD_LANES 16
 

@@ -1,5 +1,5 @@
 /* The vector operations of portable.h on two lanes. It is written in the vector types of GCC and
- * Clang, which become SSE4.2 on x86 and NEON on ARM; only these three need naming for each. */
+ * Clang, which become SSE4.2 on x86 and NEON on ARM; only these four need naming for each. */
 
 #define LANES 2
 #define WORD_LANES 4
@@ -15,11 +15,13 @@ typedef int32_t words __attribute__((vector_size(16)));
 #define WORDS_MIN(a, b) vminq_s32((int32x4_t)(a), (int32x4_t)(b))
 #define WORDS_MAX(a, b) vmaxq_s32((int32x4_t)(a), (int32x4_t)(b))
 #define MULTIPLY_LOW(a, b) vmull_u32(vmovn_u64((uint64x2_t)(a)), vmovn_u64((uint64x2_t)(b)))
+#define ROOT(a) vsqrtq_f64((float64x2_t)(a))
 #else
 #define REGISTERS 16
 #define WORDS_MIN(a, b) _mm_min_epi32((__m128i)(a), (__m128i)(b))
 #define WORDS_MAX(a, b) _mm_max_epi32((__m128i)(a), (__m128i)(b))
 #define MULTIPLY_LOW(a, b) _mm_mul_epu32((__m128i)(a), (__m128i)(b))
+#define ROOT(a) _mm_sqrt_pd((__m128d)(a))
 #endif
 
 /* Words 0 to 3 are a's, and 4 to 7 are b's. */
@@ -103,6 +105,13 @@ HK_INLINE lanes lanes_real_multiply(lanes a, lanes b)
     return (lanes)((real_lanes)a * (real_lanes)b);
 }
 
+HK_INLINE lanes lanes_real_divide(lanes a, lanes b)
+{
+    return (lanes)((real_lanes)a / (real_lanes)b);
+}
+
+HK_INLINE lanes lanes_real_root(lanes a) { return (lanes)ROOT(a); }
+
 typedef lanes lanes_mask;
 
 HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
@@ -121,6 +130,17 @@ HK_INLINE unsigned lanes_mask_bits(lanes_mask where)
 }
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
+
+/* Lane 0 where the first is chosen, and otherwise the two swapped. */
+HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
+{
+    const lanes first = (lanes)SHUFFLE(where, where, 0, 1, 0, 1);
+    return (a & first) | ((lanes)SHUFFLE(a, a, 2, 3, 0, 1) & ~first);
+}
+
+HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return lanes_compress(where, a) & where; }
+
+HK_INLINE size_t lanes_chosen(lanes_mask where) { return 0 - (where[0] + where[1]); }
 
 HK_INLINE words words_load(const int32_t *from) { return (words)lanes_load(from); }
 

@@ -83,6 +83,9 @@ HK_INLINE lanes lanes_look_up(const int64_t *table, lanes ranks) { return (lanes
 REAL_OPERATION(lanes_real_add, +)
 REAL_OPERATION(lanes_real_subtract, -)
 REAL_OPERATION(lanes_real_multiply, *)
+REAL_OPERATION(lanes_real_divide, /)
+
+HK_INLINE lanes lanes_real_root(lanes a) { return (lanes)hk_bits_of(sqrt(hk_double_of(a))); }
 
 /* A choice of lanes; two combine with & or ^. */
 typedef uint64_t lanes_mask;
@@ -101,6 +104,14 @@ HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 HK_INLINE unsigned lanes_mask_bits(lanes_mask where) { return where & 1; }
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
+
+/* Moves the chosen lanes to the front, in order. The rest may hold anything. */
+HK_INLINE lanes lanes_compress(lanes_mask where, lanes a) { return a & where; }
+
+/* The reverse, with zeros in the lanes that are not chosen. */
+HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return a & where; }
+
+HK_INLINE size_t lanes_chosen(lanes_mask where) { return where & 1; }
 
 /* The sorting network has vectors of 32-bit words. */
 #define WORD_LANES 4

@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ class _Grid(Protocol):
 
 class _Taps(Protocol):
     @property
+    def are_differences(self) -> bool: ...
+    @property
     def rows(self) -> _Integers: ...
     @property
     def columns(self) -> _Integers: ...
@@ -43,6 +45,12 @@ class _Rule(Protocol):
     def pull(self) -> _Taps: ...
     @property
     def near(self) -> _Taps: ...
+    @property
+    def weight(self) -> _Taps: ...
+    @property
+    def radical_pulls(self) -> _Floats | None: ...
+    @property
+    def radical_weights(self) -> _Floats | None: ...
 
 MAX_AGENTS: int
 MAX_THREADS: int
@@ -62,10 +70,21 @@ class Interaction:
     def order_parameter(self, x: _Floats) -> float: ...
     def drift(self, x: _Floats, out: _Floats) -> None: ...
 
+class Variant:
+    """`radicals` has the fields of csrc/agents/radicals.h, and `longest` is the longest radius."""
+
+    def __init__(
+        self, kernel: Any, is_local: bool, longest: float, radii: _Floats | None, radicals: Any
+    ) -> None: ...
+
 class Exact(Interaction):
-    def __init__(self, model: _Model, count: int, threads: int) -> None: ...
+    """The order parameter and the averages are the plain model's, whatever the variant."""
+
+    def __init__(
+        self, model: _Model, count: int, threads: int, variant: Variant | None = None
+    ) -> None: ...
     @staticmethod
-    def size(model: _Model, count: int, threads: int) -> int:
+    def size(model: _Model, count: int, threads: int, variant: Variant | None = None) -> int:
         """The bytes that one would take."""
 
     def average(self, x: _Floats, out: _Floats) -> None:
@@ -96,6 +115,7 @@ class Stepper:
         x: _Floats,
         carried: NDArray[np.float32] | None,
         long_move: int,
+        top_speed: float,
     ) -> None: ...
     @property
     def step(self) -> int: ...

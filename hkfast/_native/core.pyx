@@ -1,6 +1,7 @@
 """Lets NumPy allocate, drops the GIL and calls the C core. Callers have checked the values."""
 
 import os
+from math import frexp, ldexp
 
 import numpy as np
 
@@ -119,19 +120,86 @@ cdef class Interaction(Workspace):
         return &flat[0]
 
 
+cdef const double *doubles(array) except? NULL:
+    """NULL for None. The caller keeps the array."""
+    if array is None:
+        return NULL
+    cdef const double[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0]
+
+
+cdef int fill_polynomial(hk_polynomial *polynomial, terms, double size) except -1:
+    if not 0 < len(terms) <= HK_MOST_TERMS:
+        raise ValueError(f"expected up to {HK_MOST_TERMS} terms")
+    polynomial.degree = len(terms) - 1
+    for n, term in enumerate(terms):
+        polynomial.terms[n] = term / size
+    hk_polynomial_bound(polynomial)
+
+
+cdef class Variant:
+    """What the exact method needs beyond the plain model."""
+
+    cdef hk_varied varied
+    cdef unsigned char[::1] pieces
+    cdef object kept
+
+    def __cinit__(self, kernel, bint is_local, double longest, radii, radicals):
+        force, influence = kernel.force, kernel.influence
+        cdef double size = ldexp(1, frexp((influence or force).largest)[1])
+        self.pieces = np.zeros(len(force.pieces) * sizeof(hk_piece), np.uint8)
+        cdef hk_piece *pieces = <hk_piece *>&self.pieces[0]
+        cdef Py_ssize_t k
+        for k, piece in enumerate(force.pieces):
+            pieces[k].low, pieces[k].high = piece.low, piece.high
+            fill_polynomial(&pieces[k].force, piece.coefficients, size)
+            if influence:
+                fill_polynomial(&pieces[k].influence, influence.pieces[k].coefficients, size)
+        self.varied.kernel = hk_kernel(len(force.pieces), pieces, influence is None,
+                                       kernel.is_steps, size, influence(0) if influence else 0)
+        self.varied.is_local, self.kept = is_local, (radii, radicals)
+        self.varied.radii.longest, self.varied.radii.each = longest, doubles(radii)
+        if radicals is not None:
+            self.add_radicals(radicals)
+
+    cdef int add_radicals(self, given) except -1:
+        cdef hk_radicals *radicals = &self.varied.radicals
+        cdef const uint32_t[::1] first_segment = given.first_segment
+        radicals.count = len(given.mass)
+        radicals.at, radicals.mass = doubles(given.at), doubles(given.mass)
+        if first_segment is not None:
+            radicals.segments = <const hk_segment *>doubles(given.segments)
+            radicals.first_segment, radicals.last_bin = &first_segment[0], len(first_segment) - 1
+            radicals.least, radicals.bins_per_unit = given.least, given.bins_per_unit
+
+
+cdef int carve(hk_exact *exact, hk_varied *varied, const hk_loops *loops, model, size_t count,
+               size_t threads, Variant variant, hk_arena *arena) except -1:
+    hk_exact_init(exact, loops, c_model(model), count, threads, arena)
+    if variant is not None:
+        varied[0] = variant.varied
+        varied.exact = exact
+        hk_varied_init(varied, arena)
+
+
 cdef class Exact(Interaction):
     cdef hk_exact exact
+    cdef hk_varied varied
+    cdef Variant variant
 
-    def __cinit__(self, model, size_t count, size_t threads):
-        cdef hk_arena arena = self.allocate(Exact.size(model, count, threads))
-        hk_exact_init(&self.exact, chosen_loops(), c_model(model), count, threads, &arena)
-        self.forces = hk_forces(&hk_exact_method, &self.exact)
+    def __cinit__(self, model, size_t count, size_t threads, Variant variant=None):
+        cdef hk_arena arena = self.allocate(Exact.size(model, count, threads, variant))
+        carve(&self.exact, &self.varied, chosen_loops(), model, count, threads, variant, &arena)
+        self.variant, self.forces = variant, hk_forces(&hk_exact_method, &self.exact)
+        if variant is not None:
+            self.forces = hk_forces(&hk_varied_method, &self.varied)
 
     @staticmethod
-    def size(model, size_t count, size_t threads):
+    def size(model, size_t count, size_t threads, Variant variant=None):
         cdef hk_exact exact
+        cdef hk_varied varied
         cdef hk_arena arena = hk_arena(NULL, 0)
-        hk_exact_init(&exact, NULL, c_model(model), count, threads, &arena)
+        carve(&exact, &varied, NULL, model, count, threads, variant, &arena)
         return arena.used
 
     def order_parameter(self, x):
@@ -199,12 +267,13 @@ cdef class Stepper:
     cdef float[::1] carried
 
     def __cinit__(self, Interaction interaction not None, model, double dt, uint64_t key,
-                  uint64_t step, x, float[::1] carried, size_t long_move):
+                  uint64_t step, x, float[::1] carried, size_t long_move, double top_speed):
         if carried is not None and carried.shape[0] != x.size:
             raise ValueError("x and carried must have one size")
         self.interaction, self.x, self.carried = interaction, x, carried
         self.stepper.loops = chosen_loops()
         self.stepper.model = c_model(model)
+        self.stepper.model.radius = top_speed
         self.stepper.dt = dt
         self.stepper.kick = model.sigma * sqrt(dt)
         self.stepper.noise_key = key
@@ -256,7 +325,9 @@ cdef class Stepper:
 cdef hk_taps c_taps(taps) except *:
     cdef const int64_t[::1] rows = taps.rows, columns = taps.columns
     cdef const double[::1] weights = taps.weights
-    return hk_taps(weights.shape[0], &rows[0], &columns[0], &weights[0])
+    if weights.shape[0] == 0:
+        return hk_taps(False, 0, NULL, NULL, NULL)
+    return hk_taps(taps.are_differences, weights.shape[0], &rows[0], &columns[0], &weights[0])
 
 
 cdef class Lattice(Workspace):
@@ -271,6 +342,9 @@ cdef class Lattice(Workspace):
         self.lattice.side, self.lattice.rows = len(counts), counts.size // len(counts)
         self.lattice.halo, self.lattice.periodic = rule.halo, rule.periodic
         self.lattice.pull, self.lattice.near = c_taps(rule.pull), c_taps(rule.near)
+        self.lattice.weight = c_taps(rule.weight)
+        self.lattice.radical_pulls = doubles(rule.radical_pulls)
+        self.lattice.radical_weights = doubles(rule.radical_weights)
         self.lattice.shift_per_pull, self.lattice.variance = rule.shift_per_pull, rule.variance
         self.lattice.noise_key, self.lattice.step, self.lattice.counts = key, step, &flat[0]
         hk_lattice_init(&self.lattice, &arena)

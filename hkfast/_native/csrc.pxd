@@ -93,6 +93,49 @@ cdef extern from "agents/exact/exact.h" nogil:
     hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
                                     size_t count, double *means, c_bool *declined, hk_team *team)
 
+cdef extern from "agents/varied.h" nogil:
+    const Py_ssize_t HK_MOST_TERMS
+    const hk_method hk_varied_method
+
+    ctypedef struct hk_polynomial:
+        size_t degree
+        double *terms
+
+    ctypedef struct hk_piece:
+        double low, high
+        hk_polynomial force, influence
+
+    ctypedef struct hk_kernel:
+        size_t count
+        const hk_piece *pieces
+        c_bool is_singular, is_steps
+        double size, at_zero
+
+    ctypedef struct hk_radii:
+        double longest
+        const double *each
+
+    ctypedef struct hk_segment:
+        pass
+
+    ctypedef struct hk_radicals:
+        size_t count
+        const double *at
+        const double *mass
+        const hk_segment *segments
+        const uint32_t *first_segment
+        double least, bins_per_unit, last_bin
+
+    ctypedef struct hk_varied:
+        hk_kernel kernel
+        hk_radii radii
+        hk_radicals radicals
+        c_bool is_local
+        hk_exact *exact
+
+    void hk_polynomial_bound(hk_polynomial *polynomial)
+    void hk_varied_init(hk_varied *varied, hk_arena *arena)
+
 cdef extern from "agents/exact/merged.h" nogil:
     size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
 
@@ -124,6 +167,7 @@ cdef extern from "agents/lattice/binomial.h" nogil:
 
 cdef extern from "agents/lattice/lattice.h" nogil:
     ctypedef struct hk_taps:
+        c_bool are_differences
         size_t count
         const int64_t *rows
         const int64_t *columns
@@ -133,7 +177,9 @@ cdef extern from "agents/lattice/lattice.h" nogil:
         const hk_loops *loops
         size_t side, rows, halo, threads
         c_bool periodic
-        hk_taps pull, near
+        hk_taps pull, near, weight
+        const double *radical_pulls
+        const double *radical_weights
         double shift_per_pull, variance
         uint64_t noise_key, step
         int64_t *counts

@@ -1,5 +1,6 @@
 """The classic model in floating point."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from hkfast.support.checks import FloatArray
 class FloatCrowd:
     """In one dimension, agents that meet are merged into one weighted point."""
 
+    _merges_points = True
+
     def __init__(self, method: Exact, x: FloatArray) -> None:
         self._model, self._interaction = method.model, method.interaction()
         self._x, self._weights = x, np.ones(len(x), np.int64)
@@ -21,7 +24,8 @@ class FloatCrowd:
         # the agents are asked for, costs far less than following every agent through every merge.
         self._merges: list[IndexArray] = []
         self._order: IndexArray | slice = slice(None)  # the agent at each point before any merge
-        if self._model.dim == 1:
+        self._is_sorted = self._model.dim == 1 and self._merges_points
+        if self._is_sorted:
             self._order = np.argsort(x)
             self._x = np.sort(x)  # quicker than following the order
             self._merge(None)
@@ -55,8 +59,8 @@ class FloatCrowd:
         model = self._model
         if model.boundary != "open":
             return core.TIE_ALLOWANCE * model.L
-        x = self._x  # which on a line is in order
-        least, greatest = map(float, (x[0], x[-1]) if model.dim == 1 else (x.min(), x.max()))
+        x = self._x
+        least, greatest = map(float, (x[0], x[-1]) if self._is_sorted else (x.min(), x.max()))
         span = min(greatest - least, core.WIDEST_FRAME * max(model.L, model.R))
         return core.TIE_ALLOWANCE * max(span, min(model.L, max(-least, greatest)))
 
@@ -78,7 +82,7 @@ class FloatCrowd:
         self._x = x = (
             np.clip(means, 0, model.L) if model.boundary == "reflecting" else wrapped(model, means)
         )
-        if model.dim == 1:
+        if self._is_sorted:
             # Points never overtake, but may cross the seam, or swap by a rounding error.
             self._merge(np.argsort(x, kind="stable") if (x[1:] < x[:-1]).any() else None)
         return True
@@ -93,14 +97,17 @@ class FloatCrowd:
     def positions(self) -> FloatArray:
         return self._by_agent(self._x)
 
+    def _points_to_group(self) -> FloatArray:
+        return self._x
+
     def groups(self) -> IndexArray:
         """A number for each agent, shared by those at one point."""
         model = self._model
-        on_a_line = model.dim == 1 and model.boundary != "periodic"
+        on_a_line = self._is_sorted and model.boundary != "periodic"
         if on_a_line and (self._x[1:] - self._x[:-1] > self._rounding()).all():
             return self._by_agent(np.arange(len(self._x)))
         points, point_of = np.unique(
-            self._x, axis=0 if model.dim > 1 else None, return_inverse=True
+            self._points_to_group(), axis=0 if model.dim > 1 else None, return_inverse=True
         )
         # The last update may leave the members of a cluster a rounding error apart.
         points = points.reshape(len(points), -1)
@@ -108,3 +115,22 @@ class FloatCrowd:
         leader = np.arange(len(points))
         np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
         return self._by_agent(leader[point_of.ravel()])
+
+
+class VariedCrowd(FloatCrowd):
+    """Under any variant, the mean is one step of the local drift."""
+
+    _merges_points = False
+
+    def __init__(self, method: Exact, x: FloatArray) -> None:
+        local = dataclasses.replace(method.model, normalization="local")
+        super().__init__(dataclasses.replace(method, model=local), x)
+
+    def _means(self) -> FloatArray:
+        self._interaction.drift(self._x, means := np.empty_like(self._x))
+        return np.add(self._x, means, out=means)
+
+    def _points_to_group(self) -> FloatArray:
+        """The members of a cluster come within rounding of each other, but never meet."""
+        grain = max(self._rounding() / 8, 1e-300)
+        return wrapped(self._model, self._x - np.fmod(self._x, grain))

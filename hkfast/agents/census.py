@@ -11,6 +11,7 @@ from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Start
 from hkfast.measure.histogram import Histogram, grid_points
 from hkfast.methods.lattice import Counts, Lattice
+from hkfast.model.scales import nearest_plain
 from hkfast.model.states import copy_positions
 from hkfast.support.checks import FloatArray
 
@@ -70,7 +71,7 @@ class Census(Crowd):
 
     @staticmethod
     def sample_size(settings: Settings) -> int:
-        model = settings.model
+        model = nearest_plain(settings.model, settings.n)
         lightest_share = 2 * (model.sigma / model.R) ** 2
         wanted = _AGENTS_IN_LIGHTEST / max(lightest_share, _AGENTS_IN_LIGHTEST / _LARGEST_SAMPLE)
         return min(settings.n, max(math.ceil(wanted), _SMALLEST_SAMPLE))

@@ -1,17 +1,21 @@
 """The classic, discrete-time model: all agents move at once to the mean of their neighbours."""
 
+import dataclasses
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.averaging import FloatCrowd
+from hkfast.agents.averaging import FloatCrowd, VariedCrowd
 from hkfast.agents.rational import RationalCrowd, holds_fractions
+from hkfast.agents.seeds import drawn_radii
+from hkfast.agents.settings import radii_attribute
 from hkfast.agents.starts import random_start
 from hkfast.io.results import Contents, gives_dataset, with_axis
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
-from hkfast.model import Model, check_covered
+from hkfast.model import Model, check_covered, require_weights
+from hkfast.model.radii import Radii, Uniform
 from hkfast.model.states import copy_positions, count_start, warn_of_folding
 from hkfast.support.checks import as_real_array, check_count, check_seed
 from hkfast.support.feedback import progress_bar, warn
@@ -25,6 +29,7 @@ def classic(
     *,
     n: int | None = None,
     seed: int | None = None,
+    radii: Radii | None = None,
     max_steps: int = 10_000,
     history: bool = False,
     threads: int | None = None,
@@ -32,7 +37,9 @@ def classic(
 ) -> Contents:
     """Runs the classic Hegselmann-Krause model until no agent moves.
 
-    It starts from `x0`, or from `n` opinions drawn at random in [0, L] from the `seed`.
+    It starts from `x0`, or from `n` opinions drawn at random in [0, L] from the `seed`. The
+    model's kernel weighs each mean, and a radical of mass m counts in it as m n agents. `radii` is
+    as for `Agents`; with them, or with radicals, the end is only approached, to 1e-13 L a step.
 
     Opinions given as `fractions.Fraction` run in exact arithmetic, in one dimension. If
     `max_steps` comes first there is a warning, and `attrs["frozen"]` is 0.
@@ -44,18 +51,29 @@ def classic(
     `positions(step, agent)`; and for fractions, `exact_center` as text.
     `attrs["steps"]` counts the updates that moved someone.
     """
-    n, size = classic_size(model, x0, n)
+    n, size = classic_size(model, x0, n, radii)
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
-    provenance = {"seed": check_seed(seed)} if x0 is None else {}
+    provenance = {"seed": check_seed(seed)} if x0 is None or isinstance(radii, Uniform) else {}
+    start = {"start": "array"} if provenance and x0 is not None else {}
     x0 = random_start(model, n, provenance["seed"]) if x0 is None else x0
     values = as_real_array("x0", x0)
-    method = cast(Exact, choose_method("exact", model, n, threads=threads))
+    method = cast(Exact, choose_method("exact", model, n, threads=threads, radii=radii))
+    own_radii, labels = (
+        drawn_radii(method.radii, n, provenance.get("seed", 0)),
+        radii_attribute(method.radii),
+    )
+    method = dataclasses.replace(method, radii=own_radii)
     if history:
         size += 16 * values.size * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
     warn_of_folding(model, "x0", values)
-    crowd = RationalCrowd(model, x0) if holds_fractions(x0) else FloatCrowd(method, initial)
+    crowd: RationalCrowd | FloatCrowd
+    if holds_fractions(x0):
+        crowd = RationalCrowd(model, x0, own_radii)
+    else:
+        is_varied = model.kernel or model.radicals or radii is not None
+        crowd = (VariedCrowd if is_varied else FloatCrowd)(method, initial)
 
     steps, frames = 0, [initial]
     with progress_bar(progress, None, "step") as report:
@@ -82,15 +100,22 @@ def classic(
     }
     if isinstance(crowd, RationalCrowd):
         variables["exact_center"] = ("cluster", crowd.as_text())
+    if own_radii is not None:
+        variables["radii"] = ("agent", own_radii)
     if history:
         variables["positions"] = with_axis(("step", "agent"), np.array(frames), model)
         variables["step"] = ("step", np.arange(steps + 1))
     attributes = {"n": n, "steps": steps, "frozen": int(not moving), "max_steps": max_steps}
-    return Contents("classic", model, variables, attributes | provenance)
+    return Contents("classic", model, variables, attributes | provenance | start | labels)
 
 
-def classic_size(model: Model, x0: ArrayLike | None, n: int | None) -> tuple[int, int]:
+def classic_size(
+    model: Model, x0: ArrayLike | None, n: int | None, radii: Radii | None
+) -> tuple[int, int]:
     """The number of agents, and the bytes that they need, which are there."""
     check_covered(model, "classic", sigma=0)
+    require_weights(model, "classic")
     count = count_start(model, None if x0 is None else as_real_array("x0", x0), n)
-    return count, choose_method("exact", model, count).require_memory(64 * count * model.dim)
+    return count, choose_method("exact", model, count, radii=radii).require_memory(
+        64 * count * model.dim
+    )

@@ -1,5 +1,6 @@
 """A crowd as each agent's position."""
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
@@ -13,6 +14,7 @@ from hkfast.agents.starts import Start
 from hkfast.io.results import with_axis
 from hkfast.measure.histogram import Histogram
 from hkfast.methods.method import AgentMethod
+from hkfast.model import scales
 from hkfast.model.states import copy_positions
 from hkfast.support.checks import FloatArray, copy_finite
 
@@ -35,9 +37,17 @@ class Individuals(Crowd):
     def __init__(self, settings: Settings, state: State) -> None:
         """Takes the state's arrays as its own."""
         super().__init__(settings)
-        self._state, self._interaction = state, cast(AgentMethod, settings.method).interaction()
+        method = dataclasses.replace(cast(AgentMethod, settings.method), radii=settings.radii)
+        self._state, self._interaction = state, method.interaction()
+        top_speed = scales.top_speed(settings.model, method.radius_range[1])
         self.stepper = core.Stepper(
-            self._interaction, settings.model, settings.dt, settings.noise_key(), *state, _LONG_MOVE
+            self._interaction,
+            settings.model,
+            settings.dt,
+            settings.noise_key(),
+            *state,
+            _LONG_MOVE,
+            top_speed,
         )
 
     @classmethod

@@ -39,8 +39,8 @@ _AGENTS_COUNTED_TOGETHER = 2**13
 # The other variables and dimensions of results, checkpoints and ensembles.
 _TAKEN = """
     agent axis carried cell_seed coordinate counts current done final first_panel grid_axis initial
-    origin panel_width replica schedule_point schedule_sigma schedule_time sigma stop_time time
-    x y z
+    origin panel_width radii replica schedule_point schedule_sigma schedule_time sigma stop_time
+    time x y z
 """
 
 

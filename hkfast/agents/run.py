@@ -1,7 +1,6 @@
 """One run of a crowd: its records, its checkpoints and its result."""
 
 import copy
-import dataclasses
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 from hkfast.agents.crowd import Variables
 from hkfast.agents.forms import form_of
 from hkfast.agents.records import Recording
+from hkfast.agents.settings import radii_attribute
 from hkfast.agents.starts import Start
 from hkfast.agents.stopping import A_FUNCTION, Threshold, check_verdict
 from hkfast.io.results import Contents
@@ -18,6 +18,7 @@ from hkfast.io.resume import Autosaver, check_same_work
 from hkfast.measure.clusters import count_clusters
 from hkfast.methods import advice_on_speed
 from hkfast.model import Model
+from hkfast.model.stored import fixing_attributes
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.timeline import Timeline
 
@@ -35,6 +36,7 @@ class Run:
         self._recorded, self._stop_time = 0, math.nan
         self._given = copy.deepcopy(self._crowd.as_initial()) if keeps_start else {}
         self._given |= settings.schedule.variables() if settings.schedule else {}
+        self._given |= {} if settings.radii is None else {"radii": ("agent", settings.radii)}
         until = recording.until
         # None stands for an attribute that must be absent.
         self._attributes: dict[str, Any] = settings.attributes() | {
@@ -45,6 +47,8 @@ class Run:
             "bins": recording.bins if "density" in recording.names else None,
             "until": A_FUNCTION if callable(until) else until and str(until),
             "observe": ",".join(recording.observers) or None,
+            "own_radii": None,
+            **radii_attribute(settings.method.radii),
         }
 
     @property
@@ -75,7 +79,7 @@ class Run:
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
         """From a checkpoint of this run, or of one that was to end sooner."""
-        wanted = dataclasses.asdict(self._settings.model) | self._attributes
+        wanted = fixing_attributes(self._settings.model, stored.attrs) | self._attributes
         wanted |= {"record": ",".join(self._recording.names), "schedule_time": None}
         wanted |= {name: values for name, (_, values) in self._given.items()}
         if stored.attrs.get("t", math.inf) < wanted["t"]:

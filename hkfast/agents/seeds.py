@@ -4,8 +4,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from hkfast.model.radii import Uniform
+from hkfast.support.checks import FloatArray
+
 # Published runs depend on this order.
-Purpose = Literal["noise", "start", "cells"]
+Purpose = Literal["noise", "start", "cells", "radii"]
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:
@@ -19,3 +22,12 @@ def generator(seed: int, purpose: Purpose) -> np.random.Generator:
 def key(seed: int, purpose: Purpose) -> int:
     """For the core's generator."""
     return int(stream(seed, purpose).generate_state(1, np.uint64)[0])
+
+
+def drawn_radii(radii: FloatArray | Uniform | None, n: int, seed: int) -> FloatArray | None:
+    if not isinstance(radii, Uniform):
+        return radii
+    # Not `uniform`, whose multiplication and addition some CPUs would fuse.
+    return np.minimum(
+        generator(seed, "radii").random(n) * (radii.hi - radii.lo) + radii.lo, radii.hi
+    )

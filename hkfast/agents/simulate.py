@@ -14,6 +14,7 @@ from hkfast.agents.stopping import Until
 from hkfast.io.results import Contents, gives_dataset
 from hkfast.io.resume import Autosaver, find_stored
 from hkfast.model import Model
+from hkfast.model.radii import Radii
 from hkfast.support.checks import PathLike, check_path, check_positive
 from hkfast.support.timeline import Timeline, every_to_carry_on, time_after
 
@@ -32,6 +33,7 @@ def simulate(
     method: str = "exact",
     threads: int | None = None,
     resolution: int | None = None,
+    radii: Radii | None = None,
     every: float | None = None,
     record: str | Iterable[str] = ("Q", "density"),
     bins: int | None = None,
@@ -45,7 +47,7 @@ def simulate(
 
     Parameters
     ----------
-    n, x0, dt, seed, scheme, threads, resolution
+    n, x0, dt, seed, scheme, threads, resolution, radii
         As for `Agents`.
     rho0
         A density from which to draw the n opinions: an array or a function, as for `solve`.
@@ -79,8 +81,9 @@ def simulate(
     -------
     A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
     `positions(time, agent)`, `clusters(time)` and `components(time)`. With its attributes, and
-    `initial(agent)` if the start was an array or `rho0`, it holds all that is needed to repeat the
-    run. The lattice gives `counts(node)` and `initial_counts(node)` in place of those two.
+    `initial(agent)` if the start was an array or `rho0`, and any `radii(agent)`, it holds all that
+    is needed to repeat the run. The lattice gives `counts(node)` and `initial_counts(node)` in
+    place of `final` and `initial`.
     """
     path = None if checkpoint is None else check_path("checkpoint", checkpoint)
     stored = None if path is None else find_stored(path, "checkpoint")
@@ -99,6 +102,7 @@ def simulate(
         method=method,
         threads=threads,
         resolution=resolution,
+        radii=radii,
         schedule=schedule,
         every=every,
         record=record,

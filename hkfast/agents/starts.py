@@ -11,6 +11,7 @@ from hkfast._native import core
 from hkfast.agents.seeds import generator, key
 from hkfast.agents.settings import Settings
 from hkfast.methods.lattice import Counts, Lattice
+from hkfast.methods.stencils import corners_of
 from hkfast.model import Model
 from hkfast.model.states import copy_positions, shape_of_positions
 from hkfast.support.checks import FloatArray, as_real_array
@@ -84,10 +85,6 @@ def random_start(model: Model, n: int, seed: int) -> FloatArray:
     return x
 
 
-def _in_nodes(lattice: Lattice, x: FloatArray) -> FloatArray:
-    return x / lattice.spacing - (0 if lattice.model.boundary == "periodic" else 0.5)
-
-
 def _tally(lattice: Lattice, places: FloatArray, weights: FloatArray | None = None) -> Any:
     """Over whole places by point and axis, which may lie a node beyond the ends."""
     mode: Any = "wrap" if lattice.model.boundary == "periodic" else "clip"
@@ -97,15 +94,14 @@ def _tally(lattice: Lattice, places: FloatArray, weights: FloatArray | None = No
 
 def _rounded_at_random(lattice: Lattice, x: FloatArray, seed: int) -> Counts:
     """Rounding to the nearest node would shift a narrow cluster by up to half the spacing."""
-    places = _in_nodes(lattice, x.reshape(len(x), -1))
+    places = lattice.in_nodes(x.reshape(len(x), -1))
     places += generator(seed, "start").random(places.shape)
     return np.asarray(_tally(lattice, np.floor(places)), np.int64)
 
 
 def _shares_of_a_point(lattice: Lattice, x: FloatArray) -> FloatArray:
-    place, dim = _in_nodes(lattice, x), lattice.model.dim
-    corners = np.floor(place) + np.indices([2] * dim, float).reshape(dim, -1).T
-    return np.asarray(_tally(lattice, corners, np.prod(1 - np.abs(corners - place), axis=1)))
+    corners = corners_of(lattice.in_nodes(np.full(lattice.model.dim, x)))
+    return np.asarray(_tally(lattice, *map(np.array, zip(*corners, strict=True))))
 
 
 def multinomial(n: int, weights: FloatArray, key: int) -> Counts:

@@ -1,6 +1,5 @@
 """The public face of a crowd. Pickles name it by this path."""
 
-import dataclasses
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,12 +9,12 @@ from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Start
 from hkfast.io.replay import remember_noise
 from hkfast.methods import advice_on_speed, require_agents
-from hkfast.model import Model
+from hkfast.model import Model, variants_of
+from hkfast.model.radii import Radii
+from hkfast.model.stored import FORMAT_OF_VARIANTS, attributes_of, model_from
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.timeline import MAX_STEPS, time_after
-
-_STATE_FORMAT = 1
 
 
 class Agents:
@@ -41,6 +40,9 @@ class Agents:
         For the mesh, the cells across R. The default is 256 in 1-D, 16 to 40 in 2-D, 8 in 3-D.
     threads
         The most to use; the default is the usable cores. It never changes the result.
+    radii
+        Each agent's own confidence radius: an array, or a `Uniform` to draw them from the seed.
+        For the exact method. Q still uses the model's R.
     """
 
     def __init__(
@@ -55,9 +57,15 @@ class Agents:
         method: str = "exact",
         threads: int | None = None,
         resolution: int | None = None,
+        radii: Radii | None = None,
     ) -> None:
         require_agents(method, "Agents")
-        how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
+        how: dict[str, Any] = {
+            "method": method,
+            "resolution": resolution,
+            "threads": threads,
+            "radii": radii,
+        }
         settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
         self._adopt(Individuals.starting(settings, Start(x0)))
         settings.warn_of_doubts(x0)
@@ -85,6 +93,11 @@ class Agents:
             return x.copy()
 
     @property
+    def radii(self) -> FloatArray | None:
+        """A copy of the agents' own radii, if they have them."""
+        return None if self._settings.radii is None else self._settings.radii.copy()
+
+    @property
     def t(self) -> float:
         return float(time_after(self._crowd.stepper.step, self._settings.dt))
 
@@ -99,21 +112,24 @@ class Agents:
             self._crowd.advance(steps, check_in)
 
     def __getstate__(self) -> dict[str, Any]:
-        method = self._settings.method
+        method, radii = self._settings.method, self.radii
+        settings: dict[str, Any] = {"model": attributes_of(self.model), "threads": method.threads}
+        settings |= {"resolution": None} | ({} if radii is None else {"radii": radii})
+        is_varied = radii is not None or variants_of(self.model)
         with self._crowd.lock:
             step, x, carried = self._crowd.state()
             return {
-                "format": _STATE_FORMAT,
-                "settings": dataclasses.asdict(method) | self._settings.attributes(),
+                "format": FORMAT_OF_VARIANTS if is_varied else 1,
+                "settings": settings | self._settings.attributes(),
                 "step": step,
                 "x": x.copy(),
                 "carried": None if carried is None else carried.copy(),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _STATE_FORMAT:
+        if state["format"] > FORMAT_OF_VARIANTS:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
-        stored = {**state["settings"], "model": Model(**state["settings"]["model"])}
+        stored = {**state["settings"], "model": model_from(state["settings"]["model"])}
         settings = Settings.checked(x0=state["x"], **stored)
         self._adopt(Individuals.restored(settings, state["step"], state["x"], state["carried"]))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, variants
 from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
@@ -23,6 +23,7 @@ def classic(
         bool, Option("--even", help="Space the n agents evenly, not at random.")
     ] = False,
     seed: options.Seed = None,
+    radii: options.Radii = None,
     source: OpinionFile,
     domain: options.Domain,
     max_steps: Annotated[int, Option(metavar="COUNT", help="Give up after this many.")] = 10_000,
@@ -58,6 +59,7 @@ def classic(
         x0,
         n=count,
         seed=seed,
+        radii=variants.radii(radii),
         max_steps=max_steps,
         history=history,
         threads=threads,
@@ -75,6 +77,7 @@ def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
     run = result.attrs
     seed = f", seed {run['seed']}" if "seed" in run else ""
     lines = [f"{run['n']:,} agents, R = {model.R:g}, {model.boundary}, L = {model.L:g}{seed}"]
+    lines[0] += variants.summary(result)
     if not run["frozen"]:
         return "\n".join([*lines, f"Not frozen after {run['steps']:,} steps; raise --max-steps"])
     count = result.sizes["cluster"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, variants
 from hkfast.cli.cells import Cells, axis
 from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
@@ -31,6 +31,7 @@ class Keywords:
     t: Annotated[float | None, _flag("t", "Time to run for.")] = None
     n: options.N = None
     x0: options.X0 = None
+    radii: options.Radii = None
     dt: Annotated[float | None, _flag("dt", "Time step.")] = None
     scheme: Annotated[str | None, _flag("scheme", "As for the run's command.", "NAME")] = None
     method: Annotated[str | None, _flag("method", "exact, mesh or lattice.", "NAME")] = None
@@ -49,6 +50,7 @@ class Keywords:
     def given(self) -> dict[str, Any]:
         parsed = {
             "record": options.names(self.record) or None,
+            "radii": variants.radii(self.radii),
             "schedule": options.schedule(self.schedule),
         }
         return {name: value for name, value in (vars(self) | parsed).items() if value is not None}
@@ -73,16 +75,17 @@ def ensemble(
     cells: Cells,
 ) -> None:
     """Repeat a run over replicas and any parameters. A solve starts from the bump."""
+    from hkfast.model import MODEL_FIELDS
     from hkfast.support.checks import check_choice
 
     function = getattr(hk, check_choice("RUN", run, ("simulate", "classic", "solve")))
-    axes, given = dict(map(_over, over or [])), keywords.given()
+    axes, given = dict(_over(text, domain.dim) for text in over or []), keywords.given()
     if len(axes) < len(over or []):
         raise ValueError("--over names one parameter twice")
     if R is None and "R" not in axes:
         raise ValueError("give --R, or --over R=...")
     fields: dict[str, Any] = domain.keywords() | {"R": R, "sigma": sigma}
-    swept = {name: axes[name][0] for name in axes.keys() & {*fields, "boundary"}}
+    swept = {name: axes[name][0] for name in axes.keys() & MODEL_FIELDS}
     model = hk.Model(**fields | swept)
     Outputs(cells.out, cells.plot).check(source.path)
     if source.path is not None:
@@ -96,7 +99,7 @@ def ensemble(
     if (
         unknown := (given | axes).keys()
         - inspect.signature(function).parameters.keys()
-        - {*fields, "boundary"}
+        - set(MODEL_FIELDS)
     ):
         raise ValueError(f"{run} takes no {unknown.pop()}")
     if run != "classic" and "t" not in given | axes:
@@ -115,13 +118,15 @@ def ensemble(
         raise Exit(1)
 
 
-def _over(text: str) -> tuple[str, list[Any]]:
+def _over(text: str, dim: int) -> tuple[str, list[Any]]:
     name, equals, values = text.partition("=")
     if not equals:
         raise ValueError(f"--over must be NAME=AXIS, as in sigma=0.03:0.05:9; got {text!r}")
     name = name.strip().replace("-", "_")
-    if name in ("boundary", "scheme", "method", "until"):
+    if name in ("boundary", "scheme", "method", "until", "normalization"):
         return name, values.split(",")
+    if name in ("kernel", "radicals", "radii"):
+        return name, variants.several(name, values, dim)
     numbers = list(map(float, axis(f"over {name}", values)))
     return name, [int(v) if name in _COUNTS and v.is_integer() else v for v in numbers]
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import hkfast as hk
+from hkfast.cli import variants
 
 # Up to this many agents, paths are cheap to keep and worth drawing.
 MOST_AGENTS_WITH_PATHS = 1000
@@ -36,6 +37,14 @@ Schedule = Annotated[
     str | None, Option(metavar="sigma=T:V,T:V", help="Ramp sigma through these times and values.")
 ]
 
+Radii = Annotated[
+    str | None,
+    Option(
+        metavar="LO:HI",
+        help="Give each agent its own radius: drawn from LO to HI, or from a file of one column.",
+    ),
+]
+
 Plot = Annotated[
     Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg, .gif).")
 ]
@@ -60,15 +69,38 @@ def schedule(text: str | None) -> dict[str, Any] | None:
 
 @dataclasses.dataclass(frozen=True)
 class Domain:
+    """The fields of the model after R and sigma."""
+
     L: Annotated[float, _number("--L", "Side of the domain [0, L].")] = 1.0
     dim: Annotated[int, _number("--dim", "Dimensions of opinion.", "COUNT")] = 1
     boundary: Annotated[
         str | None,
         Option(metavar="NAME", help="periodic, reflecting or open.  [default: periodic]"),
     ] = None
+    kernel: Annotated[
+        str | None,
+        Option(
+            metavar="NAME:VALUES",
+            help="power:P, gaussian:WIDTH or steps:EDGES:HEIGHTS, as in steps:0.5,1:1,0.1.",
+        ),
+    ] = None
+    normalization: Annotated[
+        str | None, Option(metavar="NAME", help="global or local.  [default: global]")
+    ] = None
+    radicals: Annotated[
+        list[str] | None,
+        Option(
+            metavar="AT:MASS",
+            help="Fixed opinions, as in 0.8:0.1; above 1-D, X,Y:MASS. May be repeated.",
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        parsed = {
+            "kernel": variants.kernel(self.kernel),
+            "radicals": variants.radicals(self.radicals, self.dim),
+        }
+        return {name: value for name, value in (vars(self) | parsed).items() if value is not None}
 
     def model(self, R: float, sigma: float = 0.0) -> "hk.Model":
         return hk.Model(R, sigma, **self.keywords())

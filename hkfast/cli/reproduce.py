@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 _NAMES = (
     "merging, dissolving, evolutions, noise-levels, phase-diagram, f-gamma, unstable-zones (or 1 "
-    "to 7); spacing, bifurcation, threshold-2d, onset.  [default: all]"
+    "to 7); spacing, bifurcation, threshold-2d, onset, lifetime.  [default: all]"
 )
 
 

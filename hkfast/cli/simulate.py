@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, variants
 from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
@@ -26,6 +26,7 @@ def simulate(
         Path | None,
         Option(metavar="FILE.nc", help="Draw the n opinions from this result's last density."),
     ] = None,
+    radii: options.Radii = None,
     source: OpinionFile,
     domain: options.Domain,
     stepping: options.Stepping,
@@ -72,6 +73,7 @@ def simulate(
         x0=x0 if opinions is None else opinions,
         rho0=None if rho0 is None else _last_density(model, rho0),
         threads=threads,
+        radii=variants.radii(radii),
         every=every,
         record=names,
         bins=bins,
@@ -104,7 +106,7 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     sigma = "as scheduled" if "schedule_time" in result else f"{model.sigma:g}"
     reached = (
         f"{run['n']:,} agents, R = {model.R:g}, sigma = {sigma}, "
-        f"{model.boundary}, L = {model.L:g}, seed {run['seed']}\n"
+        f"{model.boundary}, L = {model.L:g}, seed {run['seed']}{variants.summary(result)}\n"
         f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
         f"of {run['dt']:g} ({seconds:.1f} s)"
     )

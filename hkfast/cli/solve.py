@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, variants
 from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
 
@@ -41,6 +41,7 @@ def solve(
     rtol: Annotated[float, Option(metavar="NUMBER", help="Error, relative to the peak.")] = 1e-6,
     dt: Annotated[float | None, Option(metavar="NUMBER", help="For semi-implicit.")] = None,
     every: options.Every = None,
+    threads: options.Threads = None,
     progress: options.Progress = None,
     outputs: Outputs,
 ) -> None:
@@ -68,7 +69,16 @@ def solve(
         rho0 = bump(model, sharpness)
 
     result = hk.solve(
-        model, t, rho0, grid=grid, scheme=scheme, rtol=rtol, dt=dt, every=every, progress=progress
+        model,
+        t,
+        rho0,
+        grid=grid,
+        scheme=scheme,
+        rtol=rtol,
+        dt=dt,
+        every=every,
+        threads=threads,
+        progress=progress,
     ).assign_attrs(provenance)
     try:
         print(_summary(model, result))
@@ -110,11 +120,12 @@ def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
 
     run, end = result.attrs, result.isel(time=-1)
     seed = f", seed {run['seed']}" if "seed" in run else ""
+    energy = f", free energy {float(end['free_energy']):.6g}" if "free_energy" in end else ""
     return (
         f"Mean field, R = {model.R:g}, sigma = {model.sigma:g}, {model.boundary}, "
-        f"L = {model.L:g}, {run['grid']} points a side{seed}\n"
+        f"L = {model.L:g}, {run['grid']} points a side{seed}{variants.summary(result)}\n"
         f"Reached t = {run['t']:g} in {run['steps']:,} {run['scheme']} steps: peak density "
-        f"{float(end['density'].max()):.6g}, free energy {float(end['free_energy']):.6g}\n"
+        f"{float(end['density'].max()):.6g}{energy}\n"
         f"Q = {float(end['Q']):.4f}; the uniform density gives "
         f"{uniform_order_parameter(model, float('inf')):.4f}, and consensus 1."
     )

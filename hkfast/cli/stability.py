@@ -1,5 +1,6 @@
 """`hkfast stability`."""
 
+import dataclasses
 import json
 import math
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +12,7 @@ from hkfast.cli import options
 from hkfast.cli.files import Outputs
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 _MEANINGS = {
@@ -36,7 +38,7 @@ def stability(
     from hkfast.model import check_covered
 
     model = domain.model(R, sigma)
-    check_covered(model, "stability", boundary="periodic")
+    check_covered(model, "stability", boundary="periodic", radicals=None)
     Outputs(plot=plot).check()
     facts = _facts(model)
     print(json.dumps(facts, indent=2) if as_json else _summary(facts))
@@ -49,15 +51,15 @@ def stability(
 
 
 def _facts(model: "hk.Model") -> dict[str, Any]:
-    from hkfast.theory.branch import SMALLEST_RADIUS
+    from hkfast.model import variants_of
 
     theory = hk.theory
     facts: dict[str, Any] = {"R": model.R, "sigma": model.sigma, "L": model.L, "dim": model.dim}
+    facts |= {name: str(value) for name, value in variants_of(model).items()}
     facts |= {"regime": "uniform stable", "spinodal": theory.critical_sigma(model)}
     facts |= dict.fromkeys(["coexistence", "fold", "fastest_mode", "growth_rate"])
     facts |= dict.fromkeys(["cluster_spacing", "cluster_count", "cluster_width", "single_width"])
-    if model.dim == 1 and model.R / model.L >= SMALLEST_RADIUS:
-        lines = theory.phase_boundaries(model.R, L=model.L)
+    if (lines := _lines(model, model.R)) is not None:
         facts |= {name: lines[name].item() for name in ("coexistence", "fold")}
         facts["regime"] = "bistable" if model.sigma < facts["fold"] else "uniform only"
     if model.sigma < facts["spinodal"]:
@@ -75,25 +77,61 @@ def _facts(model: "hk.Model") -> dict[str, Any]:
     return facts
 
 
+def _lines(model: "hk.Model", R: Any) -> "xr.Dataset | None":
+    """The boundaries of a single cluster, where the theory has them."""
+    import numpy as np
+
+    from hkfast.theory.branch import SMALLEST_RADIUS, NotFound
+
+    if model.dim > 1 or model.normalization == "local" or np.min(R) < SMALLEST_RADIUS * model.L:
+        return None
+    try:
+        lines = hk.theory.phase_boundaries(R, L=model.L, kernel=model.kernel)
+    except NotFound:
+        return None
+    return lines if np.all(lines.get("mode", 1) == 1) else None
+
+
 def _width(model: "hk.Model", clusters: float) -> float | None:
     """The standard deviation along an axis of each of so many equal, settled clusters."""
     from hkfast.theory.branch import SMALLEST_RADIUS
 
     # Each is alone on its share of the domain, with its share of the pull.
     sigma, L = model.sigma * math.sqrt(clusters), model.L / clusters
+    if model.normalization == "local":
+        sigma = model.sigma
+    if model.kernel is not None:
+        return _width_under_kernel(model, sigma, L)
     gaussian = sigma / math.sqrt(2)
     if gaussian < _GAUSSIAN_IS_EXACT * model.R:
         return gaussian
-    if model.dim > 1 or model.R < SMALLEST_RADIUS * L:
+    if model.dim > 1 or model.R < SMALLEST_RADIUS * L or model.normalization == "local":
         return gaussian if gaussian < _GAUSSIAN_IS_FAIR * model.R else None
-    state = hk.theory.steady_state(hk.Model(model.R, sigma, L=L))
-    return math.sqrt(((state["x"] - L / 2) ** 2).weighted(state["density"]).mean())
+    return _settled_width(hk.Model(model.R, sigma, L=L))
+
+
+def _width_under_kernel(model: "hk.Model", sigma: float, L: float) -> float | None:
+    if sigma == 0 and not model.kernel.repels:  # type: ignore[union-attr]
+        return 0.0
+    try:
+        alone = dataclasses.replace(model, sigma=sigma, L=L)
+        return None if _lines(alone, alone.R) is None else _settled_width(alone)
+    except ValueError:  # the clusters would be within reach of each other, or would not last
+        return None
+
+
+def _settled_width(model: "hk.Model") -> float:
+    state = hk.theory.steady_state(model)
+    return math.sqrt(((state["x"] - model.L / 2) ** 2).weighted(state["density"]).mean())
 
 
 def _summary(facts: dict[str, Any]) -> str:
+    from hkfast.model.stored import describe_variants
+
+    variants = describe_variants(facts)
     lines = [
-        f"R = {facts['R']:g}, sigma = {facts['sigma']:g}: {facts['regime']} "
-        f"({_MEANINGS[facts['regime']]})",
+        f"R = {facts['R']:g}, sigma = {facts['sigma']:g}{variants and ', '}{variants}: "
+        f"{facts['regime']} ({_MEANINGS[facts['regime']]})",
         f"The uniform state is unstable below sigma = {facts['spinodal']:.6g}",
     ]
     if facts["fold"] is not None:
@@ -121,8 +159,6 @@ def _summary(facts: dict[str, Any]) -> str:
 
 
 def _picture(model: "hk.Model", regime: str) -> "Figure":
-    import dataclasses
-
     import numpy as np
 
     from hkfast.plot.canvas import ACCENT, INK, new_figure
@@ -131,8 +167,8 @@ def _picture(model: "hk.Model", regime: str) -> "Figure":
     left, right = figure.subplots(1, 2)
     hk.plot.growth_rates(model, ax=left)
     radii = np.linspace(0.02 * model.L, min(0.5 * model.L, max(2 * model.R, 0.1 * model.L)), 40)
-    if model.dim == 1:
-        hk.plot.phase_boundaries(hk.theory.phase_boundaries(radii, L=model.L), ax=right)
+    if (lines := _lines(model, radii)) is not None:
+        hk.plot.phase_boundaries(lines, ax=right)
     else:
         spinodal = [hk.theory.critical_sigma(dataclasses.replace(model, R=R)) for R in radii]
         right.plot(radii, spinodal, "--", color=INK, label="spinodal")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, variants
 from hkfast.cli.cells import Cells, axis
 from hkfast.cli.files import Outputs
 
@@ -50,7 +50,7 @@ def _summary(result: "xr.Dataset", seconds: float) -> str:
     run, q = result.attrs, result["Q"]
     return (
         f"{' x '.join(map(str, q.shape))} cells of {run['n']:,} agents to t = {run['t']:g}, "
-        f"{run['start']} start, seed {run['seed']} ({seconds:.1f} s)\n"
+        f"{run['start']} start, seed {run['seed']} ({seconds:.1f} s){variants.summary(result)}\n"
         f"{int(q.count()):,} of {q.size:,} done; "
         f"Q runs from {float(q.min()):.4f} to {float(q.max()):.4f}"
     )

@@ -28,13 +28,13 @@ def _numerics(stored: "xr.Dataset") -> dict[str, Any]:
 
 
 def solve_again(
-    stored: "xr.Dataset", rho0: Any = None, progress: bool | None = None
+    stored: "xr.Dataset", rho0: Any = None, progress: bool | None = None, threads: int | None = None
 ) -> "xr.Dataset":
     run, numerics = stored.attrs, _numerics(stored)
     if "time" not in stored.dims or stored["time"][0] != 0:
         raise ValueError("this solution no longer holds its first record")
     start = stored["density"].isel(time=0).to_numpy() if rho0 is None else rho0
-    how = {"grid": run["grid"], "every": run.get("every"), "progress": progress}
+    how = {"grid": run["grid"], "every": run.get("every"), "progress": progress, "threads": threads}
     again = solve(model_of(stored), run["t"], start, **numerics, **how)
     difference = float(abs(again["density"] - stored["density"]).max() / stored["density"].max())
     if rho0 is None and difference > max(run.get("rtol", 0), _QUIET_DIFFERENCE):
@@ -46,7 +46,11 @@ def solve_again(
 
 
 def extend_solution(
-    stored: "xr.Dataset", t: float, every: float | None, progress: bool | None = None
+    stored: "xr.Dataset",
+    t: float,
+    every: float | None,
+    progress: bool | None = None,
+    threads: int | None = None,
 ) -> "xr.Dataset":
     """From the last record that the longer run shares."""
     model, numerics = model_of(stored), _numerics(stored)
@@ -55,7 +59,14 @@ def extend_solution(
     times, old = timeline.times(), kept["density"].to_numpy()
     to_go, start = times[len(old) - 1 :] - times[len(old) - 1], check_array(model, old[-1])
     rest = solve_at(
-        model, to_go, start, None, numerics.get("rtol", DEFAULT_RTOL), numerics.get("dt"), progress
+        model,
+        to_go,
+        start,
+        None,
+        numerics.get("rtol", DEFAULT_RTOL),
+        numerics.get("dt"),
+        threads,
+        progress,
     )
     if (size := rest.attrs["grid"]) != old.shape[1]:
         refine = fourier.interpolated if model.boundary == "periodic" else None

@@ -10,7 +10,7 @@ from hkfast.density.resolution import SHELL_STARTS, Resolution
 from hkfast.density.run import Request, narrowest_width, negative_share
 from hkfast.density.start import Curve, Start
 from hkfast.measure.density import DensityMeter
-from hkfast.model import formulas
+from hkfast.model import formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import warn
@@ -91,7 +91,8 @@ class Opening:
                 "accept an rtol above that"
             )
         meter = DensityMeter(self._request.model, size)
-        q, free_energy = meter.measure_series(spectrum, self.start.negentropy(self.size))
+        negentropy = self.start.negentropy(self.size)
+        q, free_energy = meter.measure_series(spectrum, negentropy, self.start.spectrum(size))
         return float(q), float(free_energy)
 
     def _series_for_pairs(self) -> tuple[int, Spectrum, float]:
@@ -163,4 +164,6 @@ class Opening:
         pairs = self._pairs_at_rim(size, _fade(size, unit.dim, *_STATE_FADE))
         lifetime = (unit.sigma * math.pi * _STATE_FADE[0] * size) ** -2
         spread = unit.sigma * math.sqrt(self._request.first_time)
-        return float(pairs * unit.R * lifetime / min(narrowest_width(unit), spread))
+        return float(
+            pairs * scales.top_speed(unit, unit.R) * lifetime / min(narrowest_width(unit), spread)
+        )

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from hkfast._native import integrators
 from hkfast._native.equations import Circle, Equation, Torus
+from hkfast.density import variants
+from hkfast.density.march import March, Shell
 from hkfast.density.opening import Opening
-from hkfast.density.plans import CirclePlans, TorusPlans, borrowed
+from hkfast.density.plans import CirclePlans, TorusPlans, borrowed, shared_out
 from hkfast.density.resolution import SHELL_STARTS
 from hkfast.density.run import (
     SHOWN_SLACK,
@@ -18,24 +20,33 @@ from hkfast.density.run import (
     GridTooCoarse,
     Records,
     Request,
+    System,
     WentNegative,
-    drive,
     negative_share,
     require_grid,
 )
 from hkfast.measure.density import DensityMeter
-from hkfast.model import Model, formulas
+from hkfast.model import formulas
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.fourier import Spectrum
 
 _REFINEMENT = 1.3
 
+# Over long times, modes that the grid cuts off would pass mass between clusters. With the shell
+# starting here, a cluster's spectrum has fallen to rounding error by the grid's end.
+_SHELL_OF_LONG_STEPS = 0.36
+
+# With fewer, waking a thread takes as long as a transform.
+_FEWEST_POINTS_FOR_THREADS = 2**14
+
 # The start's modes beyond a grid can spoil its sums by up to this many times the largest of them.
 _INHERITED_FAULT = 100
 
 # An ordinary start has a mild kink at the seam, which costs its sums up to this over size^2.
 _SEAM_ERROR = 0.5
+
+_KINK_SLACK = 2.5e-4
 
 # The semi-implicit scheme stops when a dip below zero, or the shell, reaches this share.
 _SEMI_IMPLICIT_SLACK = 1e-3
@@ -46,25 +57,32 @@ class Unstable(ValueError):
 
 
 @contextlib.contextmanager
-def _equation(unit: Model, size: int) -> Iterator[tuple[Equation, FloatArray, FloatArray]]:
-    """N, the whole linear rates about the uniform state, and diffusion's part of them.
-
-    With the linear attraction among the rates, a small perturbation grows exactly as it should.
-    """
-    dim = unit.dim
-    attraction = fourier.radial(lambda wavenumber: formulas.attraction(unit, wavenumber), size, dim)
+def _system(request: Request, size: int) -> Iterator[System]:
+    """With the linear attraction among the rates, a small perturbation grows exactly as it
+    should."""
+    unit, dim = request.unit, request.model.dim
+    response = fourier.tabulated(formulas.response, unit, size, dim)
     squares = fourier.radial(np.square, size, dim)
     diffusion = -(unit.sigma**2) / 2 * squares
     # A Nyquist mode has no derivative, so it is kept empty.
-    weight = (2 * fourier.highest_mode_number(size, dim) < size) / -(size**dim)
+    is_free = 2 * fourier.highest_mode_number(size, dim) < size
+    weight = is_free / -(size**dim)
     wavenumbers = 2 * np.pi * fourier.mode_numbers(size, 2)[0].ravel().astype(np.float64)
-    rates = squares * attraction + diffusion
-    if dim == 1:
-        with borrowed(CirclePlans, size, dim) as circle:
-            yield Circle(circle, wavenumbers, attraction, weight), rates, diffusion
-    else:
-        with borrowed(TorusPlans, size, dim) as torus:
-            yield Torus(torus, wavenumbers, attraction, weight), rates, diffusion
+    twins = fourier.conjugate_twins(size, dim)
+    is_free.flat[0] = is_free.flat[twins[:, 1]] = False
+    threads = min(request.threads, dim + 1) if size**dim >= _FEWEST_POINTS_FOR_THREADS else 1
+    variant = variants.on_torus(request, size)
+    with contextlib.ExitStack() as held:
+        plans = held.enter_context(borrowed(TorusPlans, size, dim))
+        run_all = held.enter_context(shared_out(threads))
+        quickest: Equation
+        quickest = torus = Torus(plans, run_all, wavenumbers, response, weight, twins, variant)
+        if dim == 1 and not unit.radicals and unit.normalization == "global":
+            circle = held.enter_context(borrowed(CirclePlans, size, dim))
+            quickest = Circle(circle, wavenumbers, response, weight)
+        yield System(
+            torus, quickest, squares * response + diffusion, diffusion, unit.sigma**2 / 2, is_free
+        )
 
 
 def _zones(size: int, coarser: int, dim: int) -> NDArray[np.uint8]:
@@ -95,57 +113,48 @@ def solve_adaptive(request: Request, opening: Opening, records: Records) -> None
     require_grid(request.model, size, WORKING_GRIDS, "raise rtol, sigma or `every`")
     u = opening.state()
     u.flat[0] = 0
-    time, step, settled_at = 0.0, 0.01, opening.resolution.settling_time(size)
+    march = March(request, records, opening.resolution.settling_time(size))
     while not records.finished:
         records.working_grid = max(records.working_grid, size)
-        time, step, new_size = _advance_on_grid(
-            request, opening, records, size, u, time, step, settled_at
-        )
+        new_size = _advance_on_grid(request, opening, records, march, size, u)
         if records.finished:
             return
-        require_grid(request.model, new_size, WORKING_GRIDS, f"stop before t = {time:.3g}")
+        require_grid(request.model, new_size, WORKING_GRIDS, f"stop before t = {march.time:.3g}")
         u, size = fourier.resized(u, size, new_size, dim), new_size
 
 
 def _advance_on_grid(
-    request: Request,
-    opening: Opening,
-    records: Records,
-    size: int,
-    u: Spectrum,
-    time: float,
-    step: float,
-    settled_at: float,
-) -> tuple[float, float, int]:
-    """Advances u until the end, or until another grid is called for. Gives the time, the next
-    step and that grid."""
+    request: Request, opening: Opening, records: Records, march: March, size: int, u: Spectrum
+) -> int:
+    """Advances u until the end, or until another grid is called for. Gives that grid."""
     dim, resolution = request.model.dim, opening.resolution
     coarser = fourier.fast_size(size / 1.7)
-    too_fine_to_show = 2 * fourier.highest_mode_number(size, dim) > records.size
+    highest = fourier.highest_mode_number(size, dim)
+    too_fine_to_show = 2 * highest > records.size
+    shell = Shell(
+        _zones(size, coarser, dim),
+        highest > _SHELL_OF_LONG_STEPS * size,
+        resolution.tolerance,
+        may_coarsen=coarser >= resolution.smallest_size,
+    )
     meter = None
-    with _equation(request.unit, size) as (equation, rates, _):
-        integrator = integrators.Adaptive(equation, rates, _zones(size, coarser, dim), u)
-        integrator.time, integrator.step, integrator.settled_at = time, step, settled_at
-        integrator.shell_tolerance = resolution.tolerance
-        integrator.may_coarsen = coarser >= resolution.smallest_size
-        for states, outcome in drive(request, integrator, u, records):
-            if len(states):
-                meter = meter or DensityMeter(request.model, size)
-                fine, shown = _sampled(states, size, records.size, dim)
-                unshown = np.abs(states[:, too_fine_to_show]).max(axis=1, initial=0)
-                last = records.count + len(states) - 1
-                if negative_share(fine) > 10 * request.rtol:
-                    raise WentNegative(request.times[last])
-                measures = meter.measure(fine, states)
-                blurred = _too_sharp_to_show(request, opening, records, shown, unshown)
-                if blurred.any():
-                    shown[blurred] = _cell_means(states[blurred], size, records.size, dim)
-                    records.blurred_until = request.times[last - np.argmax(blurred[::-1])]
-                records.add(shown, *measures)
-            if outcome != "paused":
-                break
-    finer = fourier.fast_size(_REFINEMENT * size)
-    return integrator.time, integrator.step, finer if outcome == "too coarse" else coarser
+    with _system(request, size) as system:
+        for states in march.on_grid(system, u, shell):
+            meter = meter or DensityMeter(request.model, size)
+            fine, shown = _sampled(states, size, records.size, dim)
+            unshown = np.abs(states[:, too_fine_to_show]).max(axis=1, initial=0)
+            last = records.count + len(states) - 1
+            if negative_share(fine) > 10 * request.rtol_in_space:
+                raise WentNegative(request.times[last])
+            measures = meter.measure(fine, states)
+            blurred = _too_sharp_to_show(request, opening, records, shown, unshown)
+            if blurred.any():
+                shown[blurred] = _cell_means(states[blurred], size, records.size, dim)
+                records.blurred_until = request.times[last - np.argmax(blurred[::-1])]
+            records.add(shown, *measures)
+    # A long step costs the cube of the size.
+    finer = fourier.fast_size(size + 1 if march.takes_long_steps else _REFINEMENT * size)
+    return finer if march.outcome == "too coarse" else coarser
 
 
 def _too_sharp_to_show(
@@ -158,14 +167,16 @@ def _too_sharp_to_show(
     # grid cannot show enters Q squared.
     mass_errors = np.abs(shown.reshape(len(shown), -1).mean(axis=1) - 1)
     faults = np.maximum(4 * mass_errors, unshown**2)
-    if faults.max() > request.rtol:
+    # A radical's kinks are sharper than any grid.
+    allowed = max(request.rtol, 4 * _KINK_SLACK * bool(request.model.radicals))
+    if faults.max() > allowed:
         inherited = resolution.may_be_rough(size, times)
         if 2 * size < resolution.cluster_size:
             inherited &= faults < _INHERITED_FAULT * opening.amplitude_beyond(size)
-        if len(late := times[(faults > request.rtol) & ~inherited]):
+        if len(late := times[(faults > allowed) & ~inherited]):
             reason = f"by t = {late[0]:g} the density is too narrow for {size} points"
             raise GridTooCoarse(reason, max(resolution.cluster_size, 2 * size))
-    return np.asarray(mass_errors > max(SHOWN_SLACK, request.rtol, _SEAM_ERROR / size**2))
+    return np.asarray(mass_errors > max(SHOWN_SLACK, allowed, _SEAM_ERROR / size**2))
 
 
 def solve_semi_implicit(
@@ -184,7 +195,7 @@ def solve_semi_implicit(
     inherited = float(np.linalg.norm(u[in_shell]))
     records.working_grid = size
 
-    with _equation(request.unit, size) as (equation, rates, diffusion):
+    with _system(request, size) as (_, equation, rates, diffusion, *_):
         for time in request.times[1:]:
             steps = round(time / dt) - records.steps
             integrators.semi_implicit(equation, rates, diffusion, u, slope, dt, steps)

@@ -1,7 +1,9 @@
 """FFTW plans, made once and lent to one solve at a time, since a plan owns its arrays."""
 
 import contextlib
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,12 +22,16 @@ class CirclePlans:
 
 
 class TorusPlans:
+    """Each has its own arrays, so that they can run side by side."""
+
     def __init__(self, size: int, dim: int) -> None:
-        spectrum = aligned((*[size] * (dim - 1), size // 2 + 1), np.complex128)
-        deviation, flux = (aligned((size,) * dim, np.float64) for _ in range(2))
-        self.to_deviation = plan(spectrum, deviation, "FFTW_BACKWARD")
-        self.to_flux = plan(spectrum, flux, "FFTW_BACKWARD")
-        self.from_flux = plan(flux, spectrum, "FFTW_FORWARD")
+        half = (*[size] * (dim - 1), size // 2 + 1)
+        pairs = [
+            (aligned(half, np.complex128), aligned((size,) * dim, np.float64))
+            for _ in range(dim + 2)
+        ]
+        self.to_fields = [plan(spectrum, field, "FFTW_BACKWARD") for spectrum, field in pairs]
+        self.from_fluxes = [plan(flux, spectrum, "FFTW_FORWARD") for spectrum, flux in pairs[:dim]]
 
 
 class WallPlans:
@@ -37,6 +43,8 @@ class WallPlans:
         spectrum = aligned((size + 1,), np.complex128)
         self.to_spectrum = plan(padded, spectrum, "FFTW_FORWARD")
         self.to_climb = plan(spectrum, climb, "FFTW_BACKWARD")
+        spare = aligned((size + 1,), np.complex128), aligned((2 * size,), np.float64)
+        self.to_weights = plan(*spare, "FFTW_BACKWARD")
 
 
 Plans = TypeVar("Plans", CirclePlans, TorusPlans, WallPlans)
@@ -55,3 +63,45 @@ def borrowed(kind: type[Plans], size: int, dim: int) -> Iterator[Plans]:
         _idle[key] = plans
         for stale in list(_idle)[:-_MOST_KEPT]:
             _idle.pop(stale, None)
+
+
+Transforms = list[Callable[[], None]]
+
+
+def _in_turn(transforms: Transforms) -> None:
+    for transform in transforms:
+        transform()
+
+
+@contextlib.contextmanager
+def shared_out(threads: int) -> Iterator[Callable[[Transforms], None]]:
+    """Gives a function that runs transforms side by side. FFTW's own threads hang after a fork, so
+    these are ours, and last only as long as the solve."""
+    inboxes: list[SimpleQueue[Transforms | None]] = []
+    finished: SimpleQueue[None] = SimpleQueue()
+    helpers: list[threading.Thread] = []
+
+    def serve(inbox: "SimpleQueue[Transforms | None]") -> None:
+        while (transforms := inbox.get()) is not None:
+            _in_turn(transforms)
+            finished.put(None)
+
+    def run_all(transforms: Transforms) -> None:
+        for first, inbox in enumerate(inboxes, 1):
+            inbox.put(transforms[first :: len(inboxes) + 1])
+        _in_turn(transforms[:: len(inboxes) + 1])
+        for _ in inboxes:
+            finished.get()
+
+    try:
+        with contextlib.suppress(RuntimeError):  # the system refused a thread
+            for _ in range(threads - 1):
+                inbox: SimpleQueue[Transforms | None] = SimpleQueue()
+                (helper := threading.Thread(target=serve, args=(inbox,), daemon=True)).start()
+                inboxes.append(inbox)
+                helpers.append(helper)
+        yield run_all if helpers else _in_turn
+    finally:
+        for inbox, helper in zip(inboxes, helpers, strict=False):
+            inbox.put(None)
+            helper.join()

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.density.run import Request, narrowest_width
-from hkfast.model import Model, formulas
+from hkfast.density.variants import radical_wavenumber
+from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 
 # Modes above this fraction of a grid's size, 0.8 of the Nyquist mode, are its shell.
 SHELL_STARTS = 0.4
+
+_WAVENUMBER_TO_SHOW_KINKS = 2 * math.pi * SHELL_STARTS * 1024
 
 # Smaller grids save less than changing them costs.
 _SMALLEST_SIZE = {1: 64, 2: 24, 3: 12}
@@ -22,17 +25,19 @@ class Resolution:
         self._request = request
         self._unit = unit = request.unit
         self._diffusivity = unit.sigma**2 / 2
-        self.tolerance = _shell_tolerance(request.rtol)
+        self.tolerance = _shell_tolerance(request.rtol_in_space)
         self._e_folds = -math.log(self.tolerance)
-        self.cluster_wavenumber = _cluster_wavenumber(unit, request.rtol)
-        self.cluster_size = cluster_size(unit, request.rtol)
-        self.smallest_size = _size_for(self._last_growing(), unit.dim)
+        self.cluster_wavenumber = _cluster_wavenumber(unit, request.rtol_in_space)
+        self.cluster_size = cluster_size(unit, request.rtol_in_space)
+        self.smallest_size = _size_for(
+            max(self._last_growing(), radical_wavenumber(unit)), unit.dim
+        )
 
     def _last_growing(self) -> float:
         """A mode that will grow must be on the grid, however little it holds at first."""
         unit = self._unit
-        top = min(self.cluster_wavenumber, 100 / unit.R)
-        wavenumbers = np.linspace(0, top, 2 + int(3 * top * unit.R))
+        top = min(self.cluster_wavenumber, 100 / scales.feature_length(unit))
+        wavenumbers = np.linspace(0, top, 2 + int(3 * min(top * unit.R, 1000)))
         growth = formulas.growth_rate(unit, wavenumbers) * self._request.times[-1]
         return float(np.max(wavenumbers[growth > 1] + wavenumbers[1], initial=0))
 
@@ -65,4 +70,6 @@ def _size_for(wavenumber: float, dim: int) -> int:
 
 
 def cluster_size(model: Model, rtol: float) -> int:
-    return _size_for(_cluster_wavenumber(model, rtol), model.dim)
+    # A coarse grid's sums would miss the mass near a radical's kinks.
+    kinks = min(radical_wavenumber(model), _WAVENUMBER_TO_SHOW_KINKS)
+    return _size_for(max(_cluster_wavenumber(model, rtol), kinks), model.dim)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from hkfast.density import grids, walls
+from hkfast.density.exchange import warn_of_lost_exchange
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
 from hkfast.density.run import WORKING_GRIDS, Request, require_grid
@@ -15,7 +16,8 @@ from hkfast.model import Model
 from hkfast.model.states import check_density_model
 from hkfast.support.checks import FloatArray, check_choice, check_count, check_positive
 from hkfast.support.feedback import progress_bar, warn
-from hkfast.support.machine import require_memory
+from hkfast.support.machine import require_memory, usable_cores
+from hkfast.support.nesting import host
 from hkfast.support.timeline import Timeline
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def solve(
     rtol: float = DEFAULT_RTOL,
     dt: float | None = None,
     every: float | None = None,
+    threads: int | None = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
     """Solves the mean-field equation up to time `t`.
@@ -55,22 +58,23 @@ def solve(
         if that is cheap; for an array it is the array's own grid, or a multiple if that proves too
         coarse.
     scheme
-        "adaptive" chooses its own steps and modes. "semi-implicit" is the paper's first-order
-        scheme, periodic only, and needs `dt`.
+        "adaptive" chooses its own modes and steps, which may be of any length. "semi-implicit" is
+        the paper's first-order scheme, periodic only, and needs `dt`.
     rtol
         The error to aim for, relative to the peak. Between walls it governs the time steps only,
         and the error in space falls as 1 / grid^2.
-    every, progress
+    every, threads, progress
         As for `simulate`.
 
     Returns
     -------
-    A Dataset of `density(time, x[, y, z])`, `Q(time)` and `free_energy(time)`.
+    A Dataset of `density(time, x[, y, z])`, `Q(time)` and `free_energy(time)`. A local
+    normalization has no free energy.
     """
     timeline, rtol, dt = plan_solve(model, t, scheme, rtol, dt, every)
     grid = None if grid is None else check_count("grid", grid, at_least=_SMALLEST_GRID)
     start = rho0 if callable(rho0) else check_array(model, rho0)
-    result = solve_at(model, timeline.times(), start, grid, rtol, dt, progress)
+    result = solve_at(model, timeline.times(), start, grid, rtol, dt, threads, progress)
     return result if timeline.every is None else result.assign_attrs(every=timeline.every)
 
 
@@ -90,11 +94,16 @@ def solve_at(
     grid: int | None,
     rtol: float,
     dt: float | None,
+    threads: int | None,
     progress: bool | None,
 ) -> "xr.Dataset":
     """With checked arguments. A dt asks for the semi-implicit scheme."""
+    # The cells of an ensemble already share out the cores.
+    threads = (
+        (1 if host() else usable_cores()) if threads is None else check_count("threads", threads)
+    )
     with progress_bar(progress, times[-1], " time") as report:
-        request = Request(model, times, rtol, report)
+        request = Request(model, times, rtol, report, threads)
         if model.boundary == "reflecting":
             records = grids.between_walls(request, start, grid)
         elif dt is None:
@@ -109,12 +118,18 @@ def solve_at(
             "records are not affected. To see the peaks, use a finer `grid`"
         )
 
+    warn_of_lost_exchange(request, records)
+
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim
     variables: dict[str, Any] = {
         "density": (("time", *axes), records.density),
         "Q": ("time", records.q),
-        "free_energy": ("time", records.free_energy),
+        **(
+            {"free_energy": ("time", records.free_energy)}
+            if model.normalization == "global"
+            else {}
+        ),
         "time": ("time", times),
         **{axis: (axis, grid_points(model, records.size)) for axis in axes},
     }

@@ -5,21 +5,22 @@ import math
 
 import numpy as np
 
-from hkfast._native import integrators
 from hkfast._native.equations import Walls
+from hkfast.density import variants
+from hkfast.density.march import March, Shell
 from hkfast.density.patches import NODES
 from hkfast.density.plans import WallPlans, borrowed
 from hkfast.density.run import (
     Records,
     Request,
+    System,
     WentNegative,
-    drive,
     narrowest_width,
     negative_share,
 )
 from hkfast.density.start import FromFunction, Steps
 from hkfast.measure.density import DensityMeter
-from hkfast.model import Model, formulas
+from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import warn
@@ -36,21 +37,23 @@ _QUIET_DOUBT_IN_Q = 1e-5
 
 def finest_feature(model: Model) -> float:
     """As a fraction of L."""
-    return min(narrowest_width(model), model.R / model.L, 0.25)
+    return min(narrowest_width(model), scales.feature_length(model) / model.L, 0.25)
 
 
 def default_size(model: Model) -> int:
     return fourier.fast_size(DEFAULT_CELLS / finest_feature(model))
 
 
-def _equation(unit: Model, size: int, plans: WallPlans) -> Walls:
+def _system(request: Request, size: int, plans: WallPlans) -> System:
+    unit = request.unit
     diffusivity = unit.sigma**2 / 2
-    potential = formulas.cell_pair_potential(unit.R, 1 / size, size + 1)
-    # Padded to twice the length, so that nobody is seen round the back.
-    by_offset = np.concatenate([potential, potential[-2:0:-1]])
-    climb = (np.roll(by_offset, -1) - by_offset) / (size * diffusivity)
+    potential = variants.by_offset(formulas.cell_pair_potential(unit, 1 / size, size + 1))
+    climb = (np.roll(potential, -1) - potential) / (size * diffusivity)
     # FFTW leaves out 1 / (2 size) in each round trip.
-    return Walls(plans, np.fft.rfft(climb) / (2 * size), diffusivity * size / 2)
+    kernel, variant = np.fft.rfft(climb) / (2 * size), variants.between_walls(request, size)
+    rates = _diffusion_rates(unit, size)
+    equation = Walls(plans, kernel, diffusivity * size / 2, variant)
+    return System(equation, equation, rates, rates, diffusivity, np.arange(size) > 0)
 
 
 def _second_differences(size: int) -> FloatArray:
@@ -135,7 +138,7 @@ def solve_between_walls(request: Request, start: FromFunction | Steps, shown_siz
     from scipy.fft import dct, idct
 
     cells = _starting_cells(request, start, shown_size)
-    unit, size = request.unit, len(cells)
+    size = len(cells)
     meter = DensityMeter(request.model, size)
     # Cells blur a narrow peak's entropy, so the start's own is used. It is never the higher.
     q, free_energy = map(float, meter.measure_series(meter.spectrum(cells), start.negentropy(size)))
@@ -146,15 +149,12 @@ def solve_between_walls(request: Request, start: FromFunction | Steps, shown_siz
     u[0] = 0
 
     with borrowed(WallPlans, size, 1) as plans:
-        equation, rates = _equation(unit, size, plans), _diffusion_rates(unit, size)
-        integrator = integrators.Adaptive(equation, rates, np.zeros(size, np.uint8), u)
-        integrator.step, integrator.settled_at = 0.01, math.inf
-        for states, _ in drive(request, integrator, u, records):
-            if len(states):
-                states[:, 0] = 1
-                density = idct(states, norm="forward")
-                if negative_share(density) > 10 * request.rtol:
-                    raise WentNegative(integrator.time)
-                shown = density.reshape(len(density), shown_size, -1).mean(axis=2)
-                records.add(shown, *meter.measure(density))
+        march = March(request, records, settled_at=math.inf)
+        for states in march.on_grid(_system(request, size, plans), u, Shell.none(size)):
+            states[:, 0] = 1
+            density = idct(states, norm="forward")
+            if negative_share(density) > 10 * request.rtol:
+                raise WentNegative(march.time)
+            shown = density.reshape(len(density), shown_size, -1).mean(axis=2)
+            records.add(shown, *meter.measure(density))
     return records

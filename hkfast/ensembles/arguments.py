@@ -13,6 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.io.resume import refuse_differences
+from hkfast.model.kernel import Kernel
+from hkfast.model.radicals import Radicals
+from hkfast.model.radii import Uniform
 from hkfast.support.checks import check_names, unboxed
 from hkfast.support.feedback import warn
 
@@ -42,7 +45,28 @@ def coordinate(values: list[Any]) -> NDArray[Any]:
         return labels.astype(float) if labels.dtype == object else labels
     if all(isinstance(value, str | numbers.Real | None) for value in values):
         return np.array([str(value) for value in values])
+    if all(isinstance(value, Kernel | Radicals | Uniform | None) for value in values):
+        return np.array(_labels(values))
     return np.arange(len(values))
+
+
+def _labels(values: list[Any]) -> list[str]:
+    """Different values with one name are numbered."""
+    namesakes: dict[str, dict[Any, int]] = {}
+    for value in values:
+        known = namesakes.setdefault(str(value), {})
+        known.setdefault(value, len(known) + 1)
+    return [
+        f"{v} #{namesakes[str(v)][v]}" if len(namesakes[str(v)]) > 1 else str(v) for v in values
+    ]
+
+
+def whole_variants(axes: dict[str, list[Any]]) -> dict[str, Any]:
+    """Coordinates beside the labels, from which one cell's model can be had back."""
+    return {
+        f"{name}_data": (name, np.array([value.to_text() if value else "" for value in axes[name]]))
+        for name in axes.keys() & {"kernel", "radicals"}
+    }
 
 
 def as_attributes(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -64,6 +88,8 @@ def _described(value: Any, code: list[str]) -> Any:
         return value
     if isinstance(value, numbers.Real | np.bool_):
         return repr(float(value)) if abs(float(value)) < 2**53 else str(value)
+    if isinstance(value, Kernel | Radicals):
+        return f"{value}, {_digest(value.to_text().encode())}"
     if isinstance(value, Mapping):
         return {str(key): _described(value[key], code) for key in sorted(value, key=str)}
     if hasattr(value, "func") and hasattr(value, "keywords"):  # functools.partial

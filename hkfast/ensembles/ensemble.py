@@ -1,6 +1,5 @@
 """Any run, over replicas and any parameters."""
 
-import dataclasses
 import functools
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
@@ -10,18 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import hkfast
+from hkfast.agents.settings import radii_attribute
 from hkfast.ensembles.arguments import (
     as_attributes,
     check_axes,
     check_same_arguments,
     coordinate,
     record_of,
+    whole_variants,
 )
 from hkfast.ensembles.cells import Cells, Design, Workers
 from hkfast.ensembles.foresight import foresee, with_only_what_is_kept
 from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work, find_stored
-from hkfast.model import MODEL_FIELDS, Model, check_model
+from hkfast.model import MODEL_FIELDS, VARIANTS, Model, check_model
+from hkfast.model.stored import attributes_of
 from hkfast.support.checks import PathLike, check_count, check_path, check_seed, listed
 from hkfast.support.feedback import warn
 
@@ -107,13 +109,19 @@ def _check_keywords(keywords: dict[str, Any], axes: dict[str, list[Any]]) -> Non
 
 
 def _attributes(design: Design, seed: int) -> dict[str, Any]:
-    fixed = dataclasses.asdict(design.model) | design.keywords
-    fixed = {name: value for name, value in fixed.items() if name not in {*design.axes, "threads"}}
+    left_out = {*design.axes, *whole_variants(design.axes), "threads"}
+    fixed = attributes_of(design.model) | design.keywords
+    fixed = {name: value for name, value in fixed.items() if name not in left_out}
     given = {"run": design.function, "replicas": design.replicas, "keep": design.keep}
     record = record_of(fixed | given | {"over": list(design.axes.items())})
     named = {k: v for k, v in as_attributes(fixed).items() if k not in _OWN_ATTRIBUTES}
     name = getattr(design.function, "__name__", "function")
-    varies = {"format": 2} if "schedule" in design.keywords | design.axes else {}
+    varies: dict[str, Any] = {"format": 2} if "schedule" in design.keywords | design.axes else {}
+    varies |= (
+        {"own_radii": "swept"} if "radii" in design.axes else radii_attribute(fixed.get("radii"))
+    )
+    if swept := [name for name in VARIANTS if name in design.axes]:
+        varies["swept_variants"] = " ".join(swept)
     return named | record | varies | {"run": name, "replicas": design.replicas, "seed": seed}
 
 
@@ -130,6 +138,7 @@ def _result(cells: Cells, attributes: dict[str, Any]) -> "xr.Dataset":
         **{name: (name, labels) for name, labels in _coordinates(cells.design).items()},
     }
     result = make_result("ensemble", None, variables, attributes | cells.status())
+    result = result.assign_coords(whole_variants(cells.design.axes))
     return result.assign_attrs(layout=_layout(result))
 
 

@@ -50,7 +50,7 @@ def _simulate(design: Design, model: Model, arguments: dict[str, Any]) -> Foreca
     settings, records, keep = recording.settings, recording.records(), design.keep
     sizes = {name: record.numbers * recording.timeline.records for name, record in records.items()}
     state = settings.method.state_bytes // 8
-    for name in ("final", "initial", "counts", "initial_counts", "stop_time"):
+    for name in ("final", "initial", "counts", "initial_counts", "radii", "stop_time"):
         sizes[name] = state * (name != "stop_time") * (name in (keep or ())) + 1
     for name in keep or ():
         check_choice("keep", name, sizes)
@@ -59,8 +59,8 @@ def _simulate(design: Design, model: Model, arguments: dict[str, Any]) -> Foreca
 
 
 def _classic(design: Design, model: Model, arguments: dict[str, Any]) -> Forecast:
-    n, work_bytes = classic_size(model, arguments["x0"], arguments["n"])
-    by_agent = len({"initial", "final", "positions"} & set(design.keep or ()))
+    n, work_bytes = classic_size(model, arguments["x0"], arguments["n"], arguments["radii"])
+    by_agent = len({"initial", "final", "positions", "radii"} & set(design.keep or ()))
     return Forecast(4 + by_agent * n * model.dim, work_bytes, n)
 
 

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.agents.forms import form_of
-from hkfast.agents.settings import Settings, step_is_long
+from hkfast.agents.settings import Settings, doubt_of_step, kick_is_long
 from hkfast.agents.starts import Start
 from hkfast.ensembles.cells import Cells, Design, Workers
 from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work, find_stored
 from hkfast.model import Model
+from hkfast.model.kernel import Kernel
+from hkfast.model.radicals import Radicals
+from hkfast.model.stored import attributes_of, fixing_attributes
 from hkfast.support.checks import (
     FloatArray,
     PathLike,
@@ -44,6 +47,9 @@ def sweep(
     dim: int = 1,
     L: float = 1.0,
     boundary: str = "periodic",
+    kernel: Kernel | None = None,
+    normalization: str = "global",
+    radicals: Radicals | None = None,
     dt: float = 0.05,
     scheme: str = "euler",
     method: str = "exact",
@@ -64,8 +70,10 @@ def sweep(
     out
         A file in which cells are stored as they finish. The same call resumes from it, and with
         no `seed` takes the stored one.
-    dim, L, boundary, dt, scheme, method, resolution, threads, progress
-        As for `Model` and `simulate`. Each cell has one thread unless `threads` says otherwise.
+    dim, L, boundary, kernel, normalization, radicals
+        As for `Model`.
+    dt, scheme, method, resolution, threads, progress
+        As for `simulate`. Each cell has one thread unless `threads` says otherwise.
 
     Returns
     -------
@@ -81,6 +89,7 @@ def sweep(
 
     # The corners of the grid are the hardest to satisfy, and cost the most.
     domain: dict[str, Any] = {"dim": dim, "L": L, "boundary": boundary}
+    domain |= {"kernel": kernel, "normalization": normalization, "radicals": radicals}
     opposite = Model(radii.max(), sigmas.min(), **domain)
     model = Model(radii.min(), sigmas.max(), **domain)
     threads = 1 if threads is None else threads
@@ -96,10 +105,12 @@ def sweep(
 
     cells = Cells(design, settings.seed)
     coordinates = {"R": radii, "sigma": sigmas, "replica": np.arange(replicas)}
-    attributes = {name: getattr(model, name) for name in domain} | settings.attributes()
+    attributes = {k: v for k, v in attributes_of(model).items() if k not in axes}
+    attributes |= settings.attributes()
     attributes |= run | {"replicas": replicas}
     if path is not None and stored is not None:
-        check_same_work(path, stored, coordinates | attributes)
+        others = {k: v for k, v in attributes.items() if k not in attributes_of(model)}
+        check_same_work(path, stored, fixing_attributes(model, stored.attrs) | coordinates | others)
         cells.table.restore(stored[["Q"]], stored["Q"].notnull().transpose(*design.dims).to_numpy())
 
     def result() -> "xr.Dataset":
@@ -107,7 +118,7 @@ def sweep(
         variables["cell_seed"] = design.dims, cells.seeds
         return make_result("sweep", None, variables | coordinates, attributes | cells.status())
 
-    _warn_of_long_steps(settings, radii, sigmas)
+    _warn_of_long_steps(settings, opposite, radii, sigmas)
     bytes_each = 0 if client else max(corner.require_memory() for corner in corners)
     cells.run(team, bytes_each, path, result)
     cells.warn_of_trouble()
@@ -140,11 +151,15 @@ def _check_axis(name: str, values: ArrayLike) -> FloatArray:
     return axis.ravel()
 
 
-def _warn_of_long_steps(worst: Settings, radii: FloatArray, sigmas: FloatArray) -> None:
+def _warn_of_long_steps(
+    worst: Settings, opposite: Model, radii: FloatArray, sigmas: FloatArray
+) -> None:
     if doubt := worst.method.doubt():
         warn(f"in the worst cell, {doubt}")
-    elif np.any(long := step_is_long(radii[:, None], sigmas, worst.dt)):
+    elif np.any(long := kick_is_long(worst.model, worst.dt, radii[:, None], sigmas)):
         warn(
             f"sigma * sqrt(dt) is not small beside R in {np.mean(long):.0%} of the cells, so "
             "their Q may depend on the time step"
         )
+    elif doubt := doubt_of_step(opposite, worst.dt, opposite.R):
+        warn(f"in the worst cell, {doubt}")

@@ -1,6 +1,5 @@
 """Results as xarray Datasets, and as NetCDF files."""
 
-import dataclasses
 import functools
 import inspect
 import reprlib
@@ -15,7 +14,8 @@ import hkfast
 from hkfast.io.files import check_result_path
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.replay import mark_noise
-from hkfast.model import MODEL_FIELDS, Model
+from hkfast.model import Model
+from hkfast.model.stored import FORMAT_OF_VARIANTS, VARIANT_ATTRIBUTES, attributes_of, model_from
 from hkfast.support.checks import FloatArray, PathLike, check_path
 from hkfast.support.feedback import warn
 
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The newest that can be read. A file takes the oldest whose readers would not mistake it: 2 is for
-# a run with a schedule, `until` or `observe`.
-FORMAT = 2
+# a run with a schedule, `until` or `observe`, and 3 for a variant of the model.
+FORMAT = FORMAT_OF_VARIANTS
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -36,6 +36,7 @@ _LONG_NAMES = {
     "initial": "initial opinion",
     "node": "opinion",
     "positions": "opinion",
+    "radii": "confidence radius",
     "stop_time": "time at which the condition held",
     "x": "opinion",
 }
@@ -50,8 +51,10 @@ def make_result(
 ) -> "xr.Dataset":
     import xarray as xr
 
-    parameters = dataclasses.asdict(model) if model else {}
-    result = xr.Dataset(variables, attrs=_provenance(kind) | parameters | attributes)
+    attributes = _provenance(kind) | (attributes_of(model) if model else {}) | attributes
+    result = xr.Dataset(variables, attrs=attributes)
+    if any(name in attributes or name in result.coords for name in VARIANT_ATTRIBUTES):
+        result.attrs["format"] = FORMAT_OF_VARIANTS
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     return result
@@ -112,12 +115,16 @@ def check_kind(result: object, kind: str) -> "xr.Dataset":
     return result
 
 
+def settings_of(result: "xr.Dataset") -> dict[Any, Any]:
+    """The attributes. One cell of an ensemble has its swept fields as coordinates."""
+    return {k: v.item() for k, v in result.coords.items() if v.ndim == 0} | result.attrs
+
+
 def model_of(result: "xr.Dataset") -> Model:
-    # One cell of an ensemble has its swept fields as coordinates.
-    known = {k: v.item() for k, v in result.coords.items() if v.ndim == 0} | result.attrs
-    if missing := [name for name in MODEL_FIELDS if name not in known]:
-        raise ValueError(f"result lacks the model's attributes {', '.join(missing)}")
-    return Model(**{name: known[name] for name in MODEL_FIELDS})
+    known = settings_of(result)
+    if swept := [name for name in known.get("swept_variants", "").split() if name not in known]:
+        raise ValueError(f"result has no single {swept[0]}; choose one with isel or sel")
+    return model_from(known)
 
 
 def save(result: "xr.Dataset", path: PathLike) -> None:

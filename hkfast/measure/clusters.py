@@ -10,6 +10,7 @@ from hkfast.measure.connected import component_labels, describe_components
 from hkfast.measure.members import gather_members
 from hkfast.measure.peaks import Peaks
 from hkfast.model import Model, check_model
+from hkfast.model.scales import nearest_plain
 from hkfast.model.states import copy_positions, count_agents
 from hkfast.support.checks import (
     FloatArray,
@@ -32,7 +33,7 @@ def count_clusters(model: Model, x: FloatArray) -> int:
 
 def count_clusters_in_each(model: Model, crowds: FloatArray) -> NDArray[np.intp]:
     """Along the first axis. An open domain takes one crowd at a time."""
-    peaks = Peaks(model, crowds.reshape(-1, model.dim), len(crowds))
+    peaks = Peaks(nearest_plain(model, crowds.shape[1]), crowds.reshape(-1, model.dim), len(crowds))
     return np.bincount(peaks.crowd[peaks.are_clusters], minlength=len(crowds))
 
 
@@ -81,7 +82,7 @@ def clusters(
 
     settings: dict[str, Any] = {"n": n, "method": method, "min_members": min_members}
     if method == "peaks":
-        found = gather_members(Peaks(model, points))
+        found = gather_members(Peaks(nearest_plain(model, n), points))
     else:
         settings["link"] = link = model.R if link is None else check_positive("link", link)
         found = describe_components(model, points, component_labels(model, points, link))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.model import Model, formulas
+from hkfast.model import Model, check_covered, formulas
 from hkfast.model.states import check_density_model, copy_density
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, as_real_array
@@ -39,6 +39,14 @@ def entropy_terms(density: FloatArray) -> FloatArray:
     return np.asarray(terms)
 
 
+def _nearness(model: Model, wavenumber: FloatArray) -> FloatArray:
+    return formulas.neighbourhood_transform(model, wavenumber / model.L)
+
+
+def _attraction(model: Model, wavenumber: FloatArray) -> FloatArray:
+    return formulas.attraction(model, wavenumber / model.L)
+
+
 class DensityMeter:
     """Measures densities on one grid, each scaled to mean 1. Leading axes count densities.
 
@@ -50,16 +58,15 @@ class DensityMeter:
         self._size = size
         self._axes = tuple(range(-model.dim, 0))
         if model.boundary == "periodic":
-            transforms = [formulas.neighbourhood_transform, formulas.attraction]
             self._near, self._attraction = (
-                fourier.radial(lambda k, f=f: f(model, k / model.L), size, model.dim)  # type: ignore[misc]
-                * fourier.multiplicity(size)
-                for f in transforms
+                fourier.tabulated(transform, model, size, model.dim) * fourier.multiplicity(size)
+                for transform in (_nearness, _attraction)
             )
         else:
             near = formulas.cell_pair_neighbourhood(model.R, model.L / size, size)
-            potential = formulas.cell_pair_potential(model.R, model.L / size, size)
+            potential = formulas.cell_pair_potential(model, model.L / size, size)
             self._near, self._attraction = _padded_weights(near), -_padded_weights(potential)
+        self._radicals = _radical_weights(model, size) if model.radicals else None
 
     def spectrum(self, density: FloatArray) -> fourier.Spectrum:
         if self._model.boundary == "periodic":
@@ -79,15 +86,44 @@ class DensityMeter:
         return self.measure_series(spectrum, entropy_terms(density).mean(self._axes))
 
     def measure_series(
-        self, spectrum: fourier.Spectrum, negentropy: FloatArray | float
+        self,
+        spectrum: fourier.Spectrum,
+        negentropy: FloatArray | float,
+        unfaded: fourier.Spectrum | None = None,
     ) -> tuple[FloatArray, FloatArray]:
-        """The same from the spectrum and the mean of `entropy_terms`."""
+        """The same from the spectrum and the mean of `entropy_terms`. A spectrum that was faded for
+        the sake of its pairs would misplace the mass beside radicals."""
         model = self._model
         power = spectrum.real**2 + spectrum.imag**2
         negentropy = negentropy - model.dim * math.log(model.L)
         energy = -0.5 * (power * self._attraction).sum(self._axes)
+        if self._radicals is not None:
+            energy += ((spectrum if unfaded is None else unfaded) * self._radicals).real.sum(
+                self._axes
+            )
         q = np.clip((power * self._near).sum(self._axes), 0, 1)
         return q, model.sigma**2 / 2 * negentropy + energy
+
+
+def _radical_weights(model: Model, size: int) -> fourier.Spectrum:
+    """Turn a density's spectrum into its energy in the radicals' potential."""
+    if model.boundary == "periodic":
+        attraction = fourier.tabulated(_attraction, model, size, model.dim)
+        return -attraction * radical_spectrum(model, size).conj() * fourier.multiplicity(size)
+    # Simpson's rule in each cell.
+    at = formulas.radical_potential(model, np.linspace(0, model.L, 2 * size + 1))
+    means = (at[:-1:2] + 4 * at[1::2] + at[2::2]) / 6
+    return np.fft.rfft(means, 2 * size).conj() * fourier.multiplicity(2 * size) / (2 * size)
+
+
+def radical_spectrum(model: Model, size: int) -> fourier.Spectrum:
+    """Of their point masses on the torus."""
+    assert model.radicals is not None
+    total = np.zeros(fourier.highest_mode_number(size, model.dim).shape, complex)
+    for point, mass in zip(model.radicals.points / model.L, model.radicals.mass, strict=True):
+        numbers = zip(point, fourier.mode_numbers(size, model.dim), strict=True)
+        total += mass * math.prod(np.exp(-2j * np.pi * x * k) for x, k in numbers)
+    return total
 
 
 def _padded_weights(by_distance: FloatArray) -> FloatArray:
@@ -117,6 +153,9 @@ def density_order_parameter(model: Model, rho: ArrayLike) -> float:
 
 
 def free_energy(model: Model, rho: ArrayLike) -> float:
-    """The quantity that never rises along the PDE. `rho` is rescaled to mass 1."""
-    meter, density = _checked(model, rho)
+    """The quantity that never rises along the PDE. `rho` is rescaled to mass 1.
+
+    It includes the energy of the crowd beside any radicals. A local normalization has none.
+    """
+    meter, density = _checked(check_covered(model, "free_energy", normalization="global"), rho)
     return float(meter.measure(density)[1])

@@ -8,6 +8,7 @@ from hkfast.methods.lattice import Lattice
 from hkfast.methods.mesh import Mesh
 from hkfast.methods.method import AgentMethod, Method
 from hkfast.model import Model
+from hkfast.model.radii import Radii, check_radii
 from hkfast.support.checks import check_choice, check_count
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Exact, Mesh, Lattice)}
@@ -19,12 +20,21 @@ _WORTHWHILE_SECONDS_IN_1D, _WORTHWHILE_SECONDS = 30, 5
 
 
 def choose_method(
-    name: str, model: Model, n: int, *, threads: int | None = None, **settings: Any
+    name: str,
+    model: Model,
+    n: int,
+    *,
+    threads: int | None = None,
+    radii: Radii | None = None,
+    **settings: Any,
 ) -> Method:
     check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
     threads = None if threads is None else check_count("threads", threads)
     chosen = METHODS[check_choice("method", name, METHODS)]
-    return chosen(model, n, threads=threads, **settings).checked()
+    if radii is not None and not chosen.takes_radii:
+        raise ValueError(f"method={name!r} cannot give agents their own radii; use method='exact'")
+    own = None if radii is None else check_radii(model, radii, n)
+    return chosen(model, n, threads=threads, radii=own, **settings).checked()
 
 
 def require_agents(name: str, what: str) -> None:
@@ -48,7 +58,12 @@ def advice_on_speed(chosen: Method, steps: int, *, needs_agents: bool) -> str | 
         if method.worthwhile_gain > chosen.worthwhile_gain and keeps_enough:
             with contextlib.suppress(ValueError):
                 other = choose_method(
-                    name, chosen.model, chosen.n, dt=chosen.dt, scheme=chosen.scheme
+                    name,
+                    chosen.model,
+                    chosen.n,
+                    dt=chosen.dt,
+                    scheme=chosen.scheme,
+                    radii=chosen.radii,
                 )
                 gain = cost / other.seconds_per_step()
                 if gain > method.worthwhile_gain and not other.doubt():

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from hkfast._native import core
 from hkfast.methods.method import Method
-from hkfast.model import formulas
+from hkfast.methods.stencils import corners_of, offsets_of, shares_within, split_at_jumps
+from hkfast.model import kernel_of, scales
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
 
@@ -42,10 +43,11 @@ class Lattice(Method):
         for refusal, applies in refusals.items():
             if applies:
                 raise ValueError(f"method='lattice' {refusal}")
-        if self.side < _FEWEST_NODES or self._radius < 1:
+        across = self._radius * kernel_of(model).detail
+        if self.side < _FEWEST_NODES or across < 1:
             raise ValueError(
                 f"method='lattice' would have only {self.side} nodes a side, and "
-                f"{self._radius:.2g} across R; {self._remedy()}"
+                f"{across:.2g} across {self._feature}; {self._remedy()}"
             )
         # Rounding in the running sums must not move the mean opinion as far as its own noise does.
         if self.side * self._halo * self.dt * 1e-16 > self.n**-0.5:
@@ -77,11 +79,21 @@ class Lattice(Method):
     def _halo(self) -> int:
         return math.ceil(self._radius) + 1
 
+    @property
+    def _feature(self) -> str:
+        if scales.feature_length(self.model) > self.model.L:
+            return "L"
+        return "R" if kernel_of(self.model).detail == 1 else "the kernel's features"
+
+    @property
+    def _has_sparse_taps(self) -> bool:
+        """A local mean has no use for running sums, whose rounding would swamp a lone agent."""
+        return kernel_of(self.model).is_steps and self.model.normalization == "global"
+
     def _longest_quiet_step(self) -> float:
-        # A cluster's standard deviation is at least sigma / sqrt(2).
         model = self.model
-        across = min(model.R, model.L) / _QUIET_NODES_ACROSS_R / model.sigma
-        return min(across, 1 / math.sqrt(2) / _QUIET_NODES_ACROSS_WIDTH) ** 2 / 3
+        across = min(scales.feature_length(model), model.L) / _QUIET_NODES_ACROSS_R / model.sigma
+        return min(across, scales.width_per_sigma(model) / _QUIET_NODES_ACROSS_WIDTH) ** 2 / 3
 
     def _remedy(self) -> str:
         longest = self._longest_quiet_step()
@@ -92,9 +104,10 @@ class Lattice(Method):
         if self.dt <= self._longest_quiet_step() * (1 + 1e-9):
             return None
         model, spacing = self.model, self.model.sigma * math.sqrt(3 * self.dt)
+        length, width = min(scales.feature_length(model), model.L), scales.width_per_sigma(model)
         return (
-            f"the lattice has only {min(model.R, model.L) / spacing:.3g} nodes across "
-            f"{'R' if model.R <= model.L else 'L'} and {model.sigma / math.sqrt(2) / spacing:.3g} "
+            f"the lattice has only {length / spacing:.3g} nodes across "
+            f"{self._feature} and {model.sigma * width / spacing:.3g} "
             "across a cluster's standard deviation, where it needs "
             f"{_QUIET_NODES_ACROSS_R} and {_QUIET_NODES_ACROSS_WIDTH}; {self._remedy()}"
         )
@@ -109,7 +122,10 @@ class Lattice(Method):
     def require_memory(self, besides: int) -> int:
         # The counts' copies and the start's work space; the running sums; the stencil's making.
         sums = self.state_bytes // self.side * (self.side + 2 * self._halo)
-        size = 8 * self.state_bytes + sums + 48 * math.prod([2 * self._halo] * self.model.dim)
+        size = (8 + 6 * bool(self.model.radicals)) * self.state_bytes + sums
+        size += (48 if self.model.kernel is None else 160) * math.prod(
+            [2 * self._halo] * self.model.dim
+        )
         require_memory(
             size + besides, f"a lattice of {self.side:.6g} nodes a side", "raise sigma or dt"
         )
@@ -118,6 +134,7 @@ class Lattice(Method):
     def seconds_per_step(self) -> float:
         dim = self.model.dim
         nodes, per_axis = math.pow(self.side, dim), 60 + 2 * self._halo * (dim - 1)
+        per_axis += 0 if self._has_sparse_taps else (2 * self._halo) ** dim // 8
         return 1e-9 * (1000 + dim * (5 * nodes + per_axis * min(nodes, self.n)))
 
     def copy_counts(self, stored: Any) -> Counts:
@@ -130,23 +147,61 @@ class Lattice(Method):
         return core.Lattice(self._rule(), self._threads(), key, step, counts)
 
     def _rule(self) -> "_Rule":
-        model = self.model
-        near = formulas.shares_within(model.dim, self._radius, self._halo - 1)
-        offsets = np.arange(1 - self._halo, self._halo)
+        model, reach = self.model, self._halo - 1
+        offsets = offsets_of(model.dim, reach)
+        influence, drops = split_at_jumps(kernel_of(model), model.R / self.spacing, offsets)
+        layers = [
+            (drop, shares_within(model.dim, min(radius, self._radius), reach))
+            for radius, drop in drops.items()
+        ]
+        for drop, shares in layers:
+            influence += drop * shares
+        is_local = model.normalization == "local"
+        weight = np.maximum(influence, 0) * is_local
+        pull = (weight if is_local else influence) * offsets[-1]
+        sparse = [(drop, shares * offsets[-1]) for drop, shares in layers]
         return _Rule(
             halo=self._halo,
             periodic=model.boundary == "periodic",
-            pull=_taps(near * offsets),
-            near=_taps(near),
-            shift_per_pull=self.dt / self.n,
+            pull=_differences(sparse) if self._has_sparse_taps and sparse else _taps(pull),
+            near=_differences([(1, shares_within(model.dim, self._radius, reach))]),
+            weight=_taps(weight),
+            radical_pulls=self._from_radicals(pull),
+            radical_weights=self._from_radicals(weight) if is_local else None,
+            shift_per_pull=self.dt if is_local else self.dt / self.n,
             variance=(model.sigma / self.spacing) * (model.sigma / self.spacing) * self.dt,
         )
 
+    def in_nodes(self, x: FloatArray) -> FloatArray:
+        return x / self.spacing - (0 if self.model.boundary == "periodic" else 0.5)
+
+    def _from_radicals(self, stencil: FloatArray) -> FloatArray | None:
+        """By pass and node. The first pass moves along the last axis, and the second sees the
+        lattice transposed."""
+        if (radicals := self.model.radicals) is None:
+            return None
+        fields, offsets = (
+            np.zeros((self.model.dim, *self.shape)),
+            np.arange(1 - self._halo, self._halo),
+        )
+        for field, points in zip(fields, (radicals.points, radicals.points[:, ::-1]), strict=False):
+            for nodes, shares in corners_of(self.in_nodes(points)):
+                for node, agents in zip(nodes, self.n * radicals.mass * shares, strict=True):
+                    places = node[:, None] - offsets
+                    places = places % self.side if self.model.boundary == "periodic" else places
+                    inside = (places >= 0) & (places < self.side)
+                    felt = np.ix_(*(row[kept] for row, kept in zip(places, inside, strict=True)))
+                    np.add.at(field, felt, agents * stencil[np.ix_(*inside)])
+        return fields
+
 
 class _Taps(NamedTuple):
+    """As csrc/agents/lattice/lattice.h takes them."""
+
     rows: Counts
     columns: Counts
     weights: FloatArray
+    are_differences: bool = False
 
 
 class _Rule(NamedTuple):
@@ -154,13 +209,22 @@ class _Rule(NamedTuple):
     periodic: bool
     pull: _Taps
     near: _Taps
+    weight: _Taps
+    radical_pulls: FloatArray | None
+    radical_weights: FloatArray | None
     shift_per_pull: float
     variance: float
 
 
 def _taps(stencil: FloatArray) -> _Taps:
-    """Its second differences along the last axis, as csrc/agents/lattice/lattice.h takes them."""
-    differences = np.diff(np.pad(np.atleast_2d(stencil), ((0, 0), (2, 2))), 2)
-    rows, columns = np.nonzero(differences)
-    middle_row, middle_column = np.array(differences.shape) // 2
-    return _Taps(rows - middle_row, columns - middle_column, differences[rows, columns])
+    stencil = np.atleast_2d(stencil)
+    rows, columns = np.nonzero(stencil)
+    middle_row, middle_column = np.array(stencil.shape) // 2
+    return _Taps(rows - middle_row, columns - middle_column, stencil[rows, columns])
+
+
+def _differences(layers: list[tuple[float, FloatArray]]) -> _Taps:
+    """Of a sum of stencils, each times a factor. Theirs are exact, and so mostly zero."""
+    padded = [(factor, np.pad(np.atleast_2d(layer), ((0, 0), (2, 2)))) for factor, layer in layers]
+    total: Any = sum(factor * np.diff(layer, 2) for factor, layer in padded)
+    return _taps(total)._replace(are_differences=True)

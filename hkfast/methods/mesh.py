@@ -8,13 +8,18 @@ import numpy as np
 
 from hkfast._native import core
 from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
-from hkfast.model import Model, formulas
+from hkfast.methods.stencils import corners_of, mesh_stencil, offsets_of
+from hkfast.model import Model, kernel_of, scales
+from hkfast.model.kernel import PLAIN
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.machine import require_memory
 
 # With fewer cells across R, the blurred edge of the neighbourhood would reach an agent's own cell.
 _COARSEST = 6
+
+# The share by which a force may fall short of linear within a cell.
+_BEND = 0.2
 
 # A cell and an offset within it share 52 bits.
 _MOST_CELLS = 2**24
@@ -33,16 +38,33 @@ class Mesh(AgentMethod):
             )
         # In 2-D a smaller crowd, noisier in itself, gets a cheaper grid.
         default = (256, round(min(max(0.4 * self.n ** (1 / 3), 16), 40)), 8)[model.dim - 1]
+        default = min(max(default, _finest_needed(model)), _MOST_CELLS)
         given = default if self.resolution is None else self.resolution
         resolution = check_count("resolution", given, at_least=_COARSEST, at_most=_MOST_CELLS)
         _fewest_cells(model, resolution)
         return dataclasses.replace(self, resolution=resolution)
 
+    def doubt(self) -> str | None:
+        model, force = self.model, kernel_of(self.model).force
+        needed = _finest_needed(model)
+        # Within a cell the force is linear, as a cluster narrower than that needs it to be.
+        width, cell = model.sigma * scales.width_per_sigma(model) / model.R, 1 / self.resolution
+        if 0 < width < cell and abs(force(cell) * width / cell - force(width)) > _BEND * abs(
+            force(width)
+        ):
+            needed = max(needed, math.ceil(1 / width))
+        if self.resolution >= needed:
+            return None
+        return (
+            f"{self.resolution} cells across R are too few for kernel = {model.kernel}; use "
+            f"resolution={needed} or more"
+        )
+
     def _threads(self) -> int:
         return self.threads_for(self.n // AGENTS_PER_THREAD)
 
     def require_memory(self, besides: int) -> int:
-        grids = 8 + 3 * self.model.dim + 2 * self._threads()
+        grids = 12 + 3 * self.model.dim + 2 * self._threads()
         size = int(8 * grids * _shape(self.model, self.resolution)[1] ** self.model.dim)
         if size > besides:
             require_memory(size + besides, "the mesh", "lower `resolution`, or use method='exact'")
@@ -57,6 +79,10 @@ class Mesh(AgentMethod):
     def interaction(self) -> core.Mesh:
         grid = _Grid(self.model, self.n, self.resolution)
         return core.Mesh(self.model, self.n, self._threads(), grid)
+
+
+def _finest_needed(model: Model) -> int:
+    return math.ceil(_COARSEST / kernel_of(model).detail)
 
 
 def _fewest_cells(model: Model, resolution: int) -> int:
@@ -102,17 +128,46 @@ class _Grid:
             for force in self.forces
         ]
 
-        near, pulls = formulas.mesh_stencil(dim, _radius_in_cells(model, self.cells))
-        total = float(n * core.MESH_UNIT)
-        self._near = _transform(near, side).real * fourier.multiplicity(side) / total**2
+        radius = model.R / model.L * self.cells
+        offsets = offsets_of(dim, math.ceil(_radius_in_cells(model, self.cells)) + 2)
+        is_local, total = model.normalization == "local", float(n * core.MESH_UNIT)
+        stencil = mesh_stencil(kernel_of(model), radius, offsets, sharp=not is_local)
+        near = (
+            mesh_stencil(PLAIN, radius, offsets, sharp=True)
+            if is_local or model.kernel
+            else stencil
+        )
+        self._near = _transform(near[0], side).real * fourier.multiplicity(side) / total**2
         scale = -model.L / self.cells / total
-        self._pulls = [1j * scale * _transform(pull, side).imag for pull in pulls]
+        self._pulls = [1j * scale * _transform(pull, side).imag for pull in stencil[1:]]
+        self._radicals = None
+        if model.radicals:
+            deposits = np.zeros(shape)
+            for nodes, shares in corners_of(model.radicals.points / model.L * self.cells):
+                np.add.at(deposits, tuple(nodes.T % side), total * model.radicals.mass * shares)
+            self._radicals = np.fft.rfftn(deposits)
+        self._weights = None
+        if is_local:
+            self._weights, self._top_speed = fourier.aligned(shape, np.float64), 2 * model.R
+            self._to_weights = fourier.plan(self._product, self._weights, "FFTW_BACKWARD")
+            self._influence = _transform(stencil[0], side).real / total
+            # Far below what an agent gives the nodes round it, the only ones that are read.
+            self._least_weight = 1e-6 * stencil[0].flat[stencil[0].size // 2] / n
 
     def convolve(self) -> None:
         self._forward.execute()
+        if self._radicals is not None:
+            self._spectrum += self._radicals
         for pull, backward in zip(self._pulls, self._backward, strict=True):
             np.multiply(self._spectrum, pull, out=self._product)
             backward.execute()
+        if self._weights is not None:
+            np.multiply(self._spectrum, self._influence, out=self._product)
+            self._to_weights.execute()
+            weights = np.maximum(self._weights, self._least_weight, out=self._weights).ravel()
+            for force in self.forces:
+                force[:-1] /= weights
+                np.clip(force[:-1], -self._top_speed, self._top_speed, out=force[:-1])
 
     def order_parameter(self) -> float:
         self._forward.execute()

@@ -6,6 +6,8 @@ from typing import ClassVar, Self
 
 from hkfast._native import core
 from hkfast.model import Model
+from hkfast.model.radii import Uniform
+from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory, usable_cores
 
 # With fewer, handing out the work takes longer than it saves.
@@ -20,6 +22,7 @@ class Method(abc.ABC):
     # It is recommended for a run that it would make this many times shorter.
     worthwhile_gain: ClassVar[float]
     follows_schedule: ClassVar[bool] = False
+    takes_radii: ClassVar[bool] = False
 
     model: Model
     n: int
@@ -27,6 +30,16 @@ class Method(abc.ABC):
     threads: int | None = None  # the most to use
     dt: float = 0.05
     scheme: str = "euler"
+    radii: FloatArray | Uniform | None = None
+
+    @property
+    def radius_range(self) -> tuple[float, float]:
+        """The agents' mean radius, and their longest."""
+        if isinstance(self.radii, Uniform):
+            return (self.radii.lo + self.radii.hi) / 2, self.radii.hi
+        if self.radii is None:
+            return self.model.R, self.model.R
+        return float(self.radii.mean()), float(self.radii.max())
 
     @abc.abstractmethod
     def checked(self) -> Self:
@@ -71,4 +84,4 @@ class AgentMethod(Method):
 
     @abc.abstractmethod
     def interaction(self) -> core.Interaction:
-        """The work space, which holds the C table that the time loop calls."""
+        """The work space, which holds the C table that the time loop calls. Any radii are drawn."""

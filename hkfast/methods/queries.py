@@ -1,6 +1,7 @@
 """What follows from who is within R of whom: the drift and the order parameter."""
 
-from typing import cast
+import dataclasses
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,18 +9,19 @@ from numpy.typing import ArrayLike
 from hkfast._native import core
 from hkfast.methods import choose_method, require_agents
 from hkfast.methods.method import AgentMethod
-from hkfast.model import Model, check_model
+from hkfast.model import VARIANTS, Model, check_model
+from hkfast.model.radii import Uniform
 from hkfast.model.states import copy_positions, count_agents
 from hkfast.support.checks import FloatArray, as_real_array
 
 
 def _prepare(
-    model: Model, x: ArrayLike, method: str, resolution: int | None, threads: int | None
+    model: Model, x: ArrayLike, method: str, **how: Any
 ) -> tuple[core.Interaction, FloatArray]:
     values = as_real_array("x", x)
     n = count_agents(check_model(model), "x", values)
     require_agents(method, "the drift, or Q, of given opinions")
-    chosen = choose_method(method, model, n, resolution=resolution, threads=threads)
+    chosen = choose_method(method, model, n, **how)
     chosen.require_memory(16 * values.size)
     return cast(AgentMethod, chosen).interaction(), copy_positions(model, "x", values)
 
@@ -31,12 +33,19 @@ def drift(
     method: str = "exact",
     threads: int | None = None,
     resolution: int | None = None,
+    radii: ArrayLike | None = None,
 ) -> FloatArray:
     """Each agent's velocity: the sum of x[j] - x[i] over its neighbours j, divided by n.
 
-    `method`, `threads` and `resolution` are as for `Agents`.
+    The model's kernel, normalization and radicals change that as `Model` says. The keywords are as
+    for `Agents`.
     """
-    interaction, positions = _prepare(model, x, method, resolution, threads)
+    if isinstance(radii, Uniform):
+        raise ValueError(
+            "drift has no seed to draw radii from; give an array, such as a run's `radii`"
+        )
+    how = {"resolution": resolution, "threads": threads, "radii": radii}
+    interaction, positions = _prepare(model, x, method, **how)
     velocity = np.empty_like(positions)
     interaction.drift(positions, velocity)
     return velocity
@@ -46,5 +55,6 @@ def order_parameter(
     model: Model, x: ArrayLike, *, method: str = "exact", resolution: int | None = None
 ) -> float:
     """Q, the share of ordered pairs of agents within R, each agent with itself included."""
-    interaction, positions = _prepare(model, x, method, resolution, None)
+    plain = dataclasses.replace(check_model(model), **VARIANTS)
+    interaction, positions = _prepare(plain, x, method, resolution=resolution)
     return interaction.order_parameter(positions)

@@ -3,13 +3,20 @@
 import reprlib
 from dataclasses import KW_ONLY, dataclass, fields
 from fractions import Fraction
+from typing import Any
 
+from hkfast.model.kernel import PLAIN, Kernel
+from hkfast.model.radicals import Radicals
 from hkfast.support.checks import as_typed, check_choice, check_count, check_positive
 
 BOUNDARIES = ("periodic", "reflecting", "open")
+NORMALIZATIONS = ("global", "local")
+
+# The fields that depart from the paper's model, and their values in it.
+VARIANTS: dict[str, Any] = {"kernel": None, "normalization": "global", "radicals": None}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """The noisy Hegselmann-Krause model.
 
@@ -26,6 +33,13 @@ class Model:
         The side of the domain [0, L]. On an open domain, where a random start is spread.
     boundary
         "periodic", "reflecting" or "open".
+    kernel
+        A `Kernel`, which weighs each neighbour by its distance. The default weighs all alike.
+    normalization
+        The pull is divided by the number of agents if "global", and by the sum of the neighbours'
+        weights, the agent's own included, if "local".
+    radicals
+        `Radicals`: fixed opinions that pull too.
     """
 
     R: float
@@ -34,6 +48,9 @@ class Model:
     dim: int = 1
     L: float = 1.0
     boundary: str = "periodic"
+    kernel: Kernel | None = None
+    normalization: str = "global"
+    radicals: Radicals | None = None
 
     def __post_init__(self) -> None:
         checked = {
@@ -42,6 +59,7 @@ class Model:
             "dim": check_count("dim", self.dim),
             "L": check_positive("L", self.L),
             "boundary": check_choice("boundary", self.boundary, BOUNDARIES),
+            "normalization": check_choice("normalization", self.normalization, NORMALIZATIONS),
         }
         # Exact arithmetic needs lengths that were given as fractions, not their nearest floats.
         fractions = {
@@ -54,6 +72,27 @@ class Model:
             raise ValueError(
                 f"R must be at most L/2 = {self.L / 2} on a periodic domain, got {self.R}"
             )
+        self._check_variants()
+
+    def _check_variants(self) -> None:
+        for name, kind in (("kernel", Kernel), ("radicals", Radicals)):
+            if not isinstance(value := getattr(self, name), kind | None):
+                raise TypeError(
+                    f"{name} must be a hkfast.{kind.__name__}, got {reprlib.repr(value)}"
+                )
+        if self.normalization == "local":
+            require_weights(self, "normalization='local'")
+        if self.radicals is not None:
+            object.__setattr__(self, "radicals", self.radicals.in_dimensions(self.dim))
+            at = self.radicals.at
+            if self.boundary != "open" and not 0 <= at.min() <= at.max() <= self.L:
+                raise ValueError(
+                    f"radicals must lie from 0 to L = {self.L:g}, got {self.radicals!r}"
+                )
+
+    def __repr__(self) -> str:
+        shown = [name for name in MODEL_FIELDS if name not in VARIANTS] + list(variants_of(self))
+        return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
 MODEL_FIELDS = [field.name for field in fields(Model)]
@@ -72,6 +111,27 @@ def check_covered(model: object, what: str, **required: object) -> Model:
         if getattr(model, name) != value:
             raise ValueError(f"{what} needs {name} = {value!r}, got {getattr(model, name)!r}")
     return model
+
+
+def variants_of(model: Model) -> dict[str, Any]:
+    """Those in use."""
+    values = {name: getattr(model, name) for name in VARIANTS}
+    return {name: value for name, value in values.items() if value != VARIANTS[name]}
+
+
+def kernel_of(model: Model) -> Kernel:
+    return model.kernel or PLAIN
+
+
+def require_weights(model: Model, what: str) -> None:
+    """Refuses a kernel whose influence cannot weigh a mean."""
+    phi = kernel_of(model).influence
+    rounding = 1e-11 * phi.largest if phi and not phi.is_steps else 0
+    if phi is None or phi.samples[1].min() < -rounding or not phi(0) > 1000 * rounding:
+        raise ValueError(
+            f"{what} takes a weighted mean, so it needs a kernel whose influence is never "
+            f"negative, and is finite and positive at 0; got kernel = {model.kernel}"
+        )
 
 
 def exact_lengths(model: Model) -> tuple[Fraction, Fraction]:

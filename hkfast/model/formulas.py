@@ -1,17 +1,21 @@
-"""The interaction's formulas. The potential is W(r) = -(R^2 - r^2)/2 within R, and 0 beyond."""
+"""The interaction's formulas. The potential W(r) is -R^2 times the integral of the force g from
+r / R to 1; for the plain kernel, -(R^2 - r^2)/2 within R."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.model import Model
+from hkfast.model import Model, kernel_of
+from hkfast.model.transforms import ball_shape, force_transform
 from hkfast.support.checks import FloatArray
 
+_GAUSS = [(-math.sqrt(0.6), 5 / 9), (0, 8 / 9), (math.sqrt(0.6), 5 / 9)]
 
-def potential(R: float, r: ArrayLike) -> FloatArray:
-    return -0.5 * np.maximum(R**2 - np.square(r, dtype=float), 0)
+
+def potential(model: Model, r: ArrayLike) -> FloatArray:
+    return -(model.R**2) * kernel_of(model).force.integral_from(np.abs(r) / model.R)
 
 
 def ball_volume(dim: int) -> float:
@@ -19,20 +23,13 @@ def ball_volume(dim: int) -> float:
     return math.exp(dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1))
 
 
-def ball_shape(dim: int, s: ArrayLike) -> FloatArray:
-    """The mean of cos(s z_1) over the unit ball, a multiple of J_(dim/2)(s) / s^(dim/2).
-
-    As a hypergeometric function it has no cancellation at small s.
-    """
-    from scipy.special import hyp0f1
-
-    return np.asarray(hyp0f1(dim / 2 + 1, -np.square(s, dtype=float) / 4))
+def _share_of_box(model: Model) -> float:
+    return ball_volume(model.dim) * math.pow(model.R / model.L, model.dim)
 
 
 def neighbourhood_transform(model: Model, wavenumber: ArrayLike) -> FloatArray:
     """The Fourier transform of 1[r <= R], over L^dim."""
-    volume = ball_volume(model.dim) * math.pow(model.R / model.L, model.dim)
-    return volume * ball_shape(model.dim, np.multiply(wavenumber, model.R))
+    return _share_of_box(model) * ball_shape(model.dim, np.multiply(wavenumber, model.R))
 
 
 def chance_of_neighbours(model: Model) -> float:
@@ -52,82 +49,78 @@ def chance_of_neighbours(model: Model) -> float:
 
 def attraction(model: Model, wavenumber: ArrayLike) -> FloatArray:
     """The Fourier transform of -W, over L^dim."""
-    volume = ball_volume(model.dim) * math.pow(model.R / model.L, model.dim)
-    shape = ball_shape(model.dim + 2, np.multiply(wavenumber, model.R))
-    return volume * model.R**2 / (model.dim + 2) * shape
+    shape = force_transform(kernel_of(model), model.dim, np.multiply(wavenumber, model.R))
+    return _share_of_box(model) * model.R**2 * shape
+
+
+def influence_transform(model: Model, wavenumber: ArrayLike) -> FloatArray:
+    """The Fourier transform of the influence, over L^dim."""
+    shape = force_transform(kernel_of(model), model.dim - 2, np.multiply(wavenumber, model.R))
+    return _share_of_box(model) * model.dim * shape
+
+
+def uniform_divisor(model: Model) -> float:
+    """By which the pull is divided on the uniform density."""
+    return float(influence_transform(model, 0)) if model.normalization == "local" else 1.0
+
+
+def response(model: Model, wavenumber: ArrayLike) -> FloatArray:
+    """A small wave on the uniform density grows if this exceeds sigma^2 / 2."""
+    return attraction(model, wavenumber) / uniform_divisor(model)
+
+
+def response_per_transform(model: Model) -> float:
+    """The response over `force_transform`."""
+    return _share_of_box(model) * model.R**2 / uniform_divisor(model)
 
 
 def growth_rate(model: Model, wavenumber: ArrayLike) -> FloatArray:
-    """Of a small wave on the uniform density."""
-    return np.square(wavenumber, dtype=float) * (attraction(model, wavenumber) - model.sigma**2 / 2)
+    return np.square(wavenumber, dtype=float) * (response(model, wavenumber) - model.sigma**2 / 2)
+
+
+def radical_potential(model: Model, x: FloatArray) -> FloatArray:
+    """At points on the line or the circle."""
+    total = np.zeros_like(x)
+    if model.radicals:
+        for at, mass in zip(model.radicals.at, model.radicals.mass, strict=True):
+            gap = np.abs(x - at)
+            gap = np.minimum(gap, model.L - gap) if model.boundary == "periodic" else gap
+            total += mass * potential(model, gap)
+    return total
 
 
 def _cell_pair_mean(
-    R: float, width: float, cells: int, inside: Callable[[FloatArray], FloatArray]
+    edges: Iterable[float], width: float, cells: int, inside: Callable[[FloatArray], FloatArray]
 ) -> FloatArray:
-    """The mean of a kernel between points of two cells that lie 0, 1, 2, ... cells apart."""
-    apart = np.arange(cells) * width
-    mean = np.zeros(cells)
-    for side in (-width, width):
-        # The pair's distance has a triangular law; two Gauss points are exact on each slope.
-        near, far = np.clip(apart, -R, R), np.clip(apart + side, -R, R)
-        for node in (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)):
-            r = near + node * (far - near)
-            mean += np.abs(far - near) / (2 * width) * (1 - np.abs(r - apart) / width) * inside(r)
+    """The mean of a function of distance, smooth between the edges, between points of two cells
+    that lie 0, 1, 2, ... cells apart."""
+    apart, mean, low = np.arange(cells) * width, np.zeros(cells), 0.0
+    for high in edges:
+        rows = slice(max(0, int(min(low / width, cells)) - 1), int(min(high / width, cells)) + 2)
+        for side in (-width, width):
+            # The pair's distance has a triangular law, with a slope on each side.
+            near, far = np.clip(apart[rows], low, high), np.clip(apart[rows] + side, low, high)
+            for node, weight in _GAUSS:
+                r = (near + far + node * (far - near)) / 2
+                share = np.abs(far - near) / (2 * width) * (1 - np.abs(r - apart[rows]) / width)
+                mean[rows] += weight * share * inside(r)
+        low = high
+    mean[0] *= 2
     return mean
 
 
-def cell_pair_potential(R: float, width: float, cells: int) -> FloatArray:
-    return _cell_pair_mean(R, width, cells, lambda r: potential(R, r))
+def cell_pair_potential(model: Model, width: float, cells: int) -> FloatArray:
+    edges = model.R * kernel_of(model).force.edges
+    return _cell_pair_mean(edges, width, cells, lambda r: potential(model, r))
+
+
+def cell_pair_influence(model: Model, width: float, cells: int) -> FloatArray:
+    influence = kernel_of(model).influence
+    assert influence is not None, "a local mean has weights"
+    return _cell_pair_mean(
+        model.R * influence.edges, width, cells, lambda r: influence(r / model.R)
+    )
 
 
 def cell_pair_neighbourhood(R: float, width: float, cells: int) -> FloatArray:
-    return _cell_pair_mean(R, width, cells, np.ones_like)
-
-
-def mesh_stencil(dim: int, radius: float) -> tuple[FloatArray, FloatArray]:
-    """The neighbourhood and the force, by axis, at whole offsets from -reach to reach.
-
-    Lengths are in cells. Both are exact well inside the radius, so a cluster narrower than a cell
-    feels its true linear force.
-    """
-    reach = math.ceil(radius) + 2
-    offsets = np.indices([2 * reach + 1] * dim) - float(reach)
-    distance = np.sqrt((offsets**2).sum(axis=0))
-    stencil = np.concatenate([np.ones_like(offsets[:1]), offsets]) * (distance <= radius)
-
-    # Cells that the sphere cuts take their mean, from small parts with soft edges.
-    cut = np.abs(distance - radius) < 1
-    parts = (np.indices([4] * dim).reshape(dim, 1, -1) - 1.5) / 4
-    points = offsets[:, cut, None] + parts
-    inside = np.clip(4 * (radius - np.sqrt((points**2).sum(axis=0))) + 0.5, 0, 1)
-    stencil[0, cut], stencil[1:, cut] = inside.mean(axis=-1), (inside * points).mean(axis=-1)
-
-    # That mean, the deposit and the interpolation blur by a variance of 1/12 + 1/6 + 1/6. Taking
-    # it out again leaves a linear force as it was.
-    sharp = stencil.copy()
-    for axis in range(1, dim + 1):
-        sharp -= 5 / 24 * (np.roll(stencil, 1, axis) - 2 * stencil + np.roll(stencil, -1, axis))
-    return sharp[0], sharp[1:]
-
-
-def shares_within(dim: int, radius: float, reach: int) -> FloatArray:
-    """The share of each cell that is within the radius, at offsets from -reach to reach.
-
-    Lengths are in cells. The shares are multiples of 2^-20, found with square roots alone, so they
-    are the same on every CPU and their differences are exact.
-    """
-    unit, slices = 2**20, 32
-    along = np.arange(-reach, reach + 1)
-
-    def overlap(half_chord: float | FloatArray) -> FloatArray:
-        ends = np.minimum(along + 0.5, half_chord), np.maximum(along - 0.5, -half_chord)
-        return np.asarray(np.maximum(ends[0] - ends[1], 0))
-
-    if dim == 1:
-        return np.asarray(np.rint(unit * overlap(radius)) / unit)
-    total = np.zeros((len(along), len(along)))
-    for height in (np.arange(slices) + 0.5) / slices - 0.5:
-        half_chord = np.sqrt(np.maximum(radius * radius - np.square(along[:, None] + height), 0))
-        total += np.rint(unit / slices / 2 * overlap(half_chord))
-    return (total + total.T) / unit
+    return _cell_pair_mean([R], width, cells, np.ones_like)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hkfast as hk
 from hkfast.io.files import check_writable
 from hkfast.io.results import make_result
-from hkfast.paper import beyond, fields, onset, paths
+from hkfast.paper import beyond, fields, lifetime, onset, paths
 from hkfast.plot.canvas import save_figure
 from hkfast.support.checks import check_choice
 
@@ -30,6 +30,7 @@ FIGURES: dict[str, tuple[_Compute, Callable[[xr.Dataset], Figure]]] = {
     "bifurcation": (beyond.bifurcation, beyond.draw_bifurcation),
     "threshold-2d": (beyond.threshold_2d, beyond.draw_threshold_2d),
     "onset": (onset.onset, onset.draw_onset),
+    "lifetime": (lifetime.lifetime, lifetime.draw_lifetime),
 }
 
 _BY_NUMBER = {str(number): name for number, name in zip(range(1, 8), FIGURES, strict=False)}

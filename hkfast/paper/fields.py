@@ -1,6 +1,5 @@
 """The paper's figures 3, 5, 6 and 7: the mean field and the phases."""
 
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import hkfast as hk
+from hkfast.model.stored import attributes_of
 from hkfast.plot.canvas import ACCENT, GUIDE, INK, new_figure
 
 # The paper gives each start's sharpness, but not R, sigma or the time.
@@ -37,7 +37,7 @@ def draw_evolutions(data: xr.Dataset) -> Figure:
     for index, (top, bottom) in enumerate(figure.subplots(2, 3).T):
         case = data.isel(case=index).rename(t="time").set_coords("time").swap_dims(record="time")
         sharpness, R, sigma = (case[name].item() for name in _EVOLUTIONS)
-        case = case.assign_attrs(dataclasses.asdict(hk.Model(R, sigma)))
+        case = case.assign_attrs(attributes_of(hk.Model(R, sigma)))
         hk.plot.profiles(case, ax=top)
         hk.plot.density(case, ax=bottom)
         top.set_ylim(0, 1.4 * float(case["density"].max()))

@@ -13,7 +13,7 @@ from matplotlib.colors import PowerNorm
 
 from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result, model_of
-from hkfast.plot.canvas import INK, marginal, new_figure, variable
+from hkfast.plot.canvas import INK, marginal, mark_radicals, new_figure, variable
 from hkfast.support.checks import PathLike, check_path
 
 _MOST_FRAMES, _MOST_AGENTS, _FRAMES_PER_SECOND = 200, 5000, 12
@@ -22,7 +22,8 @@ _Show = Callable[[int], object]
 
 
 class _Film(FuncAnimation):
-    _draw_was_started = True  # or Matplotlib warns of one that is only returned
+    def __del__(self) -> None:
+        """Matplotlib's own would warn of one that is only returned."""
 
     def _repr_html_(self) -> str:
         return self.to_jshtml()
@@ -74,6 +75,7 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
     figure = new_figure(4.4, 3.8)
     try:
         show = draw(result, clock, ax := figure.add_subplot())
+        mark_radicals(result, ax, "x" if model_of(result).dim == 1 else "xy")
     finally:
         pyplot.close(figure)  # or a notebook would show a still beside it
     times = result[clock].to_numpy()

@@ -1,18 +1,23 @@
 """What every picture shares."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from hkfast.io.files import check_writable, replacing
-from hkfast.io.results import check_result
+from hkfast.io.results import check_result, model_of
 
 INK = "#1f4e79"
 ACCENT = "#d1495b"
 GUIDE = "#6b6b6b"
+RADICAL = "#12b886"
+
+_MOST_RADICAL_LINES = 8
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -43,6 +48,40 @@ def marginal(result: xr.Dataset, *kept: str) -> xr.DataArray:
     for axis in sorted(map(str, set(density.dims) - {"time", *kept})):
         density = density.sum(axis) * float(result[axis][1] - result[axis][0])
     return density
+
+
+def mark_radicals(result: xr.Dataset, ax: Axes, axes: str) -> None:
+    """`axes` says where the first opinions are drawn: "x", "y", or "xy" for the first two."""
+    if (radicals := model_of(result).radicals) is None:
+        return
+    style: dict[str, Any] = {"color": RADICAL, "label": "radicals", "zorder": 4}
+    if axes == "xy":
+        ax.scatter(
+            radicals.points[:, 0],
+            radicals.points[:, 1],
+            60,
+            marker="*",
+            edgecolors="white",
+            linewidths=0.5,
+            **style,
+        )
+        return
+    at = np.unique(radicals.points[:, 0])
+    draw, across = (
+        (ax.vlines, ax.get_xaxis_transform())
+        if axes == "x"
+        else (ax.hlines, ax.get_yaxis_transform())
+    )
+    # Many would hide the picture, so they get a tick each.
+    draw(
+        at,
+        0,
+        1 if len(at) <= _MOST_RADICAL_LINES else 0.04,
+        transform=across,
+        linestyles="--",
+        linewidths=1,
+        **style,
+    )
 
 
 def check_picture_path(path: Path) -> None:

@@ -1,5 +1,7 @@
 """The picture of a sweep."""
 
+import contextlib
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,9 +9,11 @@ from matplotlib.axes import Axes
 from hkfast import theory
 from hkfast.io.results import check_kind
 from hkfast.model import Model
+from hkfast.model.stored import variants_from
 from hkfast.plot.canvas import GUIDE, INK, axes_or_new
 from hkfast.plot.predictions import LINE_STYLES, phase_boundaries
 from hkfast.support.checks import FloatArray
+from hkfast.theory.branch import NotFound
 
 _SMALLEST_RADIUS_DRAWN = 0.01
 _ON_THE_MAP = "#e8313d"
@@ -24,12 +28,15 @@ def _edges(centres: FloatArray) -> FloatArray:
 def _exact_lines(result: xr.Dataset, radii: FloatArray) -> xr.Dataset | None:
     run = result.attrs
     radii = radii[(radii >= _SMALLEST_RADIUS_DRAWN * run["L"]) & (radii <= run["L"] / 2)]
-    if run["boundary"] != "periodic" or len(radii) == 0:
+    variants = variants_from(run)
+    if run["boundary"] != "periodic" or len(radii) == 0 or variants["radicals"]:
         return None
-    if run["dim"] == 1:
-        return theory.phase_boundaries(radii, L=run["L"])
-    spinodal = [theory.critical_sigma(Model(R, dim=run["dim"], L=run["L"])) for R in radii]
-    return xr.Dataset({"spinodal": ("R", spinodal)}, {"R": radii})
+    if run["dim"] == 1 and variants["normalization"] == "global":
+        with contextlib.suppress(NotFound):
+            lines = theory.phase_boundaries(radii, L=run["L"], kernel=variants["kernel"])
+            return lines.drop_vars("mode", errors="ignore")
+    models = [Model(R, dim=run["dim"], L=run["L"], **variants) for R in radii]
+    return xr.Dataset({"spinodal": ("R", list(map(theory.critical_sigma, models)))}, {"R": radii})
 
 
 def _draw_cut(result: xr.Dataset, q: xr.DataArray, ax: Axes) -> None:
@@ -50,7 +57,8 @@ def _draw_cut(result: xr.Dataset, q: xr.DataArray, ax: Axes) -> None:
 def phase_diagram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """A sweep's Q, averaged over replicas, under the mean field's exact phase boundaries.
 
-    Cells that are not done are left blank. A sweep along one axis is drawn as a curve.
+    Cells that are not done are left blank. A sweep along one axis is drawn as a curve. A local
+    normalization has only its spinodal, and radicals have no lines.
     """
     q = check_kind(result, "sweep")["Q"]
     # A selection or a mean may have taken any of these away.

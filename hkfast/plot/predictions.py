@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from hkfast import theory
 from hkfast.io.results import check_kind
-from hkfast.model import Model, check_covered, formulas
+from hkfast.model import Model, check_covered, formulas, scales
 from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new
 
 LINE_STYLES = {"spinodal": "--", "coexistence": "-", "fold": ":"}
@@ -15,8 +15,8 @@ _MOST_MARKED_MODES = 150
 
 def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
     """The growth rate against the mode number, with the modes along one axis of the torus."""
-    check_covered(model, "growth_rates", boundary="periodic")
-    last = 1.1 * model.L / model.R
+    check_covered(model, "growth_rates", boundary="periodic", radicals=None)
+    last = 1.1 * model.L / scales.feature_length(model)
     ax = axes_or_new(ax)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     k = np.linspace(0, last, 400)
@@ -33,14 +33,15 @@ def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
 
 
 def phase_boundaries(result: xr.Dataset, *, ax: Axes | None = None, color: str = INK) -> Axes:
-    """The three lines of `theory.phase_boundaries`, and the tricritical point if it is in range."""
+    """The three lines of `theory.phase_boundaries`, and the plain model's tricritical point if it
+    is in range."""
     result = check_kind(result, "phase boundaries").sortby("R")
     R = result["R"]
     ax = axes_or_new(ax)
     for name, style in LINE_STYLES.items():
         ax.plot(R, result[name], style, color=color, linewidth=1.2, label=name)
     point = result.attrs["L"] * np.array(theory.tricritical_point())
-    if R.min() <= point[0] <= R.max():
+    if R.min() <= point[0] <= R.max() and "kernel" not in result.attrs:
         ax.plot(*point, "o", color=color, markersize=5, label="tricritical point")
     ax.set(xlabel="R", ylabel="σ")
     ax.legend(frameon=False, labelcolor=color, loc="upper left")
@@ -50,11 +51,12 @@ def phase_boundaries(result: xr.Dataset, *, ax: Axes | None = None, color: str =
 def bifurcation(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Q against sigma for the states of `theory.steady_branch` and the uniform one."""
     sigma, q = (check_kind(result, "steady branch")[name].to_numpy() for name in ("sigma", "Q"))
-    fold = int(np.argmax(result["stable"].to_numpy()))
+    stable = result["stable"].to_numpy()
     ax = axes_or_new(ax)
-    ax.plot(sigma[fold:], q[fold:], color=INK, label="stable")
+    ax.plot(np.where(stable, sigma, np.nan), q, color=INK, label="stable")
     ax.plot([sigma[0], 1.25 * sigma.max()], [q[0], q[0]], color=INK)
-    ax.plot([0, *sigma[: fold + 1]], [q[0], *q[: fold + 1]], "--", color=INK, label="unstable")
+    dashed = ~stable | np.r_[True, ~stable[:-1]] | np.r_[~stable[1:], False]
+    ax.plot([0, *np.where(dashed, sigma, np.nan)], [q[0], *q], "--", color=INK, label="unstable")
     ax.set(xlabel="σ", ylabel="order parameter Q", xlim=(0, 1.25 * sigma.max()), ylim=(0, 1.03))
     ax.legend(frameon=False)
     return ax

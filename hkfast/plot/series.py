@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hkfast.io.results import check_result, model_of
 from hkfast.measure.uniform import uniform_reference
 from hkfast.plot.bands import draw_bands, is_many
-from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, variable
+from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, mark_radicals, variable
 from hkfast.support.checks import FloatArray, check_count
 
 
@@ -48,6 +48,7 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     label = "opinion" if model.dim == 1 else "opinion x"
     _label_time(ax, time, label if shown == n else f"{label} ({shown} of {n:,} agents)")
     ax.set_xlabel(clock)
+    mark_radicals(result, ax, "y")
     if model.boundary != "open":
         ax.set_ylim(0, model.L)
     return ax
@@ -79,6 +80,7 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     extend = "max" if values.max() > top else "neither"
     ax.figure.colorbar(mesh, ax=ax, label="density", pad=0.015, extend=extend)
     _label_time(ax, time, "opinion")
+    mark_radicals(result, ax, "y")
     if model.boundary == "open":
         visited = x[values.any(axis=1)]
         ax.set_ylim(visited[0] - 10 * half_cell, visited[-1] + 10 * half_cell)
@@ -111,6 +113,8 @@ def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The free energy of a solution over time."""
+    if check_result(result).attrs.get("normalization") == "local":
+        raise ValueError("a model with normalization='local' has no free energy")
     variable(result, "free_energy", of_many=True)
     _draw_series(result, "free_energy", ax := axes_or_new(ax), color=INK)
     _label_time(ax, result["time"].to_numpy(), "free energy")

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from hkfast.io.results import model_of
-from hkfast.plot.canvas import INK, axes_or_new, marginal, variable
+from hkfast.plot.canvas import INK, axes_or_new, marginal, mark_radicals, variable
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_real
 
@@ -69,6 +69,7 @@ def profiles(
         curve = _at(density, time)
         label = f"t = {float(curve['time']):g}"
         _draw_curve(ax, result, curve, color=colormaps["viridis"](shade), label=label)
+    mark_radicals(result, ax, "x")
     ax.legend(frameon=False, fontsize="small")
     ax.set_ylim(bottom=0)
     return ax
@@ -84,6 +85,7 @@ def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None =
     norm = PowerNorm(0.5, vmin=0)
     mesh = ax.pcolormesh(frame["x"], frame["y"], frame, cmap="magma", norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="density", shrink=0.8)
+    mark_radicals(result, ax, "xy")
     ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
     ax.set_title(f"t = {float(frame['time']):g}", fontsize="medium")
     return ax
@@ -99,11 +101,14 @@ def comparison(
         raise ValueError(
             f"the results have different models: {model_of(result)} and {model_of(solution)}"
         )
+    if "own_radii" in result.attrs:
+        raise ValueError("the agents have their own radii, which the mean field does not")
     half_cell = float(bars["x"][1] - bars["x"][0]) / 2
     edges = np.append(bars["x"] - half_cell, bars["x"][-1] + half_cell)
     ax = axes_or_new(ax)
     ax.stairs(bars, edges, fill=True, color="#b9cde2", label=f"agents, t = {float(bars['time']):g}")
     _draw_curve(ax, solution, curve, color=INK, label=f"mean field, t = {float(curve['time']):g}")
     ax.set_ylim(0, 1.2 * max(float(bars.max()), float(curve.max())))
-    ax.legend(frameon=False, loc="upper center", ncols=2)
+    mark_radicals(result, ax, "x")
+    ax.legend(frameon=False, loc="upper center", ncols=3)
     return ax

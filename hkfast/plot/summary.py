@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from hkfast.io.results import check_result, model_of
+from hkfast.io.results import check_result, model_of, settings_of
+from hkfast.model.stored import describe_variants
 from hkfast.plot.bands import draw_bands
-from hkfast.plot.canvas import INK, new_figure
+from hkfast.plot.canvas import INK, mark_radicals, new_figure
 from hkfast.plot.phases import phase_diagram
 from hkfast.plot.predictions import bifurcation, phase_boundaries
 from hkfast.plot.series import (
@@ -39,6 +40,7 @@ _TIME_PANELS: dict[str, tuple[_Panel, float]] = {
 def _draw_profile(result: xr.Dataset, ax: Axes) -> None:
     ax.plot(result["x"], result["density"], color=INK)
     ax.set(xlabel="opinion", ylabel="density", ylim=0)
+    mark_radicals(result, ax, "x")
 
 
 def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
@@ -57,6 +59,7 @@ def _draw_clusters(result: xr.Dataset, ax: Axes) -> None:
         ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
         if result.attrs["boundary"] != "open":
             ax.set_ylim(0, result.attrs["L"])
+    mark_radicals(result, ax, "x" if centers.ndim == 1 else "xy")
     if result.attrs["boundary"] != "open":
         ax.set_xlim(0, result.attrs["L"])
 
@@ -73,7 +76,12 @@ _SINGLE_PANELS: dict[str, Callable[..., object]] = {
 
 
 def title_of(result: xr.Dataset) -> str:
-    run = check_result(result).attrs
+    variants = describe_variants(settings_of(check_result(result)))
+    return _parameters(result) + (f"\n{variants}" if variants else "")
+
+
+def _parameters(result: xr.Dataset) -> str:
+    run = result.attrs
     if run["kind"] == "sweep":
         unfinished = "" if run["complete"] else "INCOMPLETE:  "
         return (
@@ -110,6 +118,7 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
             first = result["final"].to_numpy().reshape(result.sizes["agent"], -1)[:, 0]
             ax.hist(first, bins=100, density=True, color=INK)
         ax.set(xlabel="final opinion", ylabel="density")
+        mark_radicals(result, ax, "x")
     elif "y" in result.dims:
         times = telling_times(result, 3)
         for time, ax in zip(times, area.subplots(1, len(times), squeeze=False)[0], strict=True):

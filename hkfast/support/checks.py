@@ -158,3 +158,11 @@ def finite_array(name: str, values: ArrayLike) -> FloatArray:
     if array.size == 0:
         raise ValueError(f"{name} must not be empty")
     return copy_finite(name, array)
+
+
+def short_numbers(values: FloatArray) -> str:
+    """For a label or a message."""
+    if values.ndim == 0:
+        return f"{float(values):g}"
+    shown = [short_numbers(value) for value in values[:4]]
+    return f"[{', '.join(shown)}{f', ... {len(values)} in all' * (len(values) > 4)}]"

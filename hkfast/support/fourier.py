@@ -5,7 +5,7 @@ Leading axes, before the last `dim`, count separate fields.
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from hkfast.support.checks import FloatArray
 
 Spectrum = NDArray[np.complex128]
+
+_LARGEST_REMEMBERED = 2**14
 
 
 def fast_size(at_least: float) -> int:
@@ -34,16 +36,27 @@ def values_of(spectrum: Spectrum, size: int, dim: int) -> FloatArray:
     return np.fft.irfftn(spectrum, [size] * dim, axes=range(-dim, 0), norm="forward")
 
 
+@functools.lru_cache(64)
 def mode_numbers(size: int, dim: int) -> tuple[NDArray[np.intp], ...]:
     """One array an axis, shaped to broadcast over a spectrum."""
     half = np.arange(size // 2 + 1)
     full = np.concatenate([half, np.arange(len(half) - size, 0)])
+    half.flags.writeable = full.flags.writeable = False
     return np.ix_(*[full] * (dim - 1), half)
 
 
 def highest_mode_number(size: int, dim: int) -> NDArray[np.intp]:
     """The largest |k| over the axes, which decides how fine a grid each mode needs."""
     return functools.reduce(np.maximum, map(np.abs, mode_numbers(size, dim)))
+
+
+def conjugate_twins(size: int, dim: int) -> NDArray[np.int64]:
+    """The flat places of each two modes of a half spectrum that are k and -k, by pair."""
+    places = np.arange(size ** (dim - 1)).reshape([size] * (dim - 1)) * (size // 2 + 1)
+    opposite = places[np.ix_(*[-np.arange(size)] * (dim - 1))] if dim > 1 else places
+    return np.column_stack([places[places < opposite], opposite[places < opposite]]).astype(
+        np.int64
+    )
 
 
 def radial(function: Callable[[FloatArray], FloatArray], size: int, dim: int) -> FloatArray:
@@ -57,6 +70,22 @@ def radial(function: Callable[[FloatArray], FloatArray], size: int, dim: int) ->
     return np.asarray(table[squares])
 
 
+def tabulated(
+    function: Callable[[Any, FloatArray], FloatArray], of: Hashable, size: int, dim: int
+) -> FloatArray:
+    """`radial`, for a function of something and the wavenumber. Small tables are remembered, as
+    they would cost a short solve as much as its steps."""
+    make = _remembered if size**dim <= _LARGEST_REMEMBERED else _remembered.__wrapped__
+    return make(function, of, size, dim).copy()
+
+
+@functools.lru_cache(64)
+def _remembered(
+    function: Callable[[Any, FloatArray], FloatArray], of: Hashable, size: int, dim: int
+) -> FloatArray:
+    return radial(functools.partial(function, of), size, dim)
+
+
 def multiplicity(size: int) -> FloatArray:
     """How many modes of the whole spectrum each entry of the last axis stands for."""
     along = np.arange(size // 2 + 1)
@@ -66,9 +95,7 @@ def multiplicity(size: int) -> FloatArray:
 def resized(spectrum: Spectrum, size: int, new_size: int, dim: int) -> Spectrum:
     """The same series for another grid, padded with zeros or cut short of its Nyquist mode."""
     kept = min(size // 2, (new_size - 1) // 2)
-    half = np.arange(kept + 1)
-    full = np.concatenate([half, np.arange(-kept, 0)])
-    where: Any = (..., *np.ix_(*[full] * (dim - 1), half))
+    where: Any = (..., *mode_numbers(2 * kept + 1, dim))
     block = spectrum[where]
     if 2 * kept == size:
         # A Nyquist mode is a cosine, and a finer grid holds its two halves apart.

@@ -1,11 +1,13 @@
 """How many cores and how much memory this process may really use."""
 
+import contextlib
 import functools
 import math
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from hkfast.support.nesting import host
 
@@ -94,3 +96,26 @@ def require_memory(size: float, what: str, remedy: str) -> None:
             f"{what} would need {min(size, 1e300) / 1e9:.3g} GB of memory, "
             f"but {available / 1e9:.3g} GB is available; {remedy}"
         )
+
+
+@functools.cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - so that its own BLAS is among them
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+# The limit that was set first knows the user's own; it is lifted by whoever leaves last.
+_blas_limits: list[Any] = []
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For small matrices. NumPy's and SciPy's idle threads would spin in each other's way, and the
+    last bits would depend on their number."""
+    _blas_limits.append(_blas_libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        _blas_limits.pop().restore_original_limits()

@@ -1,10 +1,13 @@
-"""Steady states with one cluster on the unit circle: rho = exp(-beta W * rho) / Z.
+"""Steady states with one cluster a period, on the unit circle: rho = exp(-beta W * rho) / Z.
 
 beta is 2 / sigma^2. A state is even about 0, so it is its cosine coefficients. The first of them
 grows all along the branch, through the fold, and labels its states as tanh(position).
 """
 
+import contextlib
 import dataclasses
+import functools
+import itertools
 import math
 
 import numpy as np
@@ -13,12 +16,16 @@ from scipy.linalg import hankel, lu_factor, lu_solve, toeplitz
 from scipy.optimize import brentq
 
 from hkfast.measure.density import DensityMeter
-from hkfast.model import Model, formulas
+from hkfast.model import Model, formulas, kernel_of, scales
+from hkfast.model.kernel import Kernel
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
+from hkfast.theory.descent import is_stable
+from hkfast.theory.stability import first_unstable
 
 # Below this R, the Jacobian is too large to follow the branch in good time.
 SMALLEST_RADIUS = 0.004
+_MOST_MODES = 2500
 
 _TOLERANCE = 1e-12
 _MARCHING_STEP = 0.25
@@ -27,18 +34,68 @@ _MARCHING_STEP = 0.25
 _NEAREST_FOLD = 0.01
 
 
-def _modes_for(sigma: float) -> int:
-    """Enough for a cluster of width sigma / sqrt 2, and the gas round it, to be exact."""
-    return int(next_fast_len(int(2.2 / sigma) + 24, real=True))
+class NotFound(ValueError):
+    def __init__(self, circle: "Circle", what: str, *, is_doubt: bool = True) -> None:
+        """Unless it `is_doubt`, the search ran its course and there is nothing to find."""
+        self.is_doubt = is_doubt
+        super().__init__(
+            f"{what} at R = {circle.R:g} L with kernel = {circle.kernel}; use `solve`, which "
+            "reaches any steady state"
+        )
 
 
-def _attraction(R: float, modes: int) -> FloatArray:
-    return formulas.attraction(Model(R), 2 * np.pi * np.arange(modes + 1))
+@dataclasses.dataclass(frozen=True)
+class Circle:
+    """For states that repeat `clusters` times round it."""
+
+    R: float
+    kernel: Kernel | None
+    clusters: int = 1
+
+    def model(self, sigma: float = 0, L: float = 1) -> Model:
+        return Model(self.R * L, sigma * L, L=L, kernel=self.kernel)
+
+    @functools.cached_property
+    def _first_unstable(self) -> tuple[tuple[int, ...], float]:
+        return first_unstable(self.model())
+
+    @property
+    def spinodal(self) -> float:
+        return self._first_unstable[1]
+
+    @property
+    def leaves_uniform(self) -> bool:
+        """Whether its branch is the one that leaves the uniform state at the spinodal."""
+        return self.clusters == self._first_unstable[0][0]
+
+    def as_first_unstable(self) -> "Circle":
+        return dataclasses.replace(self, clusters=self._first_unstable[0][0])
+
+    def patterns(self) -> list["Circle"]:
+        """Those whose states are sought: one cluster, and the first mode to go unstable."""
+        return [self] if self.leaves_uniform else [self, self.as_first_unstable()]
+
+    def modes_for(self, sigma: float) -> int:
+        """Enough for the narrowest cluster, and the gas round it, to be exact."""
+        model = self.model(sigma)
+        width = sigma * scales.width_per_sigma(model)
+        rough = 24 if self.kernel is None else 24 + 8 / scales.feature_length(model) / self.clusters
+        return int(next_fast_len(int(min(1.556 / width / self.clusters + rough, 1e12)), real=True))
+
+    def attraction(self, modes: int) -> FloatArray:
+        return formulas.attraction(self.model(), 2 * np.pi * self.clusters * np.arange(modes + 1))
+
+    @property
+    def safe_sigma(self) -> float:
+        """Well below the fold, where the gas of density exp(-R^2 / sigma^2) comes to matter."""
+        reach, strength = kernel_of(self.model()).as_plain
+        sigma = self.R * reach * math.sqrt(strength / (6 - math.log(self.R * reach)))
+        return sigma if self.kernel is None else min(sigma, 2.5 * self.spinodal)
 
 
 @dataclasses.dataclass(frozen=True)
 class State:
-    R: float
+    circle: Circle
     beta: float
     cosines: FloatArray  # from mode 0, which is 1
 
@@ -47,19 +104,31 @@ class State:
         return math.sqrt(2 / self.beta)
 
     def density(self, size: int) -> FloatArray:
-        """At j / size, with the cluster at 1/2."""
-        modes = len(self.cosines) - 1
-        factor = math.ceil(4 * modes / size)
-        exponent = self.beta * _attraction(self.R, modes) * self.cosines
+        """At j / size, with a cluster at 1/2."""
+        clusters, own = self.circle.clusters, len(self.cosines) - 1
+        factor, exponent = math.ceil(4 * clusters * own / size), np.zeros(clusters * own + 1)
+        exponent[::clusters] = self.beta * self.circle.attraction(own) * self.cosines
         exponent[1::2] *= -1
         return _boltzmann(exponent, factor * size)[::factor]
 
+    @property
+    def points(self) -> int:
+        """Enough to hold it."""
+        return 4 * self.circle.clusters * (len(self.cosines) - 1)
+
     def measure(self, L: float = 1.0) -> tuple[float, float, float]:
         """Q, the free energy and the peak, on a circle of length L."""
-        density = self.density(4 * (len(self.cosines) - 1))
-        model = Model(self.R * L, self.sigma * L, L=L)
-        q, energy = DensityMeter(model, len(density)).measure(density)
+        density = self.density(self.points)
+        q, energy = DensityMeter(self.circle.model(self.sigma, L), len(density)).measure(density)
         return float(q), float(energy), float(density.max()) / L
+
+    def is_stable(self) -> bool:
+        """To every change, not only those with its own symmetry."""
+        return is_stable(self.circle.model(self.sigma), self.density(self.points))
+
+    def excess_free_energy(self) -> float:
+        """Over that of the uniform state."""
+        return self.measure()[1] + float(self.circle.attraction(0)[0]) / 2
 
 
 def _boltzmann(exponent_cosines: FloatArray, size: int) -> FloatArray:
@@ -74,23 +143,24 @@ def _image(exponent_cosines: FloatArray) -> FloatArray:
     return np.fft.rfft(_boltzmann(exponent_cosines, size), norm="forward").real
 
 
-def safe_sigma(R: float) -> float:
-    """Well below the fold, where the gas of density exp(-R^2 / sigma^2) comes to matter."""
-    return R / math.sqrt(6 - math.log(R))
-
-
-def settled(R: float, sigma: float) -> State:
-    """The stable state at or below `safe_sigma`, where plain iteration converges quickly."""
-    require_memory(700 / sigma, f"a cluster as narrow as sigma / L = {sigma:g}", "raise sigma")
-    modes, beta = _modes_for(sigma), 2 / sigma**2
-    coupling = beta * _attraction(R, modes)
-    cosines = np.exp(-((np.pi * sigma * np.arange(modes + 1)) ** 2))
-    for _ in range(200):
-        before, cosines = cosines, _image(coupling * cosines)[: modes + 1]
+def settled(circle: Circle, sigma: float) -> State | None:
+    """By plain iteration from a narrow cluster, which converges quickly well below the fold. None
+    if it does not, or the cluster dissolves."""
+    modes, beta = circle.modes_for(sigma), 2 / sigma**2
+    require_memory(320 * modes, f"a cluster as narrow as sigma / L = {sigma:g}", "raise sigma")
+    coupling = beta * circle.attraction(modes)
+    cosines = np.exp(-((7 * np.arange(modes + 1) / modes) ** 2))
+    depth = beta * circle.R**2 * kernel_of(circle.model()).force.largest / 2
+    share, change = 1.0, np.zeros(modes + 1)
+    for _ in range(5000):
+        last, change = change, _image(coupling * cosines)[: modes + 1] - cosines
+        # Modes that repel swing back and forth under whole steps.
+        share = share / 2 if change @ last < -0.5 * (last @ last) else min(1, 1.05 * share)
+        cosines = cosines + share * change
         # The exponent's rounding error grows with its range.
-        if np.abs(cosines - before).max() < 1e-14 * max(1, (R / sigma) ** 2):
-            return State(R, beta, cosines)
-    raise ArithmeticError(f"the steady state at R = {R}, sigma = {sigma} did not converge")
+        if np.abs(change).max() < 1e-14 * max(1, depth):
+            return State(circle, beta, cosines) if cosines[1] > 1e-3 else None
+    return None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,19 +173,35 @@ class _Point:
 class Branch:
     """Follows the states by Newton's method, each from the nearest one already known."""
 
-    def __init__(self, R: float) -> None:
-        if R < SMALLEST_RADIUS:
+    def __init__(self, circle: Circle) -> None:
+        if circle.R < SMALLEST_RADIUS:
             raise ValueError(
-                f"R must be at least {SMALLEST_RADIUS} L to reach the fold, got {R:g} L"
+                f"R must be at least {SMALLEST_RADIUS} L to reach the fold, got {circle.R:g} L"
             )
-        self._R = R
-        first = settled(R, safe_sigma(R))
-        self._attraction = _attraction(R, len(first.cosines) - 1)
-        self.spinodal = math.sqrt(2 * self._attraction[1])
+        self._circle, self.spinodal = circle, circle.spinodal
+        self.first = first = self._well_formed()
+        self._attraction = circle.attraction(len(first.cosines) - 1)
         self.start = math.atanh(first.cosines[1])
-        point = self._correct(self.start, np.r_[first.beta, first.cosines[2:]])
-        assert point is not None, "a converged state is its own first guess"
+        if not (point := self._correct(self.start, np.r_[first.beta, first.cosines[2:]])):
+            raise NotFound(circle, "the steady branch could not be begun")
         self._points = [point]
+
+    def _well_formed(self) -> State:
+        circle, sigma = self._circle, self._circle.safe_sigma
+        while sigma > circle.spinodal / 4 and circle.modes_for(sigma) <= _MOST_MODES:
+            state = settled(circle, sigma)
+            if state and (
+                circle.kernel is None
+                or (
+                    state.excess_free_energy() < 0
+                    and (state.cosines[1] > 0.8 or sigma < circle.spinodal * 0.7)
+                )
+            ):
+                return state
+            sigma *= 0.8
+        if sigma > circle.spinodal / 4:
+            raise NotFound(circle, "the steady cluster is too narrow to follow")
+        raise NotFound(circle, "no steady cluster was found", is_doubt=False)
 
     def _correct(self, position: float, unknowns: FloatArray) -> _Point | None:
         attraction, modes = self._attraction, len(self._attraction) - 1
@@ -159,45 +245,93 @@ class Branch:
             else:
                 self._points.append(found)
                 step = min(2 * step, _MARCHING_STEP)
-        raise ArithmeticError(f"the steady branch at R = {self._R} could not be followed")
+        raise NotFound(self._circle, "the steady branch could not be followed")
 
     def state(self, position: float) -> State:
         unknowns = self._point(position).unknowns
-        return State(self._R, unknowns[0], np.r_[1, math.tanh(position), unknowns[1:]])
+        return State(self._circle, unknowns[0], np.r_[1, math.tanh(position), unknowns[1:]])
+
+    def is_stable(self, position: float) -> bool:
+        """Among the states of the branch: whether the cluster sharpens as the noise falls."""
+        return bool(self._point(position).tangent[0] > 0)
+
+    @functools.cached_property
+    def _folds(self) -> list[float]:
+        """Where sigma has a maximum, sharpest cluster first. The plain kernel has at most one."""
+        above, found = self.start, list[float]()
+        may_have_more = self._circle.kernel is not None and self._circle.leaves_uniform
+        while above > _NEAREST_FOLD and (may_have_more or not found):
+            below = max(above - _MARCHING_STEP, above / 2)
+            if self.is_stable(above) and not self.is_stable(below):
+                found.append(brentq(lambda at: self._point(at).tangent[0], below, above, xtol=1e-7))
+            above = below
+        return found
 
     def fold(self) -> float | None:
         """The position where sigma is greatest, unless that is at the uniform state."""
-        above = self.start
-        while above > _NEAREST_FOLD:
-            below = max(above - _MARCHING_STEP, above / 2)
-            if self._point(below).tangent[0] < 0:
-                return float(brentq(lambda at: self._point(at).tangent[0], below, above, xtol=1e-7))
-            above = below
-        return None
+        highest = max(self._folds, key=lambda at: self.state(at).sigma, default=None)
+        is_highest = highest is not None and self.state(highest).sigma > self.spinodal * (1 - 1e-9)
+        return highest if is_highest else None
 
     def _excess_free_energy(self, position: float) -> float:
-        """Over that of the uniform state."""
-        state = self.state(position)
-        return state.measure()[1] + float(self._attraction[0]) / 2
+        return self.state(position).excess_free_energy()
 
     def coexistence(self, fold: float) -> float:
         if self._excess_free_energy(fold) <= 0:  # rounding, next to the tricritical point
             return fold
-        return float(brentq(self._excess_free_energy, fold, self.start, xtol=1e-10))
+        found = fold
+        # Past several folds, each run of stable states may have its own crossing.
+        for low, high in itertools.pairwise([*sorted(self._folds), self.start]):
+            places = np.linspace(low, high, 2 if len(self._folds) == 1 else 12)
+            for a, b in itertools.pairwise(places):
+                if self._excess_free_energy(a) > 0 >= self._excess_free_energy(b):
+                    crossing = float(brentq(self._excess_free_energy, a, b, xtol=1e-10))
+                    if found == fold or self.state(crossing).sigma > self.state(found).sigma:
+                        found = crossing
+        if found == fold:
+            raise NotFound(self._circle, "no cluster of lower free energy was found")
+        return found
 
     def stable_state(self, sigma: float) -> State | None:
-        """For a sigma above `safe_sigma`."""
-        last = self.fold()
+        """The sharpest, for a sigma above that of the `first`."""
+        last = next((at for at in self._folds if self.state(at).sigma >= sigma), None)
         if last is None:
-            if sigma >= self.spinodal:
+            if sigma >= self.spinodal or not self._circle.leaves_uniform:
                 return None
             last = _NEAREST_FOLD
             while self.state(last).sigma < sigma and last > 1e-6:
                 last /= 2
-        elif sigma > self.state(last).sigma:
-            return None
         if self.state(last).sigma <= sigma:
             return self.state(last)
-        # One step past the start, which is the root itself when sigma is `safe_sigma`.
+        # One step past the start, which may be the root itself.
         found = brentq(lambda at: self.state(at).sigma - sigma, last, self.start + 0.01, xtol=1e-14)
         return self.state(found)
+
+
+def clustered_state(circle: Circle, sigma: float) -> State | None:
+    """None above the fold."""
+    if not kernel_of(circle.model()).repels:
+        return _state_of(circle, sigma)
+    for pattern in circle.patterns():
+        with contextlib.suppress(NotFound):
+            if (state := _state_of(pattern, sigma)) and state.is_stable():
+                return state
+    if sigma < circle.spinodal:
+        raise NotFound(
+            circle, f"neither one cluster nor a regular pattern is stable for sigma = {sigma:g} L"
+        )
+    return None
+
+
+def _state_of(circle: Circle, sigma: float) -> State | None:
+    if sigma <= circle.safe_sigma and (state := settled(circle, sigma)):
+        return state
+    # No cluster withstands noise as strong as its pull.
+    if (
+        sigma >= circle.R * math.sqrt(kernel_of(circle.model()).force.largest) * 2
+        or not circle.spinodal
+    ):
+        return None
+    if sigma < (branch := Branch(circle)).first.sigma:
+        raise NotFound(circle, f"no steady cluster was found for sigma = {sigma:g} L")
+    return branch.stable_state(sigma)

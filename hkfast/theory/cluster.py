@@ -7,11 +7,12 @@ import numpy as np
 
 from hkfast.io.results import make_result
 from hkfast.measure.histogram import grid_points
-from hkfast.model import Model, check_covered, check_model
+from hkfast.model import VARIANTS, Model, check_covered, kernel_of, scales
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.fourier import fast_size
 from hkfast.support.machine import require_memory
-from hkfast.theory.branch import Branch, safe_sigma, settled
+from hkfast.theory.branch import Circle, clustered_state
+from hkfast.theory.descent import beside_radicals
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,27 +26,39 @@ def _check_sizes(n: int, members: int | None) -> tuple[int, int]:
     return n, n if members is None else check_count("members", members, at_most=n)
 
 
+def _contraction(model: Model, function: str, share: float) -> float:
+    """The rate at which a narrow cluster with this share of the crowd pulls a member back."""
+    influence = kernel_of(check_covered(model, function, radicals=None)).influence
+    if influence is None or not influence(0) > 1e-9 * influence.largest:
+        raise ValueError(
+            f"{function} needs a kernel whose influence at 0 is finite and positive, got kernel = "
+            f"{model.kernel}"
+        )
+    return 1 if model.normalization == "local" else share * float(influence(0))
+
+
 def cluster_covariance(model: Model, n: int, members: int | None = None) -> FloatArray:
     """The covariance, along one axis, of a cluster's members about their own mean.
 
-    The cluster has `members` of the `n` agents, by default all, and is narrow beside R. Its mean
-    wanders freely, with variance sigma^2 t / members.
+    The cluster has `members` of the `n` agents, by default all, and is narrow beside R, or beside
+    the distance over which its kernel changes. Its mean wanders freely, with variance sigma^2 t /
+    members.
     """
-    check_model(model)
     n, members = _check_sizes(n, members)
+    rate = _contraction(model, "cluster_covariance", members / n)
     require_memory(16 * members**2, f"a matrix of {members} rows", "use `cluster_width`")
-    return n * model.sigma**2 / (2 * members) * (np.eye(members) - 1 / members)
+    return model.sigma**2 / (2 * rate) * (np.eye(members) - 1 / members)
 
 
 def cluster_width(model: Model, n: int | None = None, members: int | None = None) -> float:
     """The root of that covariance's diagonal. With no `n`, the mean field's sigma / sqrt 2."""
-    check_model(model)
     if n is None and members is None:
-        return model.sigma / math.sqrt(2)
+        return model.sigma / math.sqrt(2 * _contraction(model, "cluster_width", 1))
     if n is None:
         raise ValueError("members needs n, the size of the whole crowd")
     n, members = _check_sizes(n, members)
-    return model.sigma * math.sqrt(n * (members - 1) / 2) / members
+    rate = _contraction(model, "cluster_width", members / n)
+    return model.sigma * math.sqrt((members - 1) / members / (2 * rate))
 
 
 def _profile_grid(model: Model, function: str, grid: int | None) -> int:
@@ -53,7 +66,8 @@ def _profile_grid(model: Model, function: str, grid: int | None) -> int:
     if model.sigma < 1e-9 * model.L:
         raise ValueError(f"with sigma = {model.sigma:g} a cluster is a point, and has no profile")
     if grid is None:
-        grid = fast_size(max(_POINTS_PER_SIGMA * model.L / model.sigma, _FEWEST_POINTS))
+        width = model.sigma * min(1, math.sqrt(2) * scales.width_per_sigma(model))
+        grid = fast_size(min(max(_POINTS_PER_SIGMA * model.L / width, _FEWEST_POINTS), 1e15))
     grid = check_count("grid", grid, at_least=2)
     require_memory(48 * grid, f"a grid of {grid} points", "give a smaller `grid`")
     return grid
@@ -61,6 +75,7 @@ def _profile_grid(model: Model, function: str, grid: int | None) -> int:
 
 def asymptotic_profile(model: Model, *, grid: int | None = None) -> "xr.Dataset":
     """The paper's C exp(-min(x^2, R^2) / sigma^2), about L/2, which holds for sigma << R."""
+    check_covered(model, "asymptotic_profile", **VARIANTS)
     x = grid_points(model, _profile_grid(model, "asymptotic_profile", grid))
     R, sigma, L = model.R, model.sigma, model.L
     mass = math.sqrt(math.pi) * sigma * math.erf(R / sigma)
@@ -72,24 +87,25 @@ def asymptotic_profile(model: Model, *, grid: int | None = None) -> "xr.Dataset"
 def steady_state(model: Model, *, grid: int | None = None) -> "xr.Dataset":
     """The stable single cluster of the mean field, at L/2: `density(x)`, `Q` and `free_energy`.
 
-    Raises ValueError above the fold, where there is none.
+    Raises ValueError above the fold, where there is none. If a kernel repels so that one cluster
+    cannot last, it has as many equal ones as the first unstable mode. With radicals, it is the
+    state that the free energy leads to from the uniform one, wherever that lies.
     """
-    grid = _profile_grid(model, "steady_state", grid)
+    grid = _profile_grid(
+        check_covered(model, "steady_state", normalization="global"), "steady_state", grid
+    )
     L = model.L
-    R, sigma = model.R / L, model.sigma / L
-    if sigma <= safe_sigma(R):
-        state = settled(R, sigma)
-    # No cluster withstands noise as strong as its reach.
-    elif sigma >= R or not (found := Branch(R).stable_state(sigma)):
+    if model.radicals and model.radicals.mass.any():
+        density, q, free_energy = beside_radicals(model, grid)
+    elif state := clustered_state(Circle(model.R / L, model.kernel), model.sigma / L):
+        density, (q, free_energy, _) = state.density(grid), state.measure(L)
+    else:
         raise ValueError(
             f"no clustered state exists at R = {model.R:g}, sigma = {model.sigma:g}: the noise is "
             "above the fold that `phase_boundaries` gives"
         )
-    else:
-        state = found
-    q, free_energy, _ = state.measure(L)
     variables = {
-        "density": ("x", state.density(grid) / L),
+        "density": ("x", density / L),
         "Q": q,
         "free_energy": free_energy,
         "x": ("x", grid_points(model, grid)),

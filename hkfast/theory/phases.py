@@ -1,7 +1,7 @@
 """Where the uniform and the clustered state exist, and which of them prevails."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,10 @@ from scipy.optimize import brentq
 
 from hkfast.io.results import make_result
 from hkfast.model import Model, formulas
+from hkfast.model.kernel import Kernel
+from hkfast.model.stored import attributes_of
 from hkfast.support.checks import check_count, check_positive, finite_array
-from hkfast.theory.branch import Branch, State, safe_sigma, settled
+from hkfast.theory.branch import Branch, Circle, NotFound, State, settled
 from hkfast.theory.stability import critical_sigma
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ _LINES = ("spinodal", "coexistence", "fold")
 
 
 def tricritical_point() -> tuple[float, float]:
-    """(R, sigma) on the unit circle. The transition is discontinuous below this R, not above."""
+    """(R, sigma) on the unit circle, below which the plain model's transition is discontinuous."""
 
     def excess_of_second_mode(R: float) -> float:
         first, second = formulas.attraction(Model(R), [2 * math.pi, 4 * math.pi])
@@ -30,39 +32,64 @@ def tricritical_point() -> tuple[float, float]:
     return R, critical_sigma(Model(R))
 
 
-def _boundaries(R: float, tricritical: float) -> tuple[float, float, float]:
-    spinodal = critical_sigma(Model(R))
-    if tricritical <= R or (fold := (branch := Branch(R)).fold()) is None:
-        return spinodal, spinodal, spinodal
-    return spinodal, branch.state(branch.coexistence(fold)).sigma, branch.state(fold).sigma
+def _boundaries(circle: Circle, tricritical: float) -> tuple[float, float, float]:
+    spinodal = coexistence = fold = circle.spinodal
+    if not spinodal or (circle.kernel is None and tricritical <= circle.R):
+        return spinodal, coexistence, fold
+    for pattern in circle.patterns():
+        try:
+            if (position := (branch := Branch(pattern)).fold()) is not None:
+                fold = max(fold, branch.state(position).sigma)
+                coexistence = max(coexistence, branch.state(branch.coexistence(position)).sigma)
+        except NotFound as error:
+            if pattern.leaves_uniform or error.is_doubt:
+                raise
+    return spinodal, coexistence, fold
 
 
-def phase_boundaries(R: ArrayLike, *, L: float = 1.0) -> "xr.Dataset":
+def _attributes(model: Model, *names: str) -> dict[str, Any]:
+    return {k: v for k, v in attributes_of(model).items() if k in (*names, "kernel", "kernel_data")}
+
+
+def phase_boundaries(R: ArrayLike, *, L: float = 1.0, kernel: Kernel | None = None) -> "xr.Dataset":
     """Three values of sigma for each R, on the circle.
 
     Below `spinodal` the uniform state is unstable. At `coexistence` it and the single cluster
     have equal free energy. Above `fold` no clustered state exists.
+
+    Under a `kernel` that repels, the first mode to go unstable may not be 1. With any kernel the
+    result holds it as `mode`. The last two lines are then the higher of those for one cluster and
+    for that many equal ones; other patterns are not sought.
     """
     radii, L = finite_array("R", R), check_positive("L", L)
     if radii.ndim > 1:
         raise ValueError(f"R must be a number or a list of numbers, got shape {radii.shape}")
     radii = radii.ravel()
-    models = [Model(radius, L=L) for radius in radii]
+    models = [Model(radius, L=L, kernel=kernel) for radius in radii]
     tricritical = tricritical_point()[0]
-    lines = L * np.array([_boundaries(model.R / L, tricritical) for model in models]).T
-    variables = {name: ("R", line) for name, line in zip(_LINES, lines, strict=True)}
-    return make_result("phase boundaries", None, variables | {"R": ("R", radii)}, {"L": L})
+    circles = [Circle(model.R / L, kernel) for model in models]
+    lines = L * np.array([_boundaries(circle, tricritical) for circle in circles]).T
+    variables: dict[str, Any] = {
+        name: ("R", line) for name, line in zip(_LINES, lines, strict=True)
+    }
+    if kernel is not None:
+        variables["mode"] = ("R", [circle.as_first_unstable().clusters for circle in circles])
+    variables["R"] = ("R", radii)
+    return make_result("phase boundaries", None, variables, _attributes(models[0], "L"))
 
 
-def steady_branch(R: float, *, L: float = 1.0, points: int = 100) -> "xr.Dataset":
+def steady_branch(
+    R: float, *, L: float = 1.0, points: int = 100, kernel: Kernel | None = None
+) -> "xr.Dataset":
     """The single cluster on the circle, from the spinodal, through any fold, to weak noise.
 
     Gives `sigma`, `Q`, `free_energy`, `peak` and `stable` along `point`, for a bifurcation diagram.
+    If a `kernel`'s first unstable mode is not 1, the states have that many equal clusters.
     """
-    model = Model(R, L=L)
+    model = Model(R, L=L, kernel=kernel)
     points = check_count("points", points, at_least=10, at_most=10**4)
-    R, L = model.R / model.L, model.L
-    branch = Branch(R)
+    circle, L = Circle(model.R / model.L, kernel).as_first_unstable(), model.L
+    branch = Branch(circle)
     fold = branch.fold()
 
     quiet = points // 5
@@ -70,10 +97,20 @@ def steady_branch(R: float, *, L: float = 1.0, points: int = 100) -> "xr.Dataset
     positions = branch.start * np.linspace(0, 1, points - quiet)[1:] ** 2
     if fold is not None:
         positions[np.argmin(np.abs(positions - fold))] = fold
-    uniform = State(R, 2 / branch.spinodal**2, np.array([1.0, 0.0]))
+    uniform = State(circle, 2 / branch.spinodal**2, np.array([1.0, 0.0]))
     states = [uniform, *[branch.state(position) for position in positions[::-1]][::-1]]
-    states += [settled(R, sigma) for sigma in safe_sigma(R) * np.linspace(1, 0.1, quiet + 1)[1:]]
+    for noise in branch.first.sigma * np.linspace(1, 0.1, quiet + 1)[1:]:
+        if not (state := settled(circle, noise)):
+            raise NotFound(circle, f"no steady cluster was found for sigma = {noise:g} L")
+        states.append(state)
+    stable = [
+        fold is None,
+        *(at == fold or branch.is_stable(at) for at in positions),
+        *[True] * quiet,
+    ]
 
+    if kernel is not None and kernel.repels:
+        stable = [flag and state.is_stable() for flag, state in zip(stable, states, strict=True)]
     q, free_energy, peak = np.array([state.measure(L) for state in states]).T
     sigma = L * np.array([state.sigma for state in states])
     columns = {
@@ -81,7 +118,7 @@ def steady_branch(R: float, *, L: float = 1.0, points: int = 100) -> "xr.Dataset
         "Q": q,
         "free_energy": free_energy,
         "peak": peak,
-        "stable": np.r_[0, positions, [np.inf] * quiet] >= (fold or 0),
+        "stable": np.array(stable),
     }
     variables = {name: ("point", column) for name, column in columns.items()}
-    return make_result("steady branch", None, variables, {"R": model.R, "L": L})
+    return make_result("steady branch", None, variables, _attributes(model, "R", "L"))

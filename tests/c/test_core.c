@@ -208,7 +208,7 @@ static void test_mesh(const hk_loops *loops, size_t dim)
 static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, size_t threads)
 {
     const int64_t same_row[4] = {0}, ends[4] = {-4, -3, 3, 4};
-    const hk_taps pull = {4, same_row, ends, (double[]){-3, 4, -4, 3}};
+    const hk_taps pull = {true, 4, same_row, ends, (double[]){-3, 4, -4, 3}};
     hk_lattice lattice = {.loops = loops,
                           .side = 150,
                           .rows = rows,
@@ -216,7 +216,7 @@ static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, si
                           .threads = threads,
                           .periodic = n % 2,
                           .pull = pull,
-                          .near = {4, same_row, ends, (double[]){1, -1, -1, 1}},
+                          .near = {true, 4, same_row, ends, (double[]){1, -1, -1, 1}},
                           .shift_per_pull = 0.5 / (double)n,
                           .variance = 0.34,
                           .counts = calloc(rows * 150, sizeof(int64_t))};
@@ -259,10 +259,10 @@ static void test_exponential_step(double rate)
     const hk_modes modes = {1, false};
     double u = 2, out, forcing[4] = {1, 1.75, 1.75, 3};
     double *const slopes[4] = {&forcing[0], &forcing[1], &forcing[2], &forcing[3]};
-    hk_phi tables[3];
+    hk_phi tables[2];
     hk_phi_tabulate(modes, &rate, 1, tables);
     for (int stage = 1; stage <= 4; stage++)
-        hk_exponential_stage(modes, stage, 1, tables + 1, &u, slopes, &out);
+        hk_exponential_stage(modes, stage, 1, tables, &u, slopes, &out);
     double c = -1 / rate, b = (2 * c - 1) / rate, a = (b - 1) / rate;
     double exact = (u - a) * exp(rate) + a + b + c;
     CHECK(fabs(out / exact - 1) < 1e-12, "rate %g gave %g, not %g", rate, out, exact);
@@ -288,6 +288,7 @@ int main(void)
         test_philox(loops);
         test_drift(loops);
         test_sweep(loops);
+        test_variants(loops);
         test_same_bits(loops);
         test_lattice(loops);
         for (size_t dim = 1; dim <= 3; dim++)

@@ -4,7 +4,7 @@
 
 #include "merged.h"
 
-#define LAST_MEMBER ((uint32_t)1 << 31)
+#define LAST_MEMBER (~HK_MEMBER_MASK)
 
 void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
                    size_t threads, hk_arena *arena)
@@ -25,16 +25,20 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
     }
 }
 
+static double longest_radius(const hk_exact *exact)
+{
+    return exact->weighed ? exact->weighed->radii.longest : exact->model.radius;
+}
+
 /* Gives every axis's frame the same scale, keeping its origin. */
 static void scale_frames(hk_exact *exact, double extent, double allowance)
 {
-    double keys_per_unit = (double)HK_KEY_PERIOD / extent;
-    double diagonal = sqrt((double)exact->model.dim) * extent;
-    double reach = fmin(exact->model.radius, diagonal) + allowance;
     for (size_t axis = 0; axis < exact->model.dim; axis++) {
         hk_frame *frame = &exact->frames[axis];
-        frame->keys_per_unit = keys_per_unit;
-        frame->reach = (int64_t)(reach * keys_per_unit);
+        frame->keys_per_unit = (double)HK_KEY_PERIOD / extent;
+        frame->allowance = allowance;
+        frame->diagonal = sqrt((double)exact->model.dim) * extent;
+        frame->reach = hk_frame_reach(frame, longest_radius(exact), allowance);
         frame->periodic = exact->model.boundary == HK_PERIODIC;
     }
 }
@@ -57,7 +61,7 @@ static bool fit_frames(hk_exact *exact, const double *x, size_t count)
     frexp(scale, &exponent);
     scale_frames(exact, ldexp(1, exponent),
                  HK_TIE_ALLOWANCE * scale + fmin(DBL_EPSILON * magnitude, scale));
-    return span > HK_WIDEST_FRAME * fmax(model->length, model->radius);
+    return span > HK_WIDEST_FRAME * fmax(model->length, longest_radius(exact));
 }
 
 /* Adds to exact->pairs, and leaves the results for group_results. */
@@ -65,14 +69,15 @@ static hk_status solve_group(hk_exact *exact, const double *x, size_t count, hk_
                              hk_team *team)
 {
     hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
-    if (exact->model.dim > 1) {
-        HK_TRY(hk_rows_run(&exact->rows, exact->frames, x, count, scaling, team));
-        exact->pairs += exact->rows.pairs;
-    } else {
-        HK_TRY(hk_sort_run(&exact->sort, exact->frames[0], x, count, team));
-        HK_TRY(hk_sweep_run(&exact->sweep, scaling, team));
-        exact->pairs += exact->sweep.pairs;
-    }
+    const bool is_line = exact->model.dim == 1;
+    HK_TRY(is_line ? hk_sort_run(&exact->sort, exact->frames[0], x, count, team)
+                   : hk_rows_lay_out(&exact->rows, exact->frames, x, count, team));
+    if (exact->weighed)
+        return hk_weighed_run(exact->weighed, exact->frames, scaling, team);
+    exact->rows.kernel = NULL;
+    HK_TRY(is_line ? hk_sweep_run(&exact->sweep, scaling, team)
+                   : hk_rows_run(&exact->rows, scaling, team));
+    exact->pairs += is_line ? exact->sweep.pairs : exact->rows.pairs;
     return HK_OK;
 }
 
@@ -110,7 +115,7 @@ static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *membe
 {
     const size_t dim = exact->model.dim;
     const double centre = x[count / 2 * dim];
-    const double near = HK_WIDEST_FRAME / 2 * fmax(exact->model.length, exact->model.radius);
+    const double near = HK_WIDEST_FRAME / 2 * fmax(exact->model.length, longest_radius(exact));
     const double far = 2 * near + 4 * DBL_EPSILON * fabs(centre);
     uint32_t *outliers = exact->sort.slots; /* idle between sorts */
     size_t outlier_count = 0;
@@ -194,12 +199,15 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
 
         const double *results = exact->by_member;
         if (count > 1) {
+            if (exact->weighed)
+                exact->weighed->radii.members = members;
             HK_TRY(solve_group(exact, exact->by_member, count, quantity, team));
             results = group_results(exact, 0, count * dim, exact->by_member);
         } else {
             exact->pairs++;
-            if (quantity == HK_DRIFT)
-                memset(exact->by_member, 0, dim * sizeof(double));
+            const double own = exact->weighed ? exact->weighed->kernel->at_zero : 1;
+            for (size_t axis = 0; axis < dim && quantity != HK_MEAN; axis++)
+                exact->by_member[axis] = quantity == HK_WEIGHT ? own / (double)exact->count : 0;
         }
         scatter_group(exact, results, members, count);
         first += count;
@@ -223,6 +231,7 @@ static void choose_frames(hk_exact *exact, const double *x, size_t count)
 hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
                                 size_t count, double *means, bool *declined, hk_team *team)
 {
+    exact->weighed = NULL;
     choose_frames(exact, x, count);
     *declined = exact->split || !hk_sort_take_if_sorted(&exact->sort, exact->frames[0], x, count);
     return *declined
@@ -232,12 +241,21 @@ hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t 
 
 hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
 {
+    return hk_exact_weigh(exact, NULL, x, quantity, team);
+}
+
+hk_status hk_exact_weigh(hk_exact *exact, hk_weighed *weighed, const double *x,
+                         hk_quantity quantity, hk_team *team)
+{
+    exact->weighed = weighed;
+    if (weighed)
+        weighed->radii.members = NULL;
     choose_frames(exact, x, exact->count);
     exact->pairs = 0;
     exact->settled.solved = false;
     if (exact->split)
         return interact_by_groups(exact, x, quantity, team);
-    if (exact->model.dim > 1 || quantity != HK_DRIFT)
+    if (exact->model.dim > 1 || quantity == HK_MEAN || weighed)
         return solve_group(exact, x, exact->count, quantity, team);
 
     const hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);

@@ -2,8 +2,8 @@
 #ifndef HK_EXACT_H
 #define HK_EXACT_H
 
-#include "rows.h"
 #include "settled.h"
+#include "weighed.h"
 
 /* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
  * as R apart counts however the decimals were rounded. */
@@ -23,6 +23,8 @@ typedef struct {
     hk_rows rows;       /* in more */
     hk_frame *frames;   /* by axis; they differ only in origin */
 
+    hk_weighed *weighed; /* NULL, or the kernel and radii of the present call */
+
     /* For an open domain in which the crowd is too wide for one frame. */
     bool split;
     uint32_t *members; /* agents group by group, with a flag on the last of each */
@@ -36,6 +38,10 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
 
 /* x[agent * dim + axis] must be finite, and within the domain if it has ends. */
 hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team);
+
+/* The same under a kernel or own radii, for any quantity but HK_MEAN. Leaves no `pairs`. */
+hk_status hk_exact_weigh(hk_exact *exact, hk_weighed *weighed, const double *x,
+                         hk_quantity quantity, hk_team *team);
 
 /* HK_MEAN in one dimension, for up to exact->count points in order, each with so many agents.
  * Declines a crowd that is too wide for one frame, or whose last point rounds onto the seam. */

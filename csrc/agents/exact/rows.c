@@ -89,9 +89,14 @@ static void make_axis_keys(void *context, hk_task task)
     }
 }
 
+static size_t ranks_per_task(const hk_rows *rows)
+{
+    return rows->kernel && rows->count > PAIRS_PER_TASK / HK_GROUP ? HK_GROUP : RANKS_PER_TASK;
+}
+
 static size_t tasks_per_row(const hk_rows *rows)
 {
-    return hk_ceil_div(rows->bands[0].end, RANKS_PER_TASK);
+    return hk_ceil_div(rows->bands[0].end, ranks_per_task(rows));
 }
 
 static void visit_rows(void *context, hk_task task)
@@ -99,9 +104,9 @@ static void visit_rows(void *context, hk_task task)
     hk_rows *rows = context;
     size_t parts = tasks_per_row(rows), part = task.index % parts;
     hk_band row = rows->bands[task.index / parts];
-    size_t first = hk_min(row.first + part * RANKS_PER_TASK, row.end);
+    size_t first = hk_min(row.first + part * ranks_per_task(rows), row.end);
     rows->worker_pairs[task.worker] +=
-        hk_rows_visit(rows, first, hk_min(first + RANKS_PER_TASK, row.end), task.worker);
+        hk_rows_visit(rows, first, hk_min(first + ranks_per_task(rows), row.end), task.worker);
 }
 
 static size_t agents_per_task(const hk_rows *rows)
@@ -126,19 +131,24 @@ static void visit_all_pairs(void *context, hk_task task)
     }
 }
 
-hk_status hk_rows_run(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
-                      hk_scaling scaling, hk_team *team)
+hk_status hk_rows_lay_out(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
+                          hk_team *team)
 {
     rows->frames = frames;
-    rows->scaling = scaling;
     rows->count = count;
-    memset(rows->worker_pairs, 0, sizeof rows->worker_pairs);
     for (size_t agent = 0; agent < count; agent++)
         rows->members[agent] = (uint32_t)agent;
 
     if (rows->dim <= 3)
         HK_TRY(make_rows(rows, x, team));
-    HK_TRY(hk_team_try(team, rows->dim, make_axis_keys, &(keys_context){rows, x}));
+    return hk_team_try(team, rows->dim, make_axis_keys, &(keys_context){rows, x});
+}
+
+hk_status hk_rows_run(hk_rows *rows, hk_scaling scaling, hk_team *team)
+{
+    const size_t count = rows->count;
+    rows->scaling = scaling;
+    memset(rows->worker_pairs, 0, sizeof rows->worker_pairs);
     if (rows->dim <= 3)
         HK_TRY(hk_team_try(team, rows->row_count * tasks_per_row(rows), visit_rows, rows));
     else

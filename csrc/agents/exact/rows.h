@@ -19,13 +19,18 @@ typedef struct {
     hk_sort *sort;
     size_t dim, stride;
 
+    /* What to find. With a kernel, which needs three dimensions or fewer, every pair within reach
+     * is weighed, and `pairs` means nothing. */
+    hk_scaling scaling;
+    const hk_kernel *kernel;
+    hk_radii radii;
+
     /* The result. */
     double *results; /* by agent and axis */
     uint64_t pairs;
 
     /* Work space. Arrays by axis and rank hold `stride` entries an axis. */
     const hk_frame *frames;
-    hk_scaling scaling;
     size_t count, slab_count, row_count;
     uint32_t *members; /* by rank */
     int64_t *keys;  /* by axis and rank: the bits of 2^52 + key, at once a double and an integer */
@@ -36,8 +41,11 @@ typedef struct {
 
 void hk_rows_init(hk_rows *rows, hk_sort *sort, size_t dim, size_t capacity, hk_arena *arena);
 
-hk_status hk_rows_run(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
-                      hk_scaling scaling, hk_team *team);
+hk_status hk_rows_lay_out(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
+                          hk_team *team);
+
+/* May be called again once the frames' reach has changed. */
+hk_status hk_rows_run(hk_rows *rows, hk_scaling scaling, hk_team *team);
 
 /* Finds the results for part of one row, and returns its pairs. Defined in tiles.c. */
 uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t worker);

@@ -341,7 +341,7 @@ hk_status hk_settled_try(hk_settled *settled, hk_frame frame, const double *x, h
 const double *hk_settled_drift(const hk_settled *settled, hk_span span, double *buffer)
 {
     const hk_sort *sort = settled->sweep->sort;
-    sort->loops->pull_toward(&settled->frame, settled->scaling.per_key, settled->neighbourhoods,
+    sort->loops->pull_toward(&settled->frame, settled->scaling, settled->neighbourhoods,
                              sort->slots + span.first, span.x, span.count, buffer);
     return buffer;
 }

@@ -17,7 +17,7 @@
 
 static size_t unrolled_size(size_t room_per_edge) { return 2 * (room_per_edge + SPILL); }
 
-void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena)
+void hk_sweep_init(hk_sweep *sweep, hk_sort *sort, size_t capacity, hk_arena *arena)
 {
     sweep->sort = sort;
     hk_sums_init(&sweep->sums, sort, capacity, arena);

@@ -9,7 +9,7 @@
 #define HK_MAX_AGENTS ((size_t)1 << 30)
 
 typedef struct {
-    const hk_sort *sort;
+    hk_sort *sort;
 
     /* The result. */
     double *drift;  /* by slot */
@@ -30,7 +30,7 @@ HK_INLINE size_t hk_sweep_room(size_t capacity)
     return (capacity + hk_min(capacity, (size_t)1 << 17) + 8) * sizeof(double);
 }
 
-void hk_sweep_init(hk_sweep *sweep, const hk_sort *sort, size_t capacity, hk_arena *arena);
+void hk_sweep_init(hk_sweep *sweep, hk_sort *sort, size_t capacity, hk_arena *arena);
 
 /* Sweeps the crowd that was last sorted. */
 hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team);

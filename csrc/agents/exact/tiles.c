@@ -19,6 +19,7 @@ typedef struct {
     /* Its agents, group by group. */
     uint32_t ranks[MOST_AGENTS];
     int64_t keys[3][MOST_AGENTS];
+    double radii[MOST_AGENTS]; /* under a kernel */
     hk_group groups[MOST_AGENTS / HK_GROUP];
 
     /* What has been met since the last `settle`, in the image of the domain `shift` away. */
@@ -28,13 +29,15 @@ typedef struct {
     uint64_t inner_count, inner_sums[3];
 
     /* Each agent's totals. A pull is high * 2^32 + low, as it may not fit one word. */
-    int64_t neighbours[MOST_AGENTS], high[3][MOST_AGENTS], low[3][MOST_AGENTS];
+    int64_t neighbours[MOST_AGENTS], weight_high[MOST_AGENTS], high[3][MOST_AGENTS],
+        low[3][MOST_AGENTS];
 } tile;
 
 /* Tests the fringes, and adds all that has been met to the totals. */
 static void settle(tile *t)
 {
     const hk_rows *rows = t->rows;
+    const hk_loops *loops = rows->sort->loops;
     for (size_t first = 0; t->agents_met > 0 && first < t->count; first += HK_GROUP) {
         const hk_group *group = &t->groups[first / HK_GROUP];
         hk_group_sums met;
@@ -44,10 +47,16 @@ static void settle(tile *t)
                 met.sums[axis][i] = t->inner_sums[axis];
         }
         if (t->fringe_count > 0)
-            rows->sort->loops->test_runs(&t->image, rows->keys, rows->dim, rows->stride, group,
-                                         t->fringes, t->fringe_count, &met);
-        for (size_t i = 0; i < group->count; i++)
-            t->neighbours[first + i] += (int64_t)met.count[i];
+            (rows->kernel ? loops->weigh_runs : loops->test_runs)(&t->image, rows->keys, rows->dim,
+                                                                  rows->stride, group, t->fringes,
+                                                                  t->fringe_count, &met);
+        for (size_t i = 0; i < group->count; i++) {
+            t->neighbours[first + i] += (int64_t)(met.count[i] & 0xFFFFFFFF);
+            if (rows->kernel) {
+                t->weight_high[first + i] += (int64_t)met.count[i] >> 32;
+                met.count[i] = 0; /* the sums are pulls already */
+            }
+        }
         for (size_t axis = 0; axis < rows->dim; axis++) {
             for (size_t i = 0; i < group->count; i++) {
                 uint64_t own =
@@ -200,7 +209,10 @@ static hk_box split_into_groups(tile *t, size_t first, size_t count)
     const size_t axis = fit_box(&box, t->rows->dim, t->keys[0] + first, MOST_AGENTS, count);
     if (count <= HK_GROUP) {
         t->groups[first / HK_GROUP] =
-            (hk_group){count, {t->keys[0] + first, t->keys[1] + first, t->keys[2] + first}, box};
+            (hk_group){count,
+                       {t->keys[0] + first, t->keys[1] + first, t->keys[2] + first},
+                       box,
+                       t->radii + first};
         return box;
     }
     /* A collapsed cluster is compact already. */
@@ -232,6 +244,20 @@ static size_t tile_size(const hk_rows *rows, size_t first, size_t end)
     return hk_max(one_group, most - most % HK_GROUP);
 }
 
+/* The tile sees as far as the most open-minded of its agents. */
+static void load_radii(tile *t, size_t whole_groups)
+{
+    const hk_rows *rows = t->rows;
+    double longest = 0;
+    for (size_t i = 0; i < whole_groups; i++) {
+        t->radii[i] = hk_radius_of(rows->radii, rows->members[t->ranks[hk_min(i, t->count - 1)]]);
+        longest = fmax(longest, t->radii[i]);
+        t->weight_high[i] = 0;
+    }
+    const double reach = (double)hk_frame_reach(rows->frames, longest, rows->frames->allowance);
+    t->image.outer2 = reach * reach * (1 + 1e-9);
+}
+
 static void start_tile(tile *t, size_t first, size_t end)
 {
     t->count = tile_size(t->rows, first, end);
@@ -240,6 +266,8 @@ static void start_tile(tile *t, size_t first, size_t end)
         t->ranks[i] = (uint32_t)(first + i);
     load_keys(t, 0, whole_groups);
     t->box = split_into_groups(t, 0, t->count);
+    if (t->rows->kernel)
+        load_radii(t, whole_groups);
     const size_t count = t->count;
     for (size_t i = 0; i < count; i += HK_GROUP) {
         memset(t->neighbours + i, 0, HK_GROUP * sizeof(int64_t));
@@ -248,6 +276,15 @@ static void start_tile(tile *t, size_t first, size_t end)
             memset(t->low[axis] + i, 0, HK_GROUP * sizeof(int64_t));
         }
     }
+}
+
+static double weighed_result(const tile *t, size_t i, double pull)
+{
+    const hk_rows *rows = t->rows;
+    const double weight = (double)t->weight_high[i] * 0x1p32 + (double)t->neighbours[i];
+    return hk_scale_weighed(rows->scaling,
+                            pull * hk_pull_unit(rows->kernel, rows->frames, t->radii[i]),
+                            weight * rows->kernel->size / (double)HK_KEY_PERIOD);
 }
 
 static uint64_t finish_tile(const tile *t)
@@ -260,8 +297,9 @@ static uint64_t finish_tile(const tile *t)
         for (size_t axis = 0; axis < rows->dim; axis++) {
             double pull = (double)t->high[axis][i] * 0x1p32 + (double)t->low[axis][i];
             uint64_t key = (uint64_t)t->keys[axis][i];
-            results[axis] =
-                hk_scale_pull(rows->scaling, rows->frames[axis].origin, pull, key, neighbours);
+            results[axis] = rows->kernel ? weighed_result(t, i, pull)
+                                         : hk_scale_pull(rows->scaling, rows->frames[axis].origin,
+                                                         pull, key, neighbours);
         }
         pairs += neighbours;
     }
@@ -276,9 +314,12 @@ uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t wor
     tile t;
     t.rows = rows;
     t.space = &rows->sort->spaces[worker];
-    t.image = (hk_image){.reach2 = reach * reach, .limited = sure < reach};
+    t.image = (hk_image){.reach2 = reach * reach,
+                         .limited = sure < reach,
+                         .kernel = rows->kernel,
+                         .frame = rows->frames};
     /* The slack is far above rounding, so that only the test of a pair ever decides a tie. */
-    t.image.inner2 = sure * sure * (1 - 1e-9);
+    t.image.inner2 = rows->kernel ? -1 : sure * sure * (1 - 1e-9);
     t.image.outer2 = reach * reach * (1 + 1e-9);
     t.agents_met = 0;
     settle(&t);

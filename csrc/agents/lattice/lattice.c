@@ -7,7 +7,7 @@
 
 static size_t most_taps(const hk_lattice *lattice)
 {
-    return hk_max(lattice->pull.count, lattice->near.count);
+    return hk_max(lattice->pull.count + lattice->weight.count, lattice->near.count);
 }
 
 void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
@@ -49,16 +49,21 @@ HK_INLINE bool any_agents(const int64_t *counts, size_t nodes)
     return any != 0;
 }
 
-static void sum_row(const hk_lattice *lattice, const int64_t *counts, double *sums)
+static const hk_taps *taps_of(const pass *p)
+{
+    return p->to ? &p->lattice->pull : &p->lattice->near;
+}
+
+static void sum_row(const hk_lattice *lattice, bool twice_over, const int64_t *counts, double *sums)
 {
     const int64_t side = (int64_t)lattice->side, halo = (int64_t)lattice->halo;
     int64_t once = 0;
     double twice = 0;
     for (int64_t column = -halo; column < side + halo; column++) {
-        *sums++ = twice;
-        if (lattice->periodic || (column >= 0 && column < side))
-            once += counts[folded(lattice, column)];
-        twice += (double)once;
+        const bool is_inside = lattice->periodic || (column >= 0 && column < side);
+        const int64_t count = is_inside ? counts[folded(lattice, column)] : 0;
+        *sums++ = twice_over ? twice : (double)count;
+        twice += (double)(once += count);
     }
     memset(sums, 0, HK_NODE_BLOCK * sizeof *sums);
 }
@@ -71,7 +76,8 @@ static void sum_rows(void *context, hk_task task)
     const size_t end = hk_min(first + ROWS_PER_TASK, lattice->rows);
     for (size_t row = first; row < end; row++)
         if ((lattice->is_occupied[row] = any_agents(p->from + row * side, side)))
-            sum_row(lattice, p->from + row * side, lattice->sums + row * lattice->stride);
+            sum_row(lattice, taps_of(p)->are_differences, p->from + row * side,
+                    lattice->sums + row * lattice->stride);
     if (p->to)
         memset(p->to + first * side, 0, (end - first) * side * sizeof *p->to);
 }
@@ -142,11 +148,29 @@ HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
     }
 }
 
+/* Turns the crowd's pull on a block of nodes into the whole. */
+static void vary_pulls(const pass *p, size_t row, size_t first, size_t count, const hk_term *terms,
+                       size_t term_count, double *pulls)
+{
+    const hk_lattice *lattice = p->lattice;
+    const size_t node = (p->axis * lattice->rows + row) * lattice->side + first;
+    for (size_t i = 0; lattice->radical_pulls && i < count; i++)
+        pulls[i] += lattice->radical_pulls[node + i];
+    if (lattice->weight.count == 0)
+        return;
+    double weights[HK_NODE_BLOCK];
+    lattice->loops->add_terms(terms, term_count, first, weights);
+    for (size_t i = 0; i < count; i++)
+        pulls[i] /=
+            weights[i] + (lattice->radical_weights ? lattice->radical_weights[node + i] : 0);
+}
+
 static double visit_row(const pass *p, size_t row, hk_term *terms)
 {
     const hk_lattice *lattice = p->lattice;
-    const size_t term_count =
-        aim_taps(lattice, p->to ? &lattice->pull : &lattice->near, row, terms);
+    const size_t term_count = aim_taps(lattice, taps_of(p), row, terms);
+    const size_t weight_count =
+        p->to ? aim_taps(lattice, &lattice->weight, row, terms + term_count) : 0;
     const int64_t *counts = p->from + row * lattice->side;
     hops h;
     h.lattice = lattice;
@@ -161,6 +185,8 @@ static double visit_row(const pass *p, size_t row, hk_term *terms)
             continue;
         double found[HK_NODE_BLOCK];
         lattice->loops->add_terms(terms, term_count, first, found);
+        if (p->to)
+            vary_pulls(p, row, first, end - first, terms + term_count, weight_count, found);
         for (size_t column = first; column < end; column++)
             if (!p->to)
                 pairs += (double)counts[column] * found[column - first];

@@ -8,9 +8,10 @@
 #include "loops/loops.h"
 #include "runtime/team.h"
 
-/* A stencil as its second differences along a row, which for a linear force are zero except at the
- * rim. They are applied to the counts summed twice along each row. */
+/* A stencil, or its second differences along a row, which for a linear force are zero except at the
+ * rim. Those are applied to the counts summed twice along each row. */
 typedef struct {
+    bool are_differences;
     size_t count;
     const int64_t *rows, *columns; /* offsets, of at most `halo` */
     const double *weights;
@@ -21,6 +22,9 @@ typedef struct {
     size_t side, rows, halo, threads; /* `rows` is 1 or `side` */
     bool periodic;
     hk_taps pull, near;
+    hk_taps weight; /* none; or those of a local mean, which divide the pull */
+    /* NULL, or what the radicals add: by axis and node, laid out as each axis's pass sees them. */
+    const double *radical_pulls, *radical_weights;
     double shift_per_pull; /* in nodes a step */
     double variance;       /* of a hop, in nodes squared: from 1/4 to 3/4 */
     uint64_t noise_key, step;

@@ -1,0 +1,35 @@
+/* The pull of fixed opinions on agents, taken in the agents' own order. */
+#ifndef HK_RADICALS_H
+#define HK_RADICALS_H
+
+#include "loops/loops.h"
+
+/* On a line, under steps and one radius, the pull is moment - weight * x on each segment. */
+typedef struct {
+    double weight, moment, end;
+} hk_segment;
+
+typedef struct {
+    size_t count;
+    const double *at, *mass; /* by radical, and `at` by axis too */
+
+    /* NULL, or the segments, the last without end; and the first that touches each equal bin. */
+    const hk_segment *segments;
+    const uint32_t *first_segment;
+    double least, bins_per_unit, last_bin;
+} hk_radicals;
+
+typedef struct {
+    const hk_loops *loops;
+    hk_model model;
+    const hk_kernel *kernel;
+    double allowance;
+    const double *x, *radii; /* of up to HK_BATCH coordinates; `radii` may be NULL */
+    size_t count;            /* of agents */
+} hk_audience;
+
+/* Adds to `pulls`, by agent and axis, and unless it is NULL, to `weights`. */
+void hk_radicals_add(const hk_radicals *radicals, const hk_audience *audience, double *pulls,
+                     double *weights);
+
+#endif

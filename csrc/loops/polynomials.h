@@ -1,0 +1,155 @@
+/* Polynomials and sums of powers. Each adds in one order, whatever the vector's width. */
+
+/* Enough to fill the wait for each multiplication and addition. */
+#define HORNER_WAYS 8
+
+HK_INLINE void horner(const double *terms, size_t degree, const lanes *points, lanes *values)
+{
+    HK_UNROLL
+    for (size_t way = 0; way < HORNER_WAYS; way++)
+        values[way] = real(terms[degree]);
+    for (size_t n = degree; n-- > 0;) {
+        const lanes term = real(terms[n]);
+        HK_UNROLL
+        for (size_t way = 0; way < HORNER_WAYS; way++)
+            values[way] = lanes_real_add(lanes_real_multiply(values[way], points[way]), term);
+    }
+}
+
+static void evaluate(const double *terms, size_t degree, const double *points, size_t count,
+                     double *values)
+{
+    for (size_t i = 0; i < count; i += HORNER_WAYS * LANES) {
+        lanes at[HORNER_WAYS], found[HORNER_WAYS];
+        HK_UNROLL
+        for (size_t way = 0; way < HORNER_WAYS; way++)
+            at[way] = lanes_load(points + i + way * LANES);
+        horner(terms, degree, at, found);
+        HK_UNROLL
+        for (size_t way = 0; way < HORNER_WAYS; way++)
+            lanes_store(values + i + way * LANES, found[way]);
+    }
+}
+
+/* A vector holds neighbouring columns. One that is wider than a row spills into the next, which is
+ * written later. */
+static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t order,
+                              const double *points, size_t count, double *rows)
+{
+    const size_t width = hk_series_width(order);
+    for (size_t column = 0; column < width; column += LANES) {
+        const size_t degree = order - hk_min(column, order);
+        double *row = rows + column;
+        lanes sum = real(0);
+        lanes_store(row, sum);
+        for (size_t first = 0; first < count; first += HORNER_WAYS) {
+            lanes at[HORNER_WAYS], values[HORNER_WAYS];
+            HK_UNROLL
+            for (size_t way = 0; way < HORNER_WAYS; way++) {
+                at[way] = real(points[first + way]);
+                values[way] = lanes_load(series[degree] + column);
+            }
+            for (size_t n = degree; n-- > 0;) {
+                const lanes terms = lanes_load(series[n] + column);
+                HK_UNROLL
+                for (size_t way = 0; way < HORNER_WAYS; way++)
+                    values[way] = lanes_real_add(lanes_real_multiply(values[way], at[way]), terms);
+            }
+            HK_UNROLL
+            for (size_t way = 0; way < HORNER_WAYS; way++)
+                lanes_store(row += width, sum = lanes_real_add(sum, values[way]));
+        }
+    }
+}
+
+#define AGENTS_IN_STEP 64
+
+/* Horner's rule in the eighth power of the place, on eight columns side by side; then across them.
+ * Inlined so that `width` is a constant. */
+HK_INLINE void add_series_for(size_t width, const double *restrict base, hk_crossed left,
+                              hk_crossed entered, const double *restrict place, size_t count,
+                              double *restrict sums)
+{
+    const size_t columns = hk_min(width, 8);
+    const int64_t first_in = entered.places[0], first_out = left.places[0];
+    _Alignas(HK_CACHE_LINE) double totals[AGENTS_IN_STEP][8];
+    for (size_t first = 0; first < count; first += AGENTS_IN_STEP) {
+        const size_t some = hk_min(AGENTS_IN_STEP, count - first);
+        for (size_t i = 0; i < some; i++) {
+            const double *in =
+                entered.rows + (size_t)(entered.places[first + i] - first_in) * width;
+            const double *out = left.rows + (size_t)(left.places[first + i] - first_out) * width;
+            const double square = place[first + i] * place[first + i], fourth = square * square;
+            HK_UNROLL
+            for (size_t k = 0; k < columns; k += LANES) {
+                lanes total = real(0);
+                HK_UNROLL
+                for (size_t m = width; m > 0; m -= columns) {
+                    const size_t at = m - columns + k;
+                    const lanes term = lanes_real_add(
+                        lanes_real_subtract(lanes_load(in + at), lanes_load(out + at)),
+                        lanes_load(base + at));
+                    total = m == width
+                                ? term
+                                : lanes_real_add(lanes_real_multiply(total, real(fourth * fourth)),
+                                                 term);
+                }
+                lanes_store(totals[i] + k, total);
+            }
+        }
+        for (size_t i = 0; i < some; i++) {
+            double total = totals[i][columns - 1];
+            HK_UNROLL
+            for (size_t k = columns - 1; k > 0; k--)
+                total = total * place[first + i] + totals[i][k - 1];
+            sums[first + i] += total;
+        }
+    }
+}
+
+static void add_series(const double *base, size_t order, const hk_crossed *left,
+                       const hk_crossed *entered, const double *place, size_t count, double *sums)
+{
+    HK_UNROLL
+    for (size_t eights = 0; eights <= HK_SERIES_ROW / 8; eights++)
+        if (hk_series_width(order) / 8 == eights)
+            add_series_for(eights ? 8 * eights : 4, base, *left, *entered, place, count, sums);
+}
+
+#define POWER_WAYS 8
+#define POWERS_AT_A_TIME 32
+
+static void add_powers(const int64_t *keys, size_t count, int64_t origin, double scale,
+                       double offset, size_t degree, double *sums)
+{
+    enum { VECTORS = POWERS_AT_A_TIME / LANES, WAYS = POWER_WAYS / LANES };
+    _Alignas(HK_CACHE_LINE) double parts[HK_MOST_TERMS][POWER_WAYS], points[POWERS_AT_A_TIME];
+    memset(parts, 0, (degree + 1) * sizeof *parts);
+    for (size_t first = 0; first < count; first += POWERS_AT_A_TIME) {
+        const size_t some = hk_min(POWERS_AT_A_TIME, count - first);
+        if (some < POWERS_AT_A_TIME)
+            memset(points, 0, sizeof points);
+        for (size_t j = 0; j < some; j++)
+            points[j] = hk_gap_to_double(keys[first + j] - origin) * scale - offset;
+        lanes at[VECTORS], powers[VECTORS];
+        HK_UNROLL
+        for (size_t k = 0; k < VECTORS; k++)
+            at[k] = powers[k] = lanes_load(points + k * LANES);
+        for (size_t n = 1; n <= degree; n++) {
+            HK_UNROLL
+            for (size_t way = 0; way < WAYS; way++) {
+                lanes sum = lanes_load(parts[n] + way * LANES);
+                HK_UNROLL
+                for (size_t k = way; k < VECTORS; k += WAYS) {
+                    sum = lanes_real_add(sum, powers[k]);
+                    powers[k] = lanes_real_multiply(powers[k], at[k]);
+                }
+                lanes_store(parts[n] + way * LANES, sum);
+            }
+        }
+    }
+    for (size_t n = 1; n <= degree; n++) {
+        const double *p = parts[n];
+        sums[n] += ((p[0] + p[4]) + (p[2] + p[6])) + ((p[1] + p[5]) + (p[3] + p[7]));
+    }
+}

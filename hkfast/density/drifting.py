@@ -1,0 +1,73 @@
+"""Drift and diffusion in a frozen velocity, by finite volumes on the solver's own points.
+
+That is the stiff part of the equation, and its matrix is sparse. Its implicit solves precondition
+the true ones, which differ from them mainly in a few modes for each cluster.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkfast.density.run import System
+from hkfast.support import fourier
+
+# The factors serve shifts within this ratio of theirs.
+_NEAR = 3
+
+# Nearer to singular, rounding would make the solves other than linear.
+_LEAST_SHIFT = 1e-7
+
+# Arrays the size of the state that the factors fill, by dimension. In three they would fill far
+# more.
+GRIDS_TO_FACTORISE = {1: 30, 2: 350}
+
+
+class Drifting:
+    """About the state at which the system's equation was last made linear."""
+
+    def __init__(self, system: System) -> None:
+        from scipy.sparse import coo_array
+        from scipy.special import exprel
+
+        self._is_periodic = system.equation.modes_are_complex
+        velocities = system.equation.velocities()
+        self._dim, self._size = system.rates.ndim, velocities.shape[-1]
+        points = np.arange(velocities[0].size).reshape(velocities[0].shape)
+        exchange = system.diffusivity * self._size**2
+        rows, columns, values = [], [], []
+        for axis, velocity in enumerate(velocities):
+            at_faces = (
+                (velocity + np.roll(velocity, -1, axis)) / 2 if self._is_periodic else velocity
+            )
+            peclet = np.clip(at_faces / (self._size * system.diffusivity), -300, 300)
+            here, beyond = points, np.roll(points, -1, axis)
+            # Scharfetter and Gummel's flux; the last face between walls is shut.
+            is_open = np.ones(points.shape) if self._is_periodic else points < self._size - 1
+            for source, target, rate in ((here, beyond, -peclet), (beyond, here, peclet)):
+                flow = exchange * is_open / exprel(rate)
+                rows += [source, target]
+                columns += [source, source]
+                values += [flow, -flow]
+        entries = np.ravel(values), (np.ravel(rows), np.ravel(columns))
+        self._outflow, self._shift = coo_array(entries).tocsc(), 0.0
+
+    def solve(self, shift: float, states: NDArray[Any]) -> NDArray[Any]:
+        """For each of some states, along the first axis."""
+        from scipy.fft import dct, idct
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        shift = max(shift, _LEAST_SHIFT)
+        if not self._shift / _NEAR < shift < self._shift * _NEAR:
+            matrix = self._outflow + shift * eye_array(self._outflow.shape[0], format="csc")
+            # Each column's diagonal outweighs the rest, so no pivoting is needed.
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            self._shift = shift
+        values = (
+            fourier.values_of(states, self._size, self._dim) if self._is_periodic else idct(states)
+        )
+        solved = self._factors.solve(values.reshape(len(values), -1).T).T.reshape(values.shape)
+        return np.ascontiguousarray(
+            fourier.spectrum_of(solved, self._dim) if self._is_periodic else dct(solved)
+        )

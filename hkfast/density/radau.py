@@ -1,0 +1,188 @@
+"""Long, implicit steps: Radau IIA collocation, of order 9, with records from its polynomial.
+
+An implicit step damps any mode that is fast beside it, even one that grows. So the fastest growth
+is found before each step, and the step is kept short enough to follow it.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from hkfast.density.linear import Linearised, NotConverged, norm
+from hkfast.density.run import System
+from hkfast.support.checks import FloatArray
+
+_STAGES = 5
+
+# Over the state's size. A state that changes more slowly is at rest, and is held there: to go on
+# would be to follow the rounding errors of the slope.
+SPEED_OF_ROUNDING = 1e-14
+
+# A slower growth cannot be told from a neutral mode.
+_SLOWEST_GROWTH = 1e-10
+
+# A step grows a mode by at most this many e-folds, which it does to 1e-7.
+_MOST_GROWTH = 1.5
+
+_MOST_NEWTON_STEPS = 14
+_MOST_GAIN, _GAIN_AT_REST = 10, 100
+
+# Shares of rtol: for the polynomial within a step, and for Newton's method.
+_ERROR, _NEWTON_ERROR = 0.3, 3e-3
+
+# Shares of a step's change: for Newton's method too; and for a record within the step, whose free
+# energy would otherwise seem to rise as the state comes to rest.
+_NEWTON_SHARE, _RECORD_SHARE = 1e-5, 1e-4
+
+
+class _Tableau(NamedTuple):
+    nodes: FloatArray
+    shifts: list[Any]  # the eigenvalues of the inverse of Butcher's matrix: the real one first
+    inverse: FloatArray
+    to_eigen: NDArray[np.complex128]
+    from_eigen: NDArray[np.complex128]  # the real part of its product is wanted
+    to_powers: FloatArray  # from the stages to the coefficients of theta, theta^2, ...
+
+
+@functools.cache
+def _tableau() -> _Tableau:
+    nodes = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) + 1) / 2
+    nodes[-1], powers = 1, np.arange(1, _STAGES + 1)
+    to_powers = np.linalg.inv(nodes[:, None] ** powers).astype(np.float64)
+    inverse = powers * nodes[:, None] ** (powers - 1) @ to_powers
+    values, vectors = np.linalg.eig(inverse)
+    kept = np.argsort(values.imag)[_STAGES // 2 :]
+    shifts = [float(values[kept[0]].real), *map(complex, values[kept[1:]])]
+    doubled = np.where(values.imag[kept] > 0, 2, 1)
+    return _Tableau(
+        nodes, shifts, inverse, np.linalg.inv(vectors)[kept], vectors[:, kept] * doubled, to_powers
+    )
+
+
+def _polynomial(shares: FloatArray) -> FloatArray:
+    """The weights of the stages at these shares of a step."""
+    return shares[:, None] ** np.arange(1, _STAGES + 1) @ _tableau().to_powers
+
+
+class Radau:
+    """Advances `x`, the free doubles of a state."""
+
+    def __init__(
+        self, system: System, u: NDArray[Any], rtol: float, time: float, step: float
+    ) -> None:
+        self._linear = Linearised(system)
+        self.places, self._unknowns = self._linear.places, self._linear.unknowns
+        self.x: FloatArray = u.reshape(-1).view(np.float64)[self.places]
+        self.time, self.step, self._rtol = time, step, rtol
+        self._has_stepped = (
+            False  # until then, x is off its slow course by the explicit steps' error
+        )
+        self.is_at_rest, self._right_step = False, 0.0
+        self._last = (time, step, self.x, np.zeros((_STAGES, len(self.x))))
+        self._checked = (self.x, math.inf, 0.0)
+
+    def states_at(self, times: FloatArray, out: FloatArray) -> None:
+        """Within the last step. Each row of `out` takes a whole state's doubles."""
+        begun, h, x, stages = self._last
+        self._unknowns.unpack(x + _polynomial((times - begun) / h) @ stages, out)
+
+    def undo(self) -> None:
+        self.time, self.step, self.x, _ = self._last
+
+    def _growth(self, h: float) -> float:
+        """One search serves a range of steps, while the state stays nearly as it is."""
+        x, checked_step, rate = self._checked
+        if not checked_step / 10 <= h <= 3 * checked_step or norm(self.x - x) > 0.02 * norm(x):
+            rate = self._linear.fastest_growth(_tableau().shifts[0] / h)
+            self._checked = self.x, h, rate
+        return rate if rate > _SLOWEST_GROWTH else 0
+
+    def _speed_of_rounding(self) -> float:
+        """From how far the slope strays from a line, over a change too small to bend it."""
+        nudges = 1e-11 * np.cos(np.arange(len(self.x)) ** 2) * self.x
+        behind, here, ahead = self._unknowns.slopes(self.x + np.outer([-1, 0, 1], nudges))
+        return max(norm(behind - 2 * here + ahead), SPEED_OF_ROUNDING / 10 * norm(self.x))
+
+    def _collocate(self, h: float, tolerance: float, rounding: float) -> FloatArray:
+        """The stages, less x, by the simplified Newton's method."""
+        table, stages, last = _tableau(), np.zeros((_STAGES, len(self.x))), math.inf
+        for count in range(_MOST_NEWTON_STEPS):
+            slopes = self._unknowns.slopes(self.x + stages[: _STAGES if count else 1])
+            residuals = table.to_eigen @ (slopes - table.inverse @ stages / h)
+            solved = [
+                self._linear.solve(
+                    shift / h,
+                    b if shift.imag else b.real,
+                    max(tolerance / 30 * bool(count), rounding / 30),
+                )
+                for shift, b in zip(table.shifts, residuals, strict=True)
+            ]
+            move = (table.from_eigen @ np.array([x for x, _ in solved])).real
+            stages += move
+            size = norm(move) / math.sqrt(_STAGES)
+            # Near an unstable state the whole change is tiny, and must still be right.
+            tolerance = tolerance if count else min(tolerance, _NEWTON_SHARE * size)
+            to_come = size * min(1, 2 * size / last if count else 1) + max(
+                doubt for _, doubt in solved
+            )
+            if to_come <= max(tolerance, rounding / 3) or last / 2 < size <= 10 * rounding:
+                return stages
+            if not size < (0.6 if count > 1 else 1.5) * last:
+                break
+            last = size
+        raise NotConverged
+
+    def _error(self, h: float, stages: FloatArray, enough: float) -> float:
+        """From the polynomial's defect between two nodes, which unlike the usual estimate also sees
+        its error in the fast modes."""
+        table, powers = _tableau(), np.arange(1, _STAGES + 1)
+        share, shift = table.nodes[1:3].mean(keepdims=True), table.shifts[0] / h
+        own_slope = powers * share ** (powers - 1) @ table.to_powers @ stages / h
+        defect = self._unknowns.slopes(self.x + _polynomial(share) @ stages)[0] - own_slope
+        return norm(self._linear.solve(shift, defect, enough)[0])
+
+    def advance(self, end: float, shortest: float, next_record: float) -> bool:
+        """Takes one step toward the end, unless it would have to be under `shortest`."""
+        self._linear.move_to(self.x)
+        size, noise, most_gain = norm(self.x), self._speed_of_rounding(), _MOST_GAIN
+        while self.step >= shortest:
+            h = min(self.step, end - self.time)
+            rounding = 1e-15 * size + noise * h
+            allowed = max(_ERROR * self._rtol * size, 10 * rounding)
+            try:
+                with np.errstate(all="ignore"):
+                    growth = self._growth(h) if h * _SLOWEST_GROWTH < 100 else 0
+                    if growth * h > _MOST_GROWTH:
+                        self.step, most_gain = 0.99 * _MOST_GROWTH / growth, 1
+                        continue
+                    if self.is_at_rest and not growth:
+                        self._accept(h, end, np.zeros((_STAGES, len(self.x))), _GAIN_AT_REST)
+                        return True
+                    stages = self._collocate(h, _NEWTON_ERROR * self._rtol * size, rounding)
+                    if self._has_stepped and next_record < self.time + h:
+                        closer = _RECORD_SHARE * max(norm(stages[-1]), self._rtol * size)
+                        allowed = min(allowed, max(closer, 10 * rounding))
+                    excess = self._error(h, stages, allowed / 10) / allowed
+            except (NotConverged, np.linalg.LinAlgError):
+                excess = math.inf
+            gain = 0.85 * max(excess, 1e-12) ** (-1 / (_STAGES + 1))
+            if excess <= 1:
+                self.is_at_rest = not growth and norm(stages[-1]) < noise * h
+                # Where the right step has been shrinking, as before a merger, it will go on so.
+                trend = min(1, gain * h / self._right_step) if self._right_step else 1
+                self._right_step = gain * h if excess > 0.01 else 0
+                self._accept(
+                    h, end, stages, min(most_gain, gain * max(trend, 0.5) * (1 + (excess < 1e-3)))
+                )
+                return True
+            self.step, most_gain = h * (max(gain, 0.2) if math.isfinite(excess) else 0.4), 1
+        return False
+
+    def _accept(self, h: float, end: float, stages: FloatArray, gain: float) -> None:
+        self._last = self.time, h, self.x, stages
+        self.x, self._has_stepped = self.x + stages[-1], True
+        self.time, self.step = end if h == end - self.time else self.time + h, gain * h

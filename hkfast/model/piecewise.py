@@ -1,0 +1,255 @@
+"""Piecewise polynomials on [0, 1], and fitting one to a function.
+
+Only +, -, * and / are used, in a fixed order, so equal samples give equal bits on any CPU.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from decimal import Context, Decimal, localcontext
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from hkfast.support.checks import FloatArray
+
+# The C core has room for one more, which turns an influence into a force.
+HIGHEST_DEGREE = 24
+
+_NODES = 32
+_TOLERANCE = 1e-13
+
+# The core evaluates a piece a little outside it, where the powers must not cancel by more than
+# this.
+_REACH, _MOST_CANCELLATION = 1.5, 1000
+
+_NARROWEST = 2.0**-46
+_MOST_SPLITS = 3000
+
+# Over the narrowest piece, a continuous function may change by this share of its size.
+_STEEPEST = 1e-6
+
+
+@dataclasses.dataclass(frozen=True)
+class Piece:
+    """On (low, high], in powers of u, which runs from -1 to 1 there."""
+
+    low: float
+    high: float
+    coefficients: tuple[float, ...]
+
+    def at(self, s: ArrayLike) -> FloatArray:
+        u = (np.subtract(s, self.low) - np.subtract(self.high, s)) / (self.high - self.low)
+        value = np.full(np.shape(u), self.coefficients[-1])
+        for coefficient in self.coefficients[-2::-1]:
+            value = value * u + coefficient
+        return value
+
+    def times_s(self) -> "Piece":
+        middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
+        pairs = itertools.pairwise([0, *self.coefficients, 0])
+        return Piece(self.low, self.high, tuple(half * a + middle * b for a, b in pairs))
+
+    def over_s(self) -> "Piece":
+        """For a piece that starts at 0, and vanishes there."""
+        rest = self.coefficients[:0:-1] or (0.0,)
+        quotient = list(itertools.accumulate(rest, lambda carried, a: a - carried))
+        return Piece(0, self.high, tuple(2 / self.high * a for a in reversed(quotient)))
+
+    def slope(self) -> "Piece":
+        terms = [2 * n * a / (self.high - self.low) for n, a in enumerate(self.coefficients)]
+        return Piece(self.low, self.high, tuple(terms[1:] or [0.0]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Piecewise:
+    """Zero beyond 1."""
+
+    pieces: tuple[Piece, ...]
+
+    def __call__(self, s: ArrayLike) -> FloatArray:
+        s = np.asarray(s, np.float64)
+        which, values = np.searchsorted(self.edges, s), np.zeros(s.shape)
+        for index, piece in enumerate(self.pieces):
+            if (chosen := which == index).any():
+                values[chosen] = piece.at(s[chosen])
+        return values
+
+    @functools.cached_property
+    def edges(self) -> FloatArray:
+        """Where each piece ends."""
+        return np.array([piece.high for piece in self.pieces])
+
+    @functools.cached_property
+    def drops(self) -> dict[float, float]:
+        """The fall at each edge where it is more than rounding."""
+        before = [float(piece.at(piece.high)) for piece in self.pieces]
+        after = [float(piece.at(piece.low)) for piece in self.pieces[1:]] + [0]
+        floor = 0 if self.is_steps else 100 * _TOLERANCE * self.largest
+        falls = zip(self.edges.tolist(), np.subtract(before, after).tolist(), strict=True)
+        return {edge: fall for edge, fall in falls if abs(fall) > floor}
+
+    @property
+    def is_steps(self) -> bool:
+        return all(len(piece.coefficients) == 1 for piece in self.pieces)
+
+    @functools.cached_property
+    def samples(self) -> tuple[FloatArray, FloatArray]:
+        """Places and values, by piece, with both ends of each."""
+        share = np.arange(129) / 128
+        s = np.array([piece.low + (piece.high - piece.low) * share for piece in self.pieces])
+        return s, np.array([piece.at(row) for piece, row in zip(self.pieces, s, strict=True)])
+
+    @functools.cached_property
+    def largest(self) -> float:
+        return float(np.abs(self.samples[1]).max())
+
+    def mapped(self, change: Callable[[Piece], Piece]) -> "Piecewise":
+        return Piecewise(tuple(map(change, self.pieces)))
+
+    def integral_from(self, s: ArrayLike) -> FloatArray:
+        """To 1."""
+        pieces, beyond = [], 0.0
+        for piece in reversed(self.pieces):
+            half = (piece.high - piece.low) / 2
+            terms = [-half * a / (n + 1) for n, a in enumerate(piece.coefficients)]
+            pieces.append(Piece(piece.low, piece.high, (beyond - math.fsum(terms), *terms)))
+            beyond = float(pieces[-1].at(piece.low))
+        return Piecewise(tuple(reversed(pieces)))(s)
+
+
+@functools.cache
+def _tables() -> tuple[FloatArray, FloatArray]:
+    """T_n at the Chebyshev nodes, by n and node; and the powers in each T_n, by power and n."""
+    with localcontext(Context(prec=40)):
+        cosine = Decimal(0)
+        for _ in range(_NODES.bit_length() - 1):
+            cosine = ((1 + cosine) / 2).sqrt()
+        multiples = [Decimal(1), cosine]
+        while len(multiples) < 4 * _NODES:
+            multiples.append(2 * cosine * multiples[-1] - multiples[-2])
+    angles = np.outer(np.arange(_NODES), 2 * np.arange(_NODES) + 1) % (4 * _NODES)
+    powers = np.zeros((_NODES, _NODES))
+    for n in range(_NODES):
+        powers[: n + 1, n] = chebyshev.cheb2poly([0] * n + [1])
+    return np.array(multiples, float)[angles], powers
+
+
+def _products(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    return np.array([math.fsum(row) for row in (matrix * vector).tolist()])
+
+
+class _Fitter:
+    def __init__(
+        self, function: Callable[[FloatArray], FloatArray], name: str, survey: int, size: float
+    ) -> None:
+        self._function, self._name, self._splits = function, name, 0
+        self._survey = (np.arange(survey) + 0.4) / survey
+        self._surveyed = self._sample(self._survey)
+        self._scale = float(np.abs(self._surveyed).max(initial=size))
+
+    def _sample(self, s: FloatArray) -> FloatArray:
+        values = self._function(s)
+        if (bad := ~np.isfinite(values)).any():
+            first = np.argmax(bad)
+            raise ValueError(
+                f"{self._name} must be finite, but is {values[first]} at {_place(s[first])}"
+            )
+        return values
+
+    def _nodes(self, low: float, high: float) -> FloatArray:
+        """Rising, between two more that lie just inside the ends, clear of any jump there."""
+        first, last = max(low * (1 + 2.0**-50), 2.0**-200), high * (1 - 2.0**-50)
+        inner = (low + high) / 2 + (high - low) / 2 * _tables()[0][1, ::-1]
+        return np.asarray(np.clip(np.r_[first, inner, last], min(first, last), last))
+
+    def _attempt(self, low: float, high: float, *parts: Piece) -> Piece | None:
+        """It must agree with the survey, and with the parts that it would replace."""
+        nodes, (cosines, powers) = self._nodes(low, high), _tables()
+        sampled = self._sample(nodes)
+        values = sampled[-2:0:-1]
+        size = float(np.abs(values).max())
+        # Rounding a node moves a steep function's value too.
+        tolerance = _TOLERANCE * max(self._scale, size) + 2e-16 * high * np.ptp(values) / (
+            high - low
+        )
+        series = _products(cosines, values) / (_NODES / 2)
+        series[0] /= 2
+        count = 1 + int(np.flatnonzero(np.abs(series) > tolerance).max(initial=0))
+        if count > HIGHEST_DEGREE + 1:
+            return None
+        terms = _products(powers[:count, :count], series[:count]).tolist()
+        piece = Piece(low, high, tuple(terms))
+        spread = functools.reduce(lambda total, a: total * _REACH + abs(a), reversed(terms), 0.0)
+        within = slice(*np.searchsorted(self._survey, nodes[[0, -1]]))
+        known = [(nodes, sampled), (self._survey[within], self._surveyed[within])]
+        known += [(s := self._nodes(part.low, part.high), part.at(s)) for part in parts]
+        s, expected = map(np.concatenate, zip(*known, strict=True))
+        error = np.abs(piece.at(s) - expected).max()
+        fits = error <= 8 * tolerance and spread <= _MOST_CANCELLATION * max(self._scale, size)
+        return piece if fits else None
+
+    def _sliver(self, low: float, high: float, ends: tuple[float, float]) -> Piece:
+        """Beside a break or an end, a function need only be bounded."""
+        first, *_, last = self._sample(self._nodes(low, high)).tolist()
+        outer, inner = (last, first) if high == ends[1] else (first, last)
+        if abs(outer) > 1.01 * max(self._scale, abs(inner)) and (low == ends[0] or high == ends[1]):
+            raise ValueError(f"{self._name} must be bounded, but is not near {_place(high)}")
+        if low != ends[0] and high != ends[1]:
+            self._refuse_jump(high, outer, inner)
+        return Piece(low, high, (outer,))
+
+    def _refuse_jump(self, s: float, before: float, after: float) -> None:
+        if abs(before - after) > _STEEPEST * self._scale:
+            raise ValueError(
+                f"{self._name} jumps at s = {s:.12g}, or is no smooth function of s there; give "
+                "each jump in `breaks`"
+            )
+
+    def _split(self, low: float, high: float, ends: tuple[float, float]) -> list[Piece]:
+        if high - low <= _NARROWEST:
+            return [self._sliver(low, high, ends)]
+        if piece := self._attempt(low, high):
+            return [piece]
+        self._splits += 1
+        if self._splits > _MOST_SPLITS:
+            raise ValueError(
+                f"{self._name} is too rough to fit near {_place(low)}; give its kinks in `breaks`, "
+                "and compute it in double precision"
+            )
+        middle = (low + high) / 2
+        return self._split(low, middle, ends) + self._split(middle, high, ends)
+
+    def between(self, low: float, high: float) -> list[Piece]:
+        """Halving closes in on a kink from both sides, and the pieces on each side then join."""
+        pieces = self._split(low, high, (low, high))
+        joined = pieces[:1]
+        for piece in pieces[1:]:
+            if min(piece.low - low, high - piece.low) > 1000 * _NARROWEST:
+                s = piece.low
+                self._refuse_jump(s, float(joined[-1].at(s)), float(piece.at(s)))
+            union = self._attempt(joined[-1].low, piece.high, joined[-1], piece)
+            joined[-1:] = [union] if union else [joined[-1], piece]
+        return joined
+
+
+def _place(s: float) -> str:
+    return f"s = {round(s, 12):.6g}"
+
+
+def fit(
+    function: Callable[[FloatArray], FloatArray],
+    name: str,
+    breaks: Sequence[float],
+    *,
+    survey: int = 1,
+    size: float = 0,
+) -> Piecewise:
+    """To about 1e-13 of its size, if known, or of the largest value at `survey` even points. A
+    feature that falls between those may be missed."""
+    fitter = _Fitter(function, name, survey, size)
+    spans = itertools.pairwise(sorted({0.0, *breaks, 1.0}))
+    return Piecewise(tuple(piece for low, high in spans for piece in fitter.between(low, high)))

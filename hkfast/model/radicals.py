@@ -1,0 +1,94 @@
+"""Opinions that pull on the crowd, and never move."""
+
+import json
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast.support.checks import FloatArray, finite_array, short_numbers
+
+_HEAVIEST = 1e30
+
+
+class Radicals:
+    """Fixed opinions. One of mass m pulls as m N agents would; Q and the density leave it out.
+
+    Parameters
+    ----------
+    at
+        One opinion, or several: shape (k,) in one dimension, and otherwise (dim,) or (k, dim).
+    mass
+        One for each, or a total that they share equally. The crowd's own mass is 1.
+    """
+
+    def __init__(self, at: ArrayLike, mass: ArrayLike) -> None:
+        self._at, self._mass = np.atleast_1d(finite_array("at", at)), finite_array("mass", mass)
+        if self._at.ndim > 2:
+            raise ValueError(f"at must be a list of opinions, got shape {self._at.shape}")
+        if self._mass.size > 1 and self._mass.shape != self._at.shape[:1]:
+            raise ValueError(
+                f"mass must be a total, or one for each of the {len(self._at)} radicals; got shape "
+                f"{self._mass.shape}"
+            )
+        if self._mass.min() < 0 or self._mass.sum() > _HEAVIEST:
+            raise ValueError(
+                f"mass must be from 0 to {_HEAVIEST:g}, got {short_numbers(self._mass)}"
+            )
+        self._at.flags.writeable = self._mass.flags.writeable = False
+
+    @property
+    def at(self) -> FloatArray:
+        return self._at
+
+    @property
+    def mass(self) -> FloatArray:
+        """Of each entry of `at`."""
+        count = len(self._at)
+        return np.full(count, self._mass.item() / count) if self._mass.size == 1 else self._mass
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(self._at.ravel().tolist()), tuple(self.mass.tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Radicals) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Radicals, (self._at, self._mass)
+
+    def __str__(self) -> str:
+        at = self._at[0] if len(self._at) == 1 else self._at
+        return f"{short_numbers(self._mass.squeeze())} at {short_numbers(at)}"
+
+    def __repr__(self) -> str:
+        return f"Radicals({short_numbers(self._at)}, {short_numbers(self._mass)})"
+
+    # The rest is for the package.
+
+    def in_dimensions(self, dim: int) -> "Radicals":
+        """With `at` shaped as positions are."""
+        shape = self._at.shape
+        if dim > 1 and shape == (dim,) and self._mass.size == 1:
+            return Radicals(self._at[None], self._mass)
+        if dim == 1 and shape[1:] == (1,):
+            return Radicals(self._at[:, 0], self._mass)
+        if shape[1:] != ((dim,) if dim > 1 else ()):
+            raise ValueError(
+                f"radicals must hold {dim} opinions each when dim = {dim}; got {self!r}"
+            )
+        return self
+
+    @property
+    def points(self) -> FloatArray:
+        """By radical and axis."""
+        return self._at.reshape(len(self._at), -1)
+
+    def to_text(self) -> str:
+        return json.dumps({"at": self._at.tolist(), "mass": self._mass.tolist()})
+
+    @classmethod
+    def from_text(cls, text: str, label: str) -> Self:
+        return cls(**json.loads(text))
