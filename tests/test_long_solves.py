@@ -110,7 +110,7 @@ def test_long_steps_equal_short_ones(fields, monkeypatch):
         grid = 256 if model.boundary == "reflecting" else None
         return hk.solve(
             model,
-            1500,
+            1500 if model.dim > 1 else 6000,
             lambda x, y=0.5: start(x) * np.exp(-200 * (y - 0.5) ** 2),
             grid=grid,
             every=150,
@@ -170,3 +170,35 @@ def test_threads_change_no_bits_and_survive_a_fork(python):
         print(os.wait()[1])
     """
     assert python(script) == "0\n"
+
+
+def test_a_cluster_on_its_radical_draws_no_warning():
+    model = hk.Model(0.5, 0.08, kernel=kernel("sine"), radicals=hk.Radicals(0.5, 0.01))
+    result = hk.solve(model, 1e15, pair(1, 0.05, (0.4, 0)), rtol=1e-4)
+    assert result["density"][-1].idxmax() == 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sigma", "left", "t"), [(0.01175, 0.6, 2e13), (0.0118, 0.6, 1e13), (0.0135, 0.5005, 1e13)]
+)
+def test_an_exchange_barely_above_rounding_error_is_not_followed(sigma, left, t):
+    with pytest.warns(UserWarning, match="rounding error"):
+        result = hk.solve(hk.Model(0.1, sigma), t, pair(left, at=(0.25, 0.75)))
+    assert np.diff(left_mass(result)).min() > -1e-4
+    assert_sound(result)
+
+
+@pytest.mark.slow
+def test_a_merger_that_only_rounding_began_is_flagged():
+    with pytest.warns(UserWarning, match="winner may be an artefact"):
+        hk.solve(hk.Model(0.1, 0.02), 1e7, pair(0.5, at=(0.25, 0.75)))
+
+
+@pytest.mark.parametrize("height", [1e-6, 1e3])
+def test_a_kernel_s_height_only_rescales_time(height):
+    def solve(c):
+        model = hk.Model(0.2, 0.06 * c**0.5, kernel=hk.Kernel.steps([1], [c]))
+        return hk.solve(model, 50 / c, pair(0.6, 0.05), every=5 / c, grid=128)["density"].to_numpy()
+
+    np.testing.assert_allclose(solve(height), solve(1), atol=2e-6)

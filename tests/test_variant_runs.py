@@ -66,7 +66,9 @@ def test_a_classic_crowd_with_its_own_radii_never_freezes(number):
             history=True,
         )
     swing = np.outer((-1 / 6) ** np.arange(10), [0, 2, -3, 0, 3, -2, 0])
-    np.testing.assert_allclose(run["positions"], [0, 36, 72, 84, 96, 132, 168] + swing, atol=1e-11)
+    np.testing.assert_allclose(
+        run["positions"], swing + np.array([0, 36, 72, 84, 96, 132, 168]), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize(("name", "dim"), [("steps", 1), ("gaussian", 1), ("power", 2)])
@@ -213,3 +215,19 @@ def test_the_commands(cli):
     for bad in ("--kernel power", "--radicals 0.8", "--radii wide"):
         status, _, error = cli(f"simulate --R 0.2 --n 9 --t 1 {bad}")
         assert (status, bad.split()[0] in error) == (2, True)
+
+
+@pytest.mark.parametrize("R", [0.125, 0.1])
+def test_a_root_vanishes_at_the_rim(R):
+    model = hk.Model(R, boundary="open", kernel=hk.Kernel.power(0.5))
+    assert hk.classic(model, R * np.arange(9)).attrs["steps"] == 0
+
+
+def test_one_far_sighted_outlier_is_flagged():
+    with pytest.warns(UserWarning, match="may be rounded"):
+        hk.drift(hk.Model(0.1, boundary="open"), [0.1, 0.2, 1e12], radii=[0.1, 0.1, 2e12])
+
+
+def test_a_step_that_jumps_past_a_contact_force_is_flagged():
+    with pytest.warns(UserWarning, match="does not vanish at 0"):
+        hk.Agents(hk.Model(0.1, kernel=hk.Kernel.from_force(lambda s: 1)), n=2, dt=1)

@@ -173,3 +173,11 @@ def test_a_radical_in_the_plane_against_the_lattice():
     assert [solved[axis][i].item() for axis, i in where.items()] == pytest.approx(
         [0.6, 0.4], abs=0.01
     )
+
+
+def test_pure_repulsion_makes_a_regular_pattern():
+    model = hk.Model(0.2, 0.02, kernel=K.steps([1], [-1]))
+    state = theory.steady_state(model)
+    assert state["density"].max() == pytest.approx(8.24, abs=0.005)
+    assert theory.phase_boundaries(0.2, kernel=model.kernel)["mode"] == 5
+    assert hk.solve(model, 5, state["density"])["Q"][-1] == pytest.approx(state["Q"].item())

@@ -15,7 +15,7 @@ from hkfast.io.results import Contents, gives_dataset, with_axis
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
 from hkfast.model import Model, check_covered, require_weights
-from hkfast.model.radii import Radii, Uniform
+from hkfast.model.radii import Radii, Uniform, warn_of_far_sight
 from hkfast.model.states import copy_positions, count_start, warn_of_folding
 from hkfast.support.checks import as_real_array, check_count, check_seed
 from hkfast.support.feedback import progress_bar, warn
@@ -68,6 +68,7 @@ def classic(
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
     initial = copy_positions(model, "x0", values)
     warn_of_folding(model, "x0", values)
+    warn_of_far_sight(model, initial, method.radius_range[1])
     crowd: RationalCrowd | FloatCrowd
     if holds_fractions(x0):
         crowd = RationalCrowd(model, x0, own_radii)

@@ -13,7 +13,7 @@ from hkfast.io.replay import warn_of_replay
 from hkfast.methods import METHODS, choose_method
 from hkfast.methods.method import Method
 from hkfast.model import Model, check_model, kernel_of, scales, variants_of
-from hkfast.model.radii import Radii, Uniform
+from hkfast.model.radii import Radii, Uniform, warn_of_far_sight
 from hkfast.model.states import count_start, warn_of_folding
 from hkfast.support.checks import (
     FloatArray,
@@ -117,6 +117,7 @@ class Settings:
             model = dataclasses.replace(model, sigma=self.schedule.sigmas.max())
         if x0 is not None:
             warn_of_folding(model, "x0", as_real_array("x0", x0))
+            warn_of_far_sight(model, as_real_array("x0", x0), self.method.radius_range[1])
             if model.sigma > 0:
                 warn_of_replay(x0, self.seed)
         radius = self.method.radius_range[0]
@@ -150,10 +151,15 @@ def doubt_of_step(model: Model, dt: float, radius: float) -> str | None:
             f"depend on the time step; use dt below {longest:.3g}"
         )
     speed = scales.contact_speed(model) * (radius / model.R)
-    if 0 < kick < speed * dt:
+    longest = (
+        (model.sigma / speed) ** 2
+        if speed > 0 and kick
+        else _LARGEST_QUIET_KICK * length / max(speed, 1e-200)
+    )
+    if dt > longest:
         return (
             f"the force of kernel = {model.kernel} does not vanish at 0, so a cluster may be "
-            f"narrower than one step's drift; use dt below {(model.sigma / speed) ** 2:.3g}"
+            f"narrower than one step's drift; use dt below {longest:.3g}"
         )
     return None
 

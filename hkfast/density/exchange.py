@@ -1,14 +1,22 @@
 """Notices when clusters trade less mass than the solver can tell."""
 
+import dataclasses
+
 import numpy as np
 
-from hkfast.density.radau import SPEED_OF_ROUNDING
-from hkfast.density.run import Records, Request
+from hkfast.model import Model
 from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import warn
 
 # Of the peak. Clusters are apart if the density between them is below this.
 _EMPTY = 1e-5
+
+# The share of rounding's speed that falls on the slow modes; and the share of an event's time by
+# which that may move it with no warning.
+_SLOW_SHARE, _QUIET_SHIFT = 0.3, 0.005
+
+# A change by this share of the state is an event, such as a merger.
+_EVENT = 0.01
 
 # A local mean is not followed where the density is below about rtol / 100, which is all gas that
 # could carry mass from one cluster to another in less than this time.
@@ -16,6 +24,8 @@ _LONGEST_LOCAL_RUN = 1e5
 
 
 def _count_islands(density: FloatArray, periodic: bool) -> int:
+    if density.min() > _EMPTY * density.max():
+        return 1
     from scipy.ndimage import label
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -34,26 +44,55 @@ def _count_islands(density: FloatArray, periodic: bool) -> int:
     return int(connected_components(touching, directed=False)[0])
 
 
-def warn_of_lost_exchange(request: Request, records: Records) -> None:
-    model, end, last = request.model, request.times[-1], records.density[-1]
-    is_unfollowed = (
-        model.normalization == "local" and end > _LONGEST_LOCAL_RUN and last.min() < request.rtol
-    )
-    is_frozen = records.at_rest_from is not None and end * SPEED_OF_ROUNDING > request.rtol / 100
-    if not (is_frozen or is_unfollowed) or last.min() > _EMPTY * last.max():
-        return
-    since = f"from t = {records.at_rest_from:.3g} " if is_frozen else ""
-    if (count := _count_islands(last, model.boundary == "periodic")) > 1:
-        warn(
-            f"{since}the exchange between the {count} clusters is below rounding error, so they "
-            "may stay apart here when in truth they merge; a merging time would be an artefact"
-        )
-    elif (
-        is_frozen
-        and (model.radicals or model.boundary != "periodic")
-        and end * SPEED_OF_ROUNDING > 10 * request.rtol
-    ):
-        warn(
-            f"{since}the cluster's exchange with any distant wall or radical is below rounding "
-            "error, so it stays in place here, where in truth it may move"
-        )
+def _has_empty_well(model: Model, density: FloatArray) -> bool:
+    """Whether there is somewhere else that a lone cluster might be drawn to."""
+    if not model.radicals:
+        return model.boundary != "periodic"
+    size = len(density)
+    cells = np.minimum(model.radicals.points / model.L * size, size - 1).astype(np.intp)
+    return bool(density[tuple(cells.T)].min() < _EMPTY * density.max())
+
+
+@dataclasses.dataclass
+class Exchange:
+    """What rounding has done to the long steps. Speeds are over the state's size."""
+
+    unseen: float = 0  # how far the state might have gone while it was held at rest
+    shift: float = 0  # by how much time it may have been hurried or delayed
+    doubt: float = 0  # the greatest share of an event's time that this has been
+
+    def note(self, time: float, step: float, speed: float, rounding: float, *, held: bool) -> None:
+        if held:
+            self.unseen += step * max(speed, rounding)
+            return
+        self.shift += step * _SLOW_SHARE * rounding / max(speed, _SLOW_SHARE * rounding)
+        if speed * step > _EVENT:
+            self.note_event(time)
+
+    def note_event(self, time: float) -> None:
+        self.doubt = max(self.doubt, self.shift / time)
+
+    def warn_if_lost(self, model: Model, last: FloatArray, end: float, rtol: float) -> None:
+        """Given the last density."""
+        is_unfollowed = model.normalization == "local" and end > _LONGEST_LOCAL_RUN
+        is_lost = self.unseen > rtol / 10 or (is_unfollowed and last.min() < rtol)
+        if is_lost and (count := _count_islands(last, model.boundary == "periodic")) > 1:
+            warn(
+                f"the exchange between the {count} clusters is below rounding error, or near it, "
+                "so they may stay apart here when in truth they merge; a merging time would be "
+                "an artefact"
+            )
+        elif self.doubt > _QUIET_SHIFT:
+            warn(
+                "for a while the exchange of mass was near or below rounding error, so a merging "
+                f"time may be off by {self.doubt:.0%} or more, and the winner may be an artefact"
+            )
+        elif (
+            self.unseen > 10 * rtol
+            and last.min() < _EMPTY * last.max()
+            and _has_empty_well(model, last)
+        ):
+            warn(
+                "the cluster's exchange with any distant wall or radical is below rounding error, "
+                "so it stays in place here, where in truth it may move"
+            )

@@ -15,6 +15,7 @@ from hkfast._native.integrators import Adaptive
 from hkfast.density.linear import as_doubles, bytes_of_a_long_step, cost_of_a_long_step, norm
 from hkfast.density.radau import Radau
 from hkfast.density.run import Records, Request, System
+from hkfast.model import scales
 from hkfast.support.feedback import warn
 from hkfast.support.machine import available_memory, one_blas_thread
 
@@ -25,6 +26,8 @@ _POINTS_PER_BATCH = 2**16
 # One call of the explicit loop takes this many points through a step, in a fraction of a second.
 _POINTS_PER_CALL = 2**19
 
+# Times here are in units of a cluster's.
+#
 # An explicit step's estimate is of third order, and far above its true error. It may reach this
 # much, times rtol^(3/4), of the step's own change; or, where that is more, of the whole per unit
 # time, in which a cluster forgets its errors. Slow drifts forget nothing, so longer runs get less
@@ -70,8 +73,7 @@ class March:
         self.outcome = "paused"
         while not self._records.finished and self.outcome in ("paused", "slow"):
             if self._long_step:
-                with one_blas_thread():
-                    yield from self._implicit(system, u, shell, states)
+                yield from self._implicit(system, u, shell, states)
             else:
                 yield from self._explicit(system, u, shell, states)
 
@@ -86,8 +88,9 @@ class March:
         self, system: System, u: NDArray[Any], shell: Shell, states: NDArray[Any]
     ) -> Iterator[NDArray[Any]]:
         request, records = self._request, self._records
+        rate = scales.fastest_rate(request.model)
         end, tolerance = request.times[-1], request.rtol**0.75
-        weights = (1 - _MEMORY * system.diffusion) ** -2
+        weights = (1 - _MEMORY / rate * system.diffusion) ** -2
         steps = Adaptive(system.quickest, system.rates, weights, shell.zones, u)
         steps.time, steps.step, steps.end, steps.settled_at = (
             self.time,
@@ -98,7 +101,11 @@ class March:
         steps.shell_tolerance, steps.may_coarsen = shell.tolerance, shell.may_coarsen
         steps.error_per_change = _ERROR_PER_CHANGE * tolerance
         steps.error_per_time = (
-            _ERROR_PER_TIME * tolerance * _LONG_RUN / min(max(_LONG_RUN, end), _IMPLICIT_RUN)
+            _ERROR_PER_TIME
+            * tolerance
+            * rate
+            * _LONG_RUN
+            / min(max(_LONG_RUN, end * rate), _IMPLICIT_RUN)
         )
         steps.slow_after, steps.slow_steps = self._next_try, (cost := cost_of_a_long_step(system))
         steps.slow_change = _SLOW_CHANGE / cost
@@ -127,7 +134,7 @@ class March:
         self, system: System, u: NDArray[Any], shell: Shell, states: NDArray[Any]
     ) -> Iterator[NDArray[Any]]:
         request, records = self._request, self._records
-        steps = Radau(system, u, request.rtol, self.time, self._long_step)
+        steps = Radau(request, system, u, self.time, self._long_step)
         in_shell = shell.for_long_steps.ravel()[steps.places // (u.itemsize // 8)]
         shortest, began = cost_of_a_long_step(system) * self._step / 2, self.time
 
@@ -135,18 +142,22 @@ class March:
             return norm(steps.x[in_shell]) > shell.tolerance * norm(steps.x)
 
         self.outcome = "too coarse" if is_too_coarse() else "paused"
-        while (
-            not records.finished
-            and self.outcome == "paused"
-            and steps.advance(request.times[-1], shortest, self._due(1)[0])
-        ):
+        while not records.finished and self.outcome == "paused":
+            reached_time, was_at_rest = steps.time, steps.is_at_rest
+            with one_blas_thread():
+                if not steps.advance(request.times[-1], shortest, self._due(1)[0]):
+                    break
             if is_too_coarse():
                 self.outcome = "too coarse"
                 steps.undo()
                 break
             records.steps += 1
-            records.at_rest_from = (
-                (records.at_rest_from or steps.time) if steps.is_at_rest else None
+            records.exchange.note(
+                steps.time,
+                steps.time - reached_time,
+                steps.speed,
+                steps.speed_of_rounding,
+                held=was_at_rest and steps.is_at_rest,
             )
             request.report(steps.time)
             while reached := int(
@@ -158,6 +169,8 @@ class March:
         self.time, self._long_step = steps.time, steps.step * (self.outcome == "too coarse")
         steps.states_at(np.array([self.time]), as_doubles(u[None]))
         if not self._long_step:
+            if not records.finished:
+                records.exchange.note_event(self.time)
             # Tries that gain little come ever more seldom.
             was_worthwhile = self.time - began > 30 * shortest
             self._patience = 1 if was_worthwhile else 1.5 * self._patience

@@ -13,26 +13,35 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from hkfast.density.linear import Linearised, NotConverged, norm
-from hkfast.density.run import System
+from hkfast.density.run import Request, System
+from hkfast.model import scales
 from hkfast.support.checks import FloatArray
 
 _STAGES = 5
 
-# Over the state's size. A state that changes more slowly is at rest, and is held there: to go on
-# would be to follow the rounding errors of the slope.
-SPEED_OF_ROUNDING = 1e-14
+# Rounding moves a state by at least this share of its size, in the time that a cluster takes to
+# relax.
+_SPEED_OF_ROUNDING = 1e-15
 
-# A slower growth cannot be told from a neutral mode.
+# A state that moves no faster than rounding does is at rest, and is held there. So is one that is
+# less than this much faster, once a step's rounding reaches this share of it: to go on would be to
+# follow mostly error.
+_BARELY_MOVING, _MOST_ROUNDING = 100, 3e-5
+
+# Over a cluster's rate. A slower growth cannot be told from a neutral mode.
 _SLOWEST_GROWTH = 1e-10
 
 # A step grows a mode by at most this many e-folds, which it does to 1e-7.
 _MOST_GROWTH = 1.5
 
 _MOST_NEWTON_STEPS = 14
-_MOST_GAIN, _GAIN_AT_REST = 10, 100
+_SAFETY, _MOST_GAIN, _GAIN_AT_REST = 0.85, 10, 100
 
 # Shares of rtol: for the polynomial within a step, and for Newton's method.
 _ERROR, _NEWTON_ERROR = 0.3, 3e-3
+
+# A step's end is far more accurate than its middle, so one with no record is allowed more.
+_UNSEEN = 10
 
 # Shares of a step's change: for Newton's method too; and for a record within the step, whose free
 # energy would otherwise seem to rise as the state comes to rest.
@@ -72,15 +81,16 @@ class Radau:
     """Advances `x`, the free doubles of a state."""
 
     def __init__(
-        self, system: System, u: NDArray[Any], rtol: float, time: float, step: float
+        self, request: Request, system: System, u: NDArray[Any], time: float, step: float
     ) -> None:
+        self._rate = scales.fastest_rate(request.model)
         self._linear = Linearised(system)
         self.places, self._unknowns = self._linear.places, self._linear.unknowns
         self.x: FloatArray = u.reshape(-1).view(np.float64)[self.places]
-        self.time, self.step, self._rtol = time, step, rtol
-        self._has_stepped = (
-            False  # until then, x is off its slow course by the explicit steps' error
-        )
+        self.time, self.step, self._rtol = time, step, request.rtol
+        # Until then, x is off its slow course by the explicit steps' error.
+        self._has_stepped = False
+        self.speed = self.speed_of_rounding = 0.0  # in the last step taken, over the state's size
         self.is_at_rest, self._right_step = False, 0.0
         self._last = (time, step, self.x, np.zeros((_STAGES, len(self.x))))
         self._checked = (self.x, math.inf, 0.0)
@@ -99,13 +109,13 @@ class Radau:
         if not checked_step / 10 <= h <= 3 * checked_step or norm(self.x - x) > 0.02 * norm(x):
             rate = self._linear.fastest_growth(_tableau().shifts[0] / h)
             self._checked = self.x, h, rate
-        return rate if rate > _SLOWEST_GROWTH else 0
+        return rate if rate > _SLOWEST_GROWTH * self._rate else 0
 
-    def _speed_of_rounding(self) -> float:
+    def _noise(self) -> float:
         """From how far the slope strays from a line, over a change too small to bend it."""
         nudges = 1e-11 * np.cos(np.arange(len(self.x)) ** 2) * self.x
         behind, here, ahead = self._unknowns.slopes(self.x + np.outer([-1, 0, 1], nudges))
-        return max(norm(behind - 2 * here + ahead), SPEED_OF_ROUNDING / 10 * norm(self.x))
+        return max(norm(behind - 2 * here + ahead), _SPEED_OF_ROUNDING * self._rate * norm(self.x))
 
     def _collocate(self, h: float, tolerance: float, rounding: float) -> FloatArray:
         """The stages, less x, by the simplified Newton's method."""
@@ -126,10 +136,9 @@ class Radau:
             size = norm(move) / math.sqrt(_STAGES)
             # Near an unstable state the whole change is tiny, and must still be right.
             tolerance = tolerance if count else min(tolerance, _NEWTON_SHARE * size)
-            to_come = size * min(1, 2 * size / last if count else 1) + max(
-                doubt for _, doubt in solved
-            )
-            if to_come <= max(tolerance, rounding / 3) or last / 2 < size <= 10 * rounding:
+            to_come = size * min(1, 2 * size / last if count else 1)
+            to_come += max(doubt for _, doubt in solved)
+            if to_come <= max(tolerance, rounding / 3) or last / 2 < size <= 3 * rounding:
                 return stages
             if not size < (0.6 if count > 1 else 1.5) * last:
                 break
@@ -145,17 +154,33 @@ class Radau:
         defect = self._unknowns.slopes(self.x + _polynomial(share) @ stages)[0] - own_slope
         return norm(self._linear.solve(shift, defect, enough)[0])
 
+    def _excess(self, h: float, stages: FloatArray, rounding: float, has_record: bool) -> float:
+        """The error, over what is allowed."""
+        size = norm(self.x)
+        allowed = _ERROR * self._rtol * size * (1 if has_record else _UNSEEN)
+        if has_record and self._has_stepped:
+            allowed = min(allowed, _RECORD_SHARE * max(norm(stages[-1]), self._rtol * size))
+        allowed = max(allowed, rounding)
+        return self._error(h, stages, allowed / 10) / allowed
+
+    def _gain(self, h: float, excess: float) -> float:
+        """Of the next step over one that was accepted."""
+        gain: float = _SAFETY * max(excess, 1e-12) ** (-1 / (_STAGES + 1))
+        # Where the right step has been shrinking, as before a merger, it will go on so.
+        trend = min(1, gain * h / self._right_step) if self._right_step else 1
+        self._right_step = gain * h if excess > 0.01 else 0
+        return gain * max(trend, 0.5) * (2 if excess < 1e-3 else 1)
+
     def advance(self, end: float, shortest: float, next_record: float) -> bool:
         """Takes one step toward the end, unless it would have to be under `shortest`."""
         self._linear.move_to(self.x)
-        size, noise, most_gain = norm(self.x), self._speed_of_rounding(), _MOST_GAIN
+        size, noise, most_gain = norm(self.x), self._noise(), _MOST_GAIN
         while self.step >= shortest:
             h = min(self.step, end - self.time)
             rounding = 1e-15 * size + noise * h
-            allowed = max(_ERROR * self._rtol * size, 10 * rounding)
             try:
                 with np.errstate(all="ignore"):
-                    growth = self._growth(h) if h * _SLOWEST_GROWTH < 100 else 0
+                    growth = self._growth(h) if h * self._rate * _SLOWEST_GROWTH < 100 else 0
                     if growth * h > _MOST_GROWTH:
                         self.step, most_gain = 0.99 * _MOST_GROWTH / growth, 1
                         continue
@@ -163,23 +188,17 @@ class Radau:
                         self._accept(h, end, np.zeros((_STAGES, len(self.x))), _GAIN_AT_REST)
                         return True
                     stages = self._collocate(h, _NEWTON_ERROR * self._rtol * size, rounding)
-                    if self._has_stepped and next_record < self.time + h:
-                        closer = _RECORD_SHARE * max(norm(stages[-1]), self._rtol * size)
-                        allowed = min(allowed, max(closer, 10 * rounding))
-                    excess = self._error(h, stages, allowed / 10) / allowed
+                    excess = self._excess(h, stages, rounding, next_record <= self.time + h)
             except (NotConverged, np.linalg.LinAlgError):
-                excess = math.inf
-            gain = 0.85 * max(excess, 1e-12) ** (-1 / (_STAGES + 1))
+                excess = math.nan
             if excess <= 1:
-                self.is_at_rest = not growth and norm(stages[-1]) < noise * h
-                # Where the right step has been shrinking, as before a merger, it will go on so.
-                trend = min(1, gain * h / self._right_step) if self._right_step else 1
-                self._right_step = gain * h if excess > 0.01 else 0
-                self._accept(
-                    h, end, stages, min(most_gain, gain * max(trend, 0.5) * (1 + (excess < 1e-3)))
-                )
+                self.speed, self.speed_of_rounding = norm(stages[-1]) / h / size, noise / size
+                least = _BARELY_MOVING if rounding > _MOST_ROUNDING * size else 1
+                self.is_at_rest = not growth and self.speed < least * self.speed_of_rounding
+                self._accept(h, end, stages, min(most_gain, self._gain(h, excess)))
                 return True
-            self.step, most_gain = h * (max(gain, 0.2) if math.isfinite(excess) else 0.4), 1
+            shrink = max(0.2, _SAFETY * excess ** (-1 / (_STAGES + 1))) if excess > 1 else 0.4
+            self.step, most_gain = h * shrink, 1
         return False
 
     def _accept(self, h: float, end: float, stages: FloatArray, gain: float) -> None:

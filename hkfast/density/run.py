@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native.equations import Equation
+from hkfast.density.exchange import Exchange
 from hkfast.model import Model, scales
 from hkfast.model.radicals import Radicals
 from hkfast.support.checks import FloatArray
@@ -99,7 +100,7 @@ class Records:
         self.count = 0
         self.steps = 0
         self.working_grid = 0
-        self.at_rest_from: float | None = None  # when all change fell below rounding error
+        self.exchange = Exchange()
         self.blurred_until = None if fair else 0.0  # the last time whose peaks the grid cannot show
         self.add(start[None], np.array([q]), np.array([free_energy]))
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from hkfast.density import grids, walls
-from hkfast.density.exchange import warn_of_lost_exchange
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
 from hkfast.density.run import WORKING_GRIDS, Request, require_grid
@@ -118,7 +117,7 @@ def solve_at(
             "records are not affected. To see the peaks, use a finer `grid`"
         )
 
-    warn_of_lost_exchange(request, records)
+    records.exchange.warn_if_lost(model, records.density[-1], times[-1], rtol)
 
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim

@@ -21,6 +21,8 @@ _COARSEST = 6
 # The share by which a force may fall short of linear within a cell.
 _BEND = 0.2
 
+_MOST_AGENTS_IN_RADICALS = 1e10
+
 # A cell and an offset within it share 52 bits.
 _MOST_CELLS = 2**24
 
@@ -35,6 +37,12 @@ class Mesh(AgentMethod):
             raise ValueError(
                 "method='mesh' needs a periodic or reflecting domain of up to 3 dimensions; got "
                 f"boundary={model.boundary!r} with dim = {model.dim}"
+            )
+        heaviest = self.n * float(model.radicals.mass.sum()) if model.radicals else 0
+        if model.normalization == "local" and heaviest > _MOST_AGENTS_IN_RADICALS:
+            raise ValueError(
+                f"beside radicals that weigh as {heaviest:.2g} agents, the mesh's rounding would "
+                "swamp a local mean; use method='exact' or 'lattice'"
             )
         # In 2-D a smaller crowd, noisier in itself, gets a cheaper grid.
         default = (256, round(min(max(0.4 * self.n ** (1 / 3), 16), 40)), 8)[model.dim - 1]

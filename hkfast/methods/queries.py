@@ -10,7 +10,7 @@ from hkfast._native import core
 from hkfast.methods import choose_method, require_agents
 from hkfast.methods.method import AgentMethod
 from hkfast.model import VARIANTS, Model, check_model
-from hkfast.model.radii import Uniform
+from hkfast.model.radii import Uniform, warn_of_far_sight
 from hkfast.model.states import copy_positions, count_agents
 from hkfast.support.checks import FloatArray, as_real_array
 
@@ -23,7 +23,9 @@ def _prepare(
     require_agents(method, "the drift, or Q, of given opinions")
     chosen = choose_method(method, model, n, **how)
     chosen.require_memory(16 * values.size)
-    return cast(AgentMethod, chosen).interaction(), copy_positions(model, "x", values)
+    positions = copy_positions(model, "x", values)
+    warn_of_far_sight(model, positions, chosen.radius_range[1])
+    return cast(AgentMethod, chosen).interaction(), positions
 
 
 def drift(

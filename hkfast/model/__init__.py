@@ -130,7 +130,8 @@ def require_weights(model: Model, what: str) -> None:
     if phi is None or phi.samples[1].min() < -rounding or not phi(0) > 1000 * rounding:
         raise ValueError(
             f"{what} takes a weighted mean, so it needs a kernel whose influence is never "
-            f"negative, and is finite and positive at 0; got kernel = {model.kernel}"
+            f"negative, and at 0 is finite, and positive beyond rounding; "
+            f"got kernel = {model.kernel}"
         )
 
 

@@ -29,6 +29,10 @@ _REACH, _MOST_CANCELLATION = 1.5, 1000
 _NARROWEST = 2.0**-46
 _MOST_SPLITS = 3000
 
+# A function too steep to fit at 1 takes its value there over this much, so that a pair R apart has
+# that value however the gap was rounded.
+_LAST_PIECE = 2.0**-36
+
 # Over the narrowest piece, a continuous function may change by this share of its size.
 _STEEPEST = 1e-6
 
@@ -200,7 +204,8 @@ class _Fitter:
             raise ValueError(f"{self._name} must be bounded, but is not near {_place(high)}")
         if low != ends[0] and high != ends[1]:
             self._refuse_jump(high, outer, inner)
-        return Piece(low, high, (outer,))
+        at_one = float(self._function(np.ones(1))[0]) if high == 1 else math.nan
+        return Piece(low, high, (at_one if math.isfinite(at_one) else outer,))
 
     def _refuse_jump(self, s: float, before: float, after: float) -> None:
         if abs(before - after) > _STEEPEST * self._scale:
@@ -214,6 +219,8 @@ class _Fitter:
             return [self._sliver(low, high, ends)]
         if piece := self._attempt(low, high):
             return [piece]
+        if high == 1 and high - low <= _LAST_PIECE:
+            return [self._sliver(low, high, ends)]
         self._splits += 1
         if self._splits > _MOST_SPLITS:
             raise ValueError(
@@ -228,7 +235,7 @@ class _Fitter:
         pieces = self._split(low, high, (low, high))
         joined = pieces[:1]
         for piece in pieces[1:]:
-            if min(piece.low - low, high - piece.low) > 1000 * _NARROWEST:
+            if min(piece.low - low, high - piece.low) > _LAST_PIECE:
                 s = piece.low
                 self._refuse_jump(s, float(joined[-1].at(s)), float(piece.at(s)))
             union = self._attempt(joined[-1].low, piece.high, joined[-1], piece)

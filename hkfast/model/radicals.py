@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hkfast.support.checks import FloatArray, finite_array, short_numbers
 
-_HEAVIEST = 1e30
+_HEAVIEST = 1e6
 
 
 class Radicals:

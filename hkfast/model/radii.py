@@ -1,8 +1,10 @@
 """A confidence radius for each agent."""
 
 import dataclasses
+from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from hkfast.model import Model
 from hkfast.support.checks import (
@@ -12,6 +14,10 @@ from hkfast.support.checks import (
     copy_finite,
     refuse_first,
 )
+from hkfast.support.feedback import warn
+
+# Over max(L, R).
+_WIDEST_QUIET = 1e4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,3 +60,18 @@ def check_radii(model: Model, radii: Radii, n: int) -> FloatArray | Uniform:
     if checked.max() > longest:
         refuse_first("radii", checked, checked > longest, rule)
     return checked
+
+
+def warn_of_far_sight(model: Model, x: NDArray[Any], longest: float) -> None:
+    """An open crowd is split at gaps that nobody sees across, and each part is rounded on its own
+    scale."""
+    wide = _WIDEST_QUIET * max(model.L, model.R)
+    if (
+        model.boundary == "open"
+        and 64 * longest > wide
+        and (span := float(np.ptp(x, axis=0).max()) if x.ndim else 0) > wide
+    ):
+        warn(
+            f"radii of up to {longest:g} join a crowd that spans {span:g}, so its opinions may "
+            f"be rounded to {min(span, 64 * longest) * 2**-47:.1g}"
+        )

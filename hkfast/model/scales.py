@@ -5,8 +5,8 @@ import math
 
 from hkfast.model import Model, kernel_of
 
-# A weaker kernel is given grids as if it were this strong.
-_SLOWEST_RATE = 0.01
+# A weaker kernel is treated as if it were this strong.
+_SLOWEST_RATE = 1e-12
 
 
 def _pulling_mass(model: Model) -> float:
@@ -17,7 +17,7 @@ def fastest_rate(model: Model) -> float:
     """At which a cluster can contract, or burst."""
     if model.normalization == "local":
         return 1.0
-    return kernel_of(model).stiffness * _pulling_mass(model)
+    return max(kernel_of(model).stiffness * _pulling_mass(model), _SLOWEST_RATE)
 
 
 def top_speed(model: Model, radius: float) -> float:
@@ -35,7 +35,7 @@ def contact_speed(model: Model) -> float:
 
 def width_per_sigma(model: Model) -> float:
     """The least standard deviation of a cluster, over sigma."""
-    gaussian = 1 / math.sqrt(2 * max(fastest_rate(model), _SLOWEST_RATE))
+    gaussian = 1 / math.sqrt(2 * fastest_rate(model))
     speed = contact_speed(model)
     # Then its tails are exponential, and this Gaussian would need as many modes.
     return min(gaussian, model.sigma / (2 * speed)) if speed > 0 else gaussian

@@ -90,7 +90,10 @@ class Circle:
         """Well below the fold, where the gas of density exp(-R^2 / sigma^2) comes to matter."""
         reach, strength = kernel_of(self.model()).as_plain
         sigma = self.R * reach * math.sqrt(strength / (6 - math.log(self.R * reach)))
-        return sigma if self.kernel is None else min(sigma, 2.5 * self.spinodal)
+        if self.kernel is None:
+            return sigma
+        # A pattern that repulsion holds together has no gas to go by.
+        return max(min(sigma, 2.5 * self.spinodal), 0.7 * self.spinodal * (self.clusters > 1))
 
 
 @dataclasses.dataclass(frozen=True)

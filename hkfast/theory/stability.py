@@ -121,7 +121,9 @@ def cluster_spacing(model: Model) -> float:
     no noise."""
     _require_growth(_check_uniform(model, "cluster_spacing"))
     peaks = np.array(_peaks_of_growth(model))
-    fastest = np.argmax(formulas.growth_rate(model, peaks / model.R)) if model.kernel else 0
+    rates = formulas.growth_rate(model, peaks / model.R)
+    # With no noise several may tie, and the least noise would choose the longest.
+    fastest = np.argmax(rates >= rates.max() - 1e-9 * abs(rates.max())) if model.kernel else 0
     return float(2 * math.pi * model.R / peaks[fastest])
 
 
