@@ -105,6 +105,7 @@ void hk_line_find_all(const hk_line *given, const int64_t *keys, size_t count, b
     for (size_t i = 0; i < count; i++) {
         const uint32_t *start = line.bin_starts + bin_of(&line, keys[i]);
         places[i] = start[0];
+        HK_PREFETCH(line.keys, start[0], HK_L2);
         fullest = hk_max(fullest, start[1] - start[0]);
     }
     line.sort->loops->rank_near(line.keys, line.count, keys, count, fullest, places);

@@ -7,6 +7,9 @@
 
 #define RADII_PER_TASK 65536
 
+/* An agent's slot is anywhere in its block, so slots are fetched about a block ahead. */
+#define SLOTS_AHEAD 4096
+
 typedef struct {
     const hk_line *line;
     hk_radii radii;
@@ -58,6 +61,10 @@ static void add_steps(batch *b)
         const double drop =
             piece->influence.terms[0] - (piece < last ? piece[1].influence.terms[0] : 0);
         find_ends(b, piece, ends);
+        for (size_t i = 0; i < b->count; i++) {
+            HK_PREFETCH(line->sums, ends[0][i], HK_L2);
+            HK_PREFETCH(line->sums, ends[1][i], HK_L2);
+        }
         for (size_t i = 0; i < b->count; i++) {
             const hk_wide lower = hk_line_sum_before(line, (size_t)ends[0][i]);
             const hk_wide upper = hk_line_sum_before(line, (size_t)ends[1][i]);
@@ -133,17 +140,24 @@ static void solve_batch(batch *b, size_t first)
     const size_t count = b->count;
     /* The sorted keys end in a row of copies of the last. */
     memcpy(b->keys, sort->keys + first, whole_rows(count) * sizeof *b->keys);
-    for (size_t i = 0; i < whole_rows(count); i++)
+    const size_t own_radii = p->radii.each ? count : 0;
+    const double *slots = p->slots + first;
+    const int16_t *came_from = sort->came_from + first;
+    for (size_t i = 0; i < own_radii; i++) {
+        HK_PREFETCH(slots, i + SLOTS_AHEAD, HK_L2);
+        b->radii[i] = (slots + i)[came_from[i]];
+    }
+    for (size_t i = own_radii; i < whole_rows(count); i++)
         b->radii[i] = p->radii.longest;
-    for (size_t i = 0; p->radii.each && i < count; i++)
-        b->radii[i] = (p->slots + first + i)[sort->came_from[first + i]];
     memset(b->pulls, 0, count * sizeof *b->pulls);
     memset(b->weights, 0, count * sizeof *b->weights);
     (kernel->is_steps ? add_steps : add_polynomials)(b);
 
     const hk_scaling scaling = p->scaling;
     const double size = kernel->size, own = kernel->at_zero;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; scaling.quantity == HK_DRIFT && i < count; i++)
+        b->pulls[i] = b->pulls[i] * size * scaling.per_key;
+    for (size_t i = 0; scaling.quantity != HK_DRIFT && i < count; i++) {
         /* Rounding must not take away an agent's weight on itself. */
         const double weight = b->weights[i] * size;
         b->pulls[i] = hk_scale_weighed(scaling, b->pulls[i] * size, weight > own ? weight : own);
