@@ -52,7 +52,7 @@ def plane_entries(n):
     if n >= 10**4:
         entries["hkfast mesh"] = ours(x, model=PLANE, steps=steps, method="mesh")
     if n <= 10**5 and importlib.util.find_spec("lammps"):
-        entries["LAMMPS"] = lammps_entry(x, steps)
+        entries["LAMMPS"] = lammps_entry(PLANE, x, steps)
     return entries, per_agent_step(n, steps)
 
 

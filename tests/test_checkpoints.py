@@ -92,7 +92,7 @@ def test_other_parameters_are_refused_and_the_file_kept(stored, change, message)
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(stored):
-    hk.save(read_result(stored).assign_attrs(format=3), stored)
+    hk.save(read_result(stored).assign_attrs(format=99), stored)
     with pytest.raises(ValueError, match="upgrade hkfast"):
         hk.simulate(MODEL, checkpoint=stored, **RUN)
     hk.save(hk.simulate(MODEL, **RUN), stored)

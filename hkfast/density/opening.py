@@ -30,11 +30,16 @@ def _finer(size: int) -> int:
     return fourier.fast_size(1.3 * size)
 
 
-def _fade(size: int, dim: int, centre: float, width: float) -> FloatArray:
+@functools.lru_cache(16)
+def _fades_by_axis(size: int, dim: int, centre: float, width: float) -> list[FloatArray]:
     from scipy.special import erfc
 
     shares = [2 * np.abs(k) / size for k in fourier.mode_numbers(size, dim)]
-    return np.asarray(math.prod(erfc((share - centre) / width) / 2 for share in shares))
+    return [erfc((share - centre) / width) / 2 for share in shares]
+
+
+def _fade(size: int, dim: int, centre: float, width: float) -> FloatArray:
+    return np.asarray(math.prod(_fades_by_axis(size, dim, centre, width)))
 
 
 class Opening:
@@ -45,6 +50,7 @@ class Opening:
         self._request = request
         self._unit = request.unit
         self.resolution = resolution
+        self._effect: tuple[int, FloatArray] = 0, np.empty(0)
         self._examined = start.whole_size if isinstance(start, Curve) else resolution.cluster_size
         while not self._finds_every_lasting_mode():
             self._examined = fourier.fast_size(3 ** (1 / self._unit.dim) * self._examined)
@@ -121,9 +127,11 @@ class Opening:
     def _lasting_effect(self) -> FloatArray:
         """How much leaving each mode out of the start would change any record."""
         size = self._examined
-        effect = np.abs(self.start.spectrum(size))
-        effect.flat[0] = 0
-        return effect * fourier.radial(self._lasting_share, size, self._unit.dim)
+        if size != self._effect[0]:
+            effect = np.abs(self.start.spectrum(size))
+            effect.flat[0] = 0
+            self._effect = size, effect * fourier.radial(self._lasting_share, size, self._unit.dim)
+        return self._effect[1]
 
     def _size_for_lasting_modes(self) -> int:
         highest = fourier.highest_mode_number(self._examined, self._unit.dim)

@@ -1,5 +1,6 @@
 """How many Fourier modes a model's clusters and growing waves need on the torus."""
 
+import functools
 import math
 
 import numpy as np
@@ -30,16 +31,12 @@ class Resolution:
         self.cluster_wavenumber = _cluster_wavenumber(unit, request.rtol_in_space)
         self.cluster_size = cluster_size(unit, request.rtol_in_space)
         self.smallest_size = _size_for(
-            max(self._last_growing(), radical_wavenumber(unit)), unit.dim
+            max(
+                _last_growing(unit, self.cluster_wavenumber, request.times[-1]),
+                radical_wavenumber(unit),
+            ),
+            unit.dim,
         )
-
-    def _last_growing(self) -> float:
-        """A mode that will grow must be on the grid, however little it holds at first."""
-        unit = self._unit
-        top = min(self.cluster_wavenumber, 100 / scales.feature_length(unit))
-        wavenumbers = np.linspace(0, top, 2 + int(3 * min(top * unit.R, 1000)))
-        growth = formulas.growth_rate(unit, wavenumbers) * self._request.times[-1]
-        return float(np.max(wavenumbers[growth > 1] + wavenumbers[1], initial=0))
 
     def settling_time(self, size: int) -> float:
         """How long a rough start may keep the shell full, to no lasting effect."""
@@ -53,6 +50,15 @@ class Resolution:
     def may_be_rough(self, size: int, times: FloatArray) -> NDArray[np.bool_]:
         """Whether a start's modes beyond a grid may yet survive."""
         return np.asarray(self._diffusivity * (math.pi * size) ** 2 * times < self._e_folds)
+
+
+@functools.lru_cache(64)
+def _last_growing(unit: Model, highest: float, time: float) -> float:
+    """A mode that will grow must be on the grid, however little it holds at first."""
+    top = min(highest, 100 / scales.feature_length(unit))
+    wavenumbers = np.linspace(0, top, 2 + int(3 * min(top * unit.R, 1000)))
+    growth = formulas.growth_rate(unit, wavenumbers) * time
+    return float(np.max(wavenumbers[growth > 1] + wavenumbers[1], initial=0))
 
 
 def _shell_tolerance(rtol: float) -> float:
