@@ -231,3 +231,15 @@ def test_one_far_sighted_outlier_is_flagged():
 def test_a_step_that_jumps_past_a_contact_force_is_flagged():
     with pytest.warns(UserWarning, match="does not vanish at 0"):
         hk.Agents(hk.Model(0.1, kernel=hk.Kernel.from_force(lambda s: 1)), n=2, dt=1)
+
+
+def test_an_export_names_each_kernel_and_leaves_out_its_polynomials(tmp_path):
+    from hkfast.cli.stored import export
+
+    over = {"kernel": [hk.Kernel.power(1), hk.Kernel.power(2)]}
+    runs = hk.ensemble(hk.simulate, hk.Model(0.1), over=over, t=0.05, n=3, out=tmp_path / "e.nc")
+    export(tmp_path / "e.nc", out=tmp_path / "q.csv")
+    header, *rows = (tmp_path / "q.csv").read_text().splitlines()
+    assert header == "kernel,replica,time,Q"
+    assert rows[-1].startswith("power(2),")
+    assert len(rows) == runs["Q"].size

@@ -45,7 +45,7 @@ def stability(
     if plot:
         from hkfast.plot.canvas import save_figure
 
-        save_figure(_picture(model, facts["regime"]), plot)
+        save_figure(_picture(model, facts), plot)
         if not as_json:
             print(f"Drew {plot}")
 
@@ -125,13 +125,16 @@ def _settled_width(model: "hk.Model") -> float:
     return math.sqrt(((state["x"] - model.L / 2) ** 2).weighted(state["density"]).mean())
 
 
-def _summary(facts: dict[str, Any]) -> str:
+def _name(facts: dict[str, Any], sigma: str) -> str:
     from hkfast.model.stored import describe_variants
 
     variants = describe_variants(facts)
+    return f"R = {facts['R']:g}, {sigma} = {facts['sigma']:g}{variants and ', '}{variants}"
+
+
+def _summary(facts: dict[str, Any]) -> str:
     lines = [
-        f"R = {facts['R']:g}, sigma = {facts['sigma']:g}{variants and ', '}{variants}: "
-        f"{facts['regime']} ({_MEANINGS[facts['regime']]})",
+        f"{_name(facts, 'sigma')}: {facts['regime']} ({_MEANINGS[facts['regime']]})",
         f"The uniform state is unstable below sigma = {facts['spinodal']:.6g}",
     ]
     if facts["fold"] is not None:
@@ -158,7 +161,7 @@ def _summary(facts: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _picture(model: "hk.Model", regime: str) -> "Figure":
+def _picture(model: "hk.Model", facts: dict[str, Any]) -> "Figure":
     import numpy as np
 
     from hkfast.plot.canvas import ACCENT, INK, new_figure
@@ -175,5 +178,5 @@ def _picture(model: "hk.Model", regime: str) -> "Figure":
     right.plot(model.R, model.sigma, "*", color=ACCENT, markersize=12, label="this model")
     right.set(xlabel="R", ylabel="σ", xlim=0, ylim=0)
     right.legend(frameon=False)
-    figure.suptitle(f"R = {model.R:g},  σ = {model.sigma:g}:  {regime}", fontsize="medium")
+    figure.suptitle(f"{_name(facts, 'σ')}:  {facts['regime']}", fontsize="medium")
     return figure

@@ -76,6 +76,8 @@ def export(
     stored = hk.load(result)
     values = stored[check_choice("--variable", variable, list(map(str, stored.data_vars)))]
     require_memory(32 * values.size * (values.ndim + 1), "the table", "select part of it in Python")
+    # A kernel's polynomials would fill every row.
+    values = values.drop_vars([name for name in values.coords if str(name).endswith("_data")])
     table: Any = (values if values.ndim else values.expand_dims("row")).to_dataframe()
     how = {"index": values.ndim > 0, "na_rep": "NaN", "lineterminator": "\n"}
     if out is None:
