@@ -30,13 +30,13 @@ class _Variant(Protocol):
 class Torus(Equation):
     """N = div(weight * F[(density - 1) * F^-1[grad(kernel * u)]]), on half spectra.
 
-    `run_all` calls each of a list of transforms. Each row of `twins` is two conjugate modes.
+    `run_all`, if given, calls a list of transforms. Each row of `twins` is two conjugate modes.
     """
 
     def __init__(
         self,
         plans: object,
-        run_all: Callable[[list[Callable[[], None]]], None],
+        run_all: Callable[[list[Callable[[], None]]], None] | None,
         wavenumbers: _Floats,
         kernel: _Floats,
         weight: _Floats,

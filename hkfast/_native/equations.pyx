@@ -124,6 +124,13 @@ cdef class Torus(Equation):
             )
             before *= length
 
+    cdef int run(self, list transforms) except -1:
+        if self.run_all is None:
+            for transform in transforms:
+                transform()
+        else:
+            self.run_all(transforms)
+
     cdef int find_fields(self, const double *u) except -1:
         cdef size_t i, size = 2 * self.modes.count
         cdef int axis, dim = self.dim
@@ -133,11 +140,11 @@ cdef class Torus(Equation):
         if self.influence is not None:
             for i in range(size):
                 self.spectra[dim + 1][i] = self.influence[i // 2] * u[i]
-        self.run_all(self.to_fields)
+        self.run(self.to_fields)
 
     cdef int find_divergence(self, double *out) except -1:
         cdef int axis
-        self.run_all(self.from_fluxes)
+        self.run(self.from_fluxes)
         memset(out, 0, 2 * self.modes.count * sizeof(double))
         for axis in range(self.dim):
             hk_spectrum_add_divergence(self.axes[axis], &self.weight[0], self.spectra[axis], out)

@@ -72,6 +72,19 @@ def _arnoldi(
         basis[count] = new / (length or 1)
 
 
+def _factorised(shift: complex, jacobian: FloatArray) -> Callable[[Vector], Vector]:
+    """Solves with shift - J. For one vector, BLAS's substitutions are much quicker than LAPACK's."""
+    from scipy.linalg import blas, lapack
+
+    factorise = lapack.zgetrf if shift.imag else lapack.dgetrf
+    substitute = blas.ztrsv if shift.imag else blas.dtrsv
+    matrix = np.negative(jacobian, dtype=type(shift), order="F")
+    matrix.T.flat[:: len(matrix) + 1] += shift
+    factors, swaps, _ = factorise(matrix, overwrite_a=True)
+    order = lapack.dlaswp(np.arange(len(matrix), dtype=float)[:, None], swaps)[:, 0].astype(int)
+    return lambda b: substitute(factors, substitute(factors, b[order], lower=1, diag=1))
+
+
 def _count_unknowns(system: System) -> int:
     return int(system.is_free.sum()) * (1 + system.equation.modes_are_complex)
 
@@ -101,7 +114,7 @@ class Linearised:
         self.unknowns = Unknowns(system.equation, self.places, rates)
         self._is_whole = len(self.places) <= _MOST_HELD_WHOLE
         self._held_at: FloatArray | None = None
-        self._factors: dict[complex, Any] = {}
+        self._factors: dict[complex, Callable[[Vector], Vector]] = {}
 
     def move_to(self, x: FloatArray) -> None:
         self.unknowns.linearise(x)
@@ -115,15 +128,10 @@ class Linearised:
             self._drifting = Drifting(self._system)
 
     def _by_matrix(self, shift: complex, b: Vector) -> Vector:
-        from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
-
-        factorise, substitute = (zgetrf, zgetrs) if shift.imag else (dgetrf, dgetrs)
         if shift not in self._factors:
-            matrix = np.negative(self._matrix, dtype=type(shift), order="F")
-            matrix.T.flat[:: len(b) + 1] += shift
             self._factors = dict(list(self._factors.items())[-2:])
-            self._factors[shift] = factorise(matrix, overwrite_a=True)[:2]
-        return np.asarray(substitute(*self._factors[shift], b)[0])
+            self._factors[shift] = _factorised(shift, self._matrix)
+        return self._factors[shift](b)
 
     def _times(self, v: Vector) -> Vector:
         return _joined(self.unknowns.slopes(_parts(v), linear=True))

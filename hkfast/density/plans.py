@@ -74,9 +74,9 @@ def _in_turn(transforms: Transforms) -> None:
 
 
 @contextlib.contextmanager
-def shared_out(threads: int) -> Iterator[Callable[[Transforms], None]]:
-    """Gives a function that runs transforms side by side. FFTW's own threads hang after a fork, so
-    these are ours, and last only as long as the solve."""
+def shared_out(threads: int) -> Iterator[Callable[[Transforms], None] | None]:
+    """Gives a function that runs transforms side by side, or None for one thread. FFTW's own
+    threads hang after a fork, so these are ours, and last only as long as the solve."""
     inboxes: list[SimpleQueue[Transforms | None]] = []
     finished: SimpleQueue[None] = SimpleQueue()
     helpers: list[threading.Thread] = []
@@ -100,7 +100,7 @@ def shared_out(threads: int) -> Iterator[Callable[[Transforms], None]]:
                 (helper := threading.Thread(target=serve, args=(inbox,), daemon=True)).start()
                 inboxes.append(inbox)
                 helpers.append(helper)
-        yield run_all if helpers else _in_turn
+        yield run_all if helpers else None
     finally:
         for inbox, helper in zip(inboxes, helpers, strict=False):
             inbox.put(None)

@@ -34,8 +34,11 @@ _SLOWEST_GROWTH = 1e-10
 # A step grows a mode by at most this many e-folds, which it does to 1e-7.
 _MOST_GROWTH = 1.5
 
-_MOST_NEWTON_STEPS = 14
-_SAFETY, _MOST_GAIN, _GAIN_AT_REST = 0.85, 10, 100
+# Newton's method slows as steps lengthen, so a step that needed more than a few is followed by a
+# shorter one. It starts from the last step's polynomial, for a step up to this much longer.
+_FEW_NEWTON_STEPS, _MOST_NEWTON_STEPS, _FURTHEST_GUESS = 7, 14, 3
+
+_SAFETY, _MOST_GAIN, _GAIN_AT_REST = 0.85, 10.0, 100
 
 # Shares of rtol: for the polynomial within a step, and for Newton's method.
 _ERROR, _NEWTON_ERROR = 0.3, 3e-3
@@ -117,11 +120,17 @@ class Radau:
         behind, here, ahead = self._unknowns.slopes(self.x + np.outer([-1, 0, 1], nudges))
         return max(norm(behind - 2 * here + ahead), _SPEED_OF_ROUNDING * self._rate * norm(self.x))
 
-    def _collocate(self, h: float, tolerance: float, rounding: float) -> FloatArray:
-        """The stages, less x, by the simplified Newton's method."""
-        table, stages, last = _tableau(), np.zeros((_STAGES, len(self.x))), math.inf
+    def _guess(self, h: float) -> FloatArray:
+        _, last_step, _, stages = self._last
+        if h > _FURTHEST_GUESS * last_step:
+            return np.zeros_like(stages)
+        return np.asarray(_polynomial(1 + _tableau().nodes * h / last_step) @ stages - stages[-1])
+
+    def _collocate(self, h: float, tolerance: float, rounding: float) -> tuple[FloatArray, int]:
+        """The stages, less x, by the simplified Newton's method; and how many steps that took."""
+        table, stages, last = _tableau(), self._guess(h), math.inf
         for count in range(_MOST_NEWTON_STEPS):
-            slopes = self._unknowns.slopes(self.x + stages[: _STAGES if count else 1])
+            slopes = self._unknowns.slopes(self.x + stages[: _STAGES if stages.any() else 1])
             residuals = table.to_eigen @ (slopes - table.inverse @ stages / h)
             solved = [
                 self._linear.solve(
@@ -135,11 +144,11 @@ class Radau:
             stages += move
             size = norm(move) / math.sqrt(_STAGES)
             # Near an unstable state the whole change is tiny, and must still be right.
-            tolerance = tolerance if count else min(tolerance, _NEWTON_SHARE * size)
+            tolerance = min(tolerance, _NEWTON_SHARE * norm(stages) / math.sqrt(_STAGES))
             to_come = size * min(1, 2 * size / last if count else 1)
             to_come += max(doubt for _, doubt in solved)
             if to_come <= max(tolerance, rounding / 3) or last / 2 < size <= 3 * rounding:
-                return stages
+                return stages, count + 1
             if not size < (0.6 if count > 1 else 1.5) * last:
                 break
             last = size
@@ -187,7 +196,7 @@ class Radau:
                     if self.is_at_rest and not growth:
                         self._accept(h, end, np.zeros((_STAGES, len(self.x))), _GAIN_AT_REST)
                         return True
-                    stages = self._collocate(h, _NEWTON_ERROR * self._rtol * size, rounding)
+                    stages, tries = self._collocate(h, _NEWTON_ERROR * self._rtol * size, rounding)
                     excess = self._excess(h, stages, rounding, next_record <= self.time + h)
             except (NotConverged, np.linalg.LinAlgError):
                 excess = math.nan
@@ -195,6 +204,7 @@ class Radau:
                 self.speed, self.speed_of_rounding = norm(stages[-1]) / h / size, noise / size
                 least = _BARELY_MOVING if rounding > _MOST_ROUNDING * size else 1
                 self.is_at_rest = not growth and self.speed < least * self.speed_of_rounding
+                most_gain = min(most_gain, (_FEW_NEWTON_STEPS / tries) ** 2)
                 self._accept(h, end, stages, min(most_gain, self._gain(h, excess)))
                 return True
             shrink = max(0.2, _SAFETY * excess ** (-1 / (_STAGES + 1))) if excess > 1 else 0.4
