@@ -65,6 +65,18 @@ def test_ties_and_opposite_agents(name, dim, own):
     np.testing.assert_allclose(hk.drift(model, x, radii=radii), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("name", ["gaussian", "broken", "singular"])
+def test_a_pair_weighed_once_gives_the_bits_of_one_weighed_from_both_ends(name, dim):
+    """Own radii go from both ends, as do pairs that two threads share."""
+    x = np.random.default_rng(dim).beta(0.6, 0.9, (4000, dim))
+    normalization = "local" if name == "gaussian" else "global"
+    model = hk.Model(0.15, dim=dim, kernel=kernel(name), normalization=normalization)
+    from_both_ends = hk.drift(model, x, radii=np.full(len(x), model.R))
+    for threads in (1, 2, 5):
+        assert np.array_equal(hk.drift(model, x, threads=threads), from_both_ends)
+
+
 def test_agents_at_one_point_stay_together():
     x = np.repeat(np.random.default_rng(0).random(30), 700)
     drift = hk.drift(hk.Model(0.2, kernel=kernel("gaussian")), x).reshape(30, -1)
@@ -97,7 +109,7 @@ def test_seeded_runs_keep_their_bits(variant):
         agents = hk.Agents(model, n=2000 // dim**2, seed=5, radii=radii and hk.Uniform(0.1, 0.3))
         agents.advance(5)
         digest.update(agents.x.tobytes())
-    assert digest.hexdigest()[:16] == "f3ef80594b5c34d5"
+    assert digest.hexdigest()[:16] == "49f99cabf495d3a0"
 
 
 def test_a_strong_kernel_cannot_throw_an_agent_out_of_the_domain():

@@ -1,26 +1,5 @@
 #include "radicals.h"
 
-/* Inlined so that whether `weights` is NULL is a constant. */
-HK_INLINE void add_from_table(hk_radicals r, const double *restrict x, size_t count,
-                              double *restrict pulls, double *restrict weights)
-{
-    int32_t bins[HK_BATCH];
-    for (size_t i = 0; i < count; i++) {
-        double bin = (x[i] - r.least) * r.bins_per_unit;
-        bin = bin > 0 ? bin : 0;
-        bins[i] = (int32_t)(bin < r.last_bin ? bin : r.last_bin);
-    }
-    HK_UNROLL_SOME
-    for (size_t i = 0; i < count; i++) {
-        const hk_segment *segment = r.segments + r.first_segment[bins[i]];
-        while (HK_RARELY(x[i] > segment->end))
-            segment++;
-        pulls[i] += segment->moment - segment->weight * x[i];
-        if (weights)
-            weights[i] += segment->weight;
-    }
-}
-
 /* The agents within reach of one radical. */
 typedef struct {
     size_t count;
@@ -104,11 +83,8 @@ static void add_piece(listeners *l, const hk_audience *a, const hk_piece *piece,
 void hk_radicals_add(const hk_radicals *radicals, const hk_audience *a, double *pulls,
                      double *weights)
 {
-    if (radicals->segments) {
-        if (weights)
-            add_from_table(*radicals, a->x, a->count, pulls, weights);
-        else
-            add_from_table(*radicals, a->x, a->count, pulls, NULL);
+    if (radicals->segments.all) {
+        a->loops->add_segments(&radicals->segments, a->x, a->count, pulls, weights);
         return;
     }
     listeners l;

@@ -4,19 +4,10 @@
 
 #include "loops/loops.h"
 
-/* On a line, under steps and one radius, the pull is moment - weight * x on each segment. */
-typedef struct {
-    double weight, moment, end;
-} hk_segment;
-
 typedef struct {
     size_t count;
     const double *at, *mass; /* by radical, and `at` by axis too */
-
-    /* NULL, or the segments, the last without end; and the first that touches each equal bin. */
-    const hk_segment *segments;
-    const uint32_t *first_segment;
-    double least, bins_per_unit, last_bin;
+    hk_segments segments;    /* only on a line, under steps and one radius */
 } hk_radicals;
 
 typedef struct {

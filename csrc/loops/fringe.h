@@ -41,7 +41,7 @@ typedef struct {
     group_lanes seen; /* by the whole group; `own` is the middle of its box */
     lanes half_side[3];
     size_t doubtful_count;
-    uint32_t doubtful[MOST_DOUBTFUL];
+    uint64_t doubtful[MOST_DOUBTFUL];
 } sieve;
 
 HK_INLINE void set_sieve(sieve *s, size_t dim, const hk_image *image, const hk_group *group)
@@ -85,12 +85,9 @@ HK_INLINE void sift(sieve *s, size_t dim, const hk_image *image, const int64_t *
     HK_UNROLL
     for (size_t axis = 0; axis < dim; axis++)
         s->seen.sums[axis] = lanes_add_where(seen, s->seen.sums[axis], key[axis]);
-    const unsigned doubtful = lanes_mask_bits(reached ^ seen);
-    HK_UNROLL
-    for (size_t k = 0; k < LANES; k++) {
-        s->doubtful[s->doubtful_count] = (uint32_t)(first + k);
-        s->doubtful_count += doubtful >> k & 1;
-    }
+    const lanes ranks = lanes_add(lanes_index(), lanes_splat((int64_t)first));
+    lanes_store(s->doubtful + s->doubtful_count, lanes_compress(reached ^ seen, ranks));
+    s->doubtful_count += lanes_chosen(reached ^ seen);
 }
 
 HK_INLINE void test_doubtful(const sieve *s, size_t dim, bool limited, const hk_image *image,
@@ -131,12 +128,10 @@ HK_INLINE void test_doubtful(const sieve *s, size_t dim, bool limited, const hk_
 
 HK_INLINE void add_to_all(lanes parts, uint64_t *sums)
 {
-    uint64_t stored[LANES], sum = 0;
-    lanes_store(stored, parts);
-    for (size_t k = 0; k < LANES; k++)
-        sum += stored[k];
+    uint64_t totals[2];
+    lanes_store_totals(totals, parts, parts);
     for (size_t i = 0; i < HK_GROUP; i++)
-        sums[i] += sum;
+        sums[i] += totals[0];
 }
 
 /* From `next` in the first run, until the sieve is full. Gives the run that is then first. */

@@ -16,6 +16,8 @@ typedef struct {
 typedef struct {
     double low, high;
     hk_polynomial force, influence;
+    bool has_square; /* then the influence is also given as a function of s^2 */
+    hk_polynomial in_square;
 } hk_piece;
 
 typedef struct {

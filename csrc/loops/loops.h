@@ -63,6 +63,13 @@ typedef struct {
     unsigned bits;
 } hk_bins;
 
+HK_INLINE size_t hk_bin_of(const hk_bins *bins, int64_t key)
+{
+    key = key > bins->least ? key : bins->least;
+    key = key < bins->greatest ? key : bins->greatest;
+    return (size_t)((uint64_t)(key - bins->least) >> bins->bits);
+}
+
 /* Sorted keys on a circle. Ranks go on round it: -1 is the last key and `count` the first. On each
  * lap a key adds a period more to a sum, and lies `lap` further on. */
 typedef struct {
@@ -106,6 +113,18 @@ typedef struct {
     const int64_t *places;
 } hk_crossed;
 
+/* A pull of moment - weight * x, up to an end. */
+typedef struct {
+    double weight, moment, end;
+} hk_segment;
+
+/* The last has no end. Equal bins give the search a start. */
+typedef struct {
+    const hk_segment *all;
+    const uint32_t *first_in_bin;
+    double least, bins_per_unit, last_bin;
+} hk_segments;
+
 /* Agents are tested this many at a time, against runs of others. */
 #define HK_GROUP 16
 
@@ -120,8 +139,13 @@ typedef struct {
     double reach2, limit[3];
     double inner2, outer2; /* squared distances surely within reach, and surely beyond it */
     bool limited;
-    const hk_kernel *kernel; /* this and the frame are for `weigh_runs` */
+
+    /* For `weigh_runs`. The others whose ranks are `mutual` are pulled in return. */
+    const hk_kernel *kernel;
     const hk_frame *frame;
+    bool with_weights;
+    hk_run mutual;
+    hk_wide *returned; /* by rank: a pull along each axis, and then a weight */
 } hk_image;
 
 typedef struct {
@@ -150,7 +174,7 @@ typedef struct {
     uint32_t cells[HK_BATCH];
 } hk_places;
 
-/* The lattice convolves this many nodes at a time, as a sum of terms. */
+/* A convolution takes this many nodes at a time, as a sum of terms. */
 #define HK_NODE_BLOCK 32
 
 typedef struct {
@@ -211,13 +235,13 @@ typedef struct {
                         int64_t reach, const int64_t *keys, const double *radii, size_t count,
                         int64_t *below, int64_t *last);
 
-    /* Ranks for targets in any order, given ranks that are at most `doubt` too low. */
-    void (*rank_near)(const int64_t *keys, size_t key_count, const int64_t *targets, size_t count,
-                      size_t doubt, int64_t *ranks);
+    /* The same for a batch in any order, given the first rank in each bin and then the count. */
+    void (*rank_scattered)(const int64_t *keys, const hk_bins *bins, const uint32_t *bin_starts,
+                           const int64_t *targets, size_t count, int64_t *ranks);
 
     /* For each of some points, and before the first, the running sums of a row of polynomials.
      * series[n] holds their nth coefficients, and that in column m is of degree `order` - m. */
-    void (*accumulate_series)(const double (*series)[HK_SERIES_ROW], size_t order,
+    void (*accumulate_series)(const double (*series)[HK_SERIES_ROW], size_t order, size_t width,
                               const double *points, size_t count, double *rows);
 
     /* Adds to each of `sums` a polynomial at its `place`. The coefficients are `base`, plus one of
@@ -246,6 +270,10 @@ typedef struct {
     void (*pull_toward)(const hk_frame *frame, hk_scaling scaling, const hk_neighbourhood *table,
                         const uint32_t *entries, const double *x, size_t count, double *drift);
 
+    /* Adds to a batch's pulls and, unless those are NULL, its weights. */
+    void (*add_segments)(const hk_segments *table, const double *x, size_t count, double *pulls,
+                         double *weights);
+
     /* Adds up the keys within reach of each agent, from one run or more. Keys are by axis, `stride`
      * apart, include HK_REAL_BIAS, and are read in whole vectors. */
     void (*test_runs)(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
@@ -266,8 +294,8 @@ typedef struct {
     void (*locate)(double length, size_t cells, const double *x, size_t count, hk_places *places);
     void (*blend)(const double *ends, const hk_places *places, size_t count, double *drift);
 
-    /* For HK_NODE_BLOCK nodes from `first`. */
-    void (*add_terms)(const hk_term *terms, size_t count, size_t first, double *out);
+    /* For some nodes, rounded up to whole blocks. */
+    void (*add_terms)(const hk_term *terms, size_t count, hk_run nodes, double *out);
 
     /* Draws, from twice `count` words of each kind, and accepts most. The rest are then judged. */
     void (*propose)(const uint32_t *high, const uint32_t *low, size_t count, hk_attempts *attempts);

@@ -3,12 +3,11 @@
 /* Enough to fill the wait for each multiplication and addition. */
 #define HORNER_WAYS 8
 
-HK_INLINE void horner(const double *terms, size_t degree, const lanes *points, lanes *values)
+/* Takes in the terms below `above`, down to `lowest`. */
+HK_INLINE void horner_steps(const double *terms, size_t above, size_t lowest, const lanes *points,
+                            lanes *values)
 {
-    HK_UNROLL
-    for (size_t way = 0; way < HORNER_WAYS; way++)
-        values[way] = real(terms[degree]);
-    for (size_t n = degree; n-- > 0;) {
+    for (size_t n = above; n-- > lowest;) {
         const lanes term = real(terms[n]);
         HK_UNROLL
         for (size_t way = 0; way < HORNER_WAYS; way++)
@@ -22,9 +21,11 @@ static void evaluate(const double *terms, size_t degree, const double *points, s
     for (size_t i = 0; i < count; i += HORNER_WAYS * LANES) {
         lanes at[HORNER_WAYS], found[HORNER_WAYS];
         HK_UNROLL
-        for (size_t way = 0; way < HORNER_WAYS; way++)
+        for (size_t way = 0; way < HORNER_WAYS; way++) {
             at[way] = lanes_load(points + i + way * LANES);
-        horner(terms, degree, at, found);
+            found[way] = real(terms[degree]);
+        }
+        horner_steps(terms, degree, 0, at, found);
         HK_UNROLL
         for (size_t way = 0; way < HORNER_WAYS; way++)
             lanes_store(values + i + way * LANES, found[way]);
@@ -33,10 +34,9 @@ static void evaluate(const double *terms, size_t degree, const double *points, s
 
 /* A vector holds neighbouring columns. One that is wider than a row spills into the next, which is
  * written later. */
-static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t order,
+static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t order, size_t width,
                               const double *points, size_t count, double *rows)
 {
-    const size_t width = hk_series_width(order);
     for (size_t column = 0; column < width; column += LANES) {
         const size_t degree = order - hk_min(column, order);
         double *row = rows + column;

@@ -53,10 +53,6 @@ static void find_bins(const hk_frame *frame, const hk_bins *given, const double 
 {
     const hk_frame local = *frame;
     const hk_bins bins = *given;
-    for (size_t i = 0; i < count; i++) {
-        int64_t key = hk_frame_key(local, x[i]);
-        key = key > bins.least ? key : bins.least;
-        key = key < bins.greatest ? key : bins.greatest;
-        found[i] = (uint32_t)((uint64_t)(key - bins.least) >> bins.bits);
-    }
+    for (size_t i = 0; i < count; i++)
+        found[i] = (uint32_t)hk_bin_of(&bins, hk_frame_key(local, x[i]));
 }

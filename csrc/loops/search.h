@@ -153,24 +153,50 @@ static void rank_rising(const int64_t *keys, size_t rank, const int64_t *targets
     }
 }
 
-static void rank_near(const int64_t *restrict keys, size_t key_count,
-                      const int64_t *restrict targets, size_t count, size_t doubt,
-                      int64_t *restrict ranks)
+#define KEYS_PER_GLANCE 8
+
+/* How many of the next few keys are at most the target. */
+HK_INLINE size_t glance(const int64_t *keys, int64_t target)
 {
-    /* A step at a time for the whole batch, so that the loads overlap. */
-    for (; doubt > KEYS_PER_PROBE + 1; doubt /= 2) {
-        HK_UNROLL_SOME
-        for (size_t i = 0; i < count; i++) {
-            const size_t rank = (size_t)ranks[i],
-                         step = hk_min(doubt - doubt / 2, key_count + 1 - rank);
-            ranks[i] = (int64_t)hk_keys_step(keys, rank, step, targets[i]);
-        }
-    }
+    size_t passed = 0;
+    HK_UNROLL
+    for (size_t k = 0; k < KEYS_PER_GLANCE; k += LANES)
+        passed += lanes_chosen(lanes_at_most(lanes_load(keys + k), lanes_splat(target)));
+    return passed;
+}
+
+/* Each stage serves the whole batch, and fetches for the next, so that the loads overlap. */
+static void rank_scattered(const int64_t *restrict keys, const hk_bins *given,
+                           const uint32_t *restrict bin_starts, const int64_t *restrict targets,
+                           size_t count, int64_t *restrict ranks)
+{
+    const hk_bins bins = *given;
+    size_t bin[HK_BATCH], unfinished[HK_BATCH], left[HK_BATCH], waiting = 0;
+    for (size_t i = 0; i < count; i++)
+        bin[i] = hk_bin_of(&bins, targets[i]);
+    HK_UNROLL_SOME
     for (size_t i = 0; i < count; i++) {
-        size_t passed;
-        lanes_probe(keys + ranks[i], lanes_splat(targets[i]), &passed);
-        ranks[i] += (int64_t)passed;
+        ranks[i] = bin_starts[bin[i]];
+        HK_PREFETCH(keys, ranks[i], HK_L2);
+        HK_PREFETCH(keys, ranks[i] + KEYS_PER_GLANCE - 1, HK_L2);
     }
+    HK_UNROLL_SOME
+    for (size_t i = 0; i < count; i++) {
+        const size_t passed = glance(keys + ranks[i], targets[i]);
+        ranks[i] += (int64_t)passed;
+        unfinished[waiting] = i;
+        waiting += passed == KEYS_PER_GLANCE;
+    }
+    for (size_t k = 0; k < waiting; k++)
+        left[k] = bin_starts[bin[unfinished[k]] + 1] - (size_t)ranks[unfinished[k]] + 1;
+    for (size_t kept = 0; waiting > 0; waiting = kept, kept = 0)
+        for (size_t k = 0; k < waiting; k++) {
+            const size_t i = unfinished[k], half = left[k] / 2;
+            ranks[i] = (int64_t)hk_keys_step(keys, (size_t)ranks[i], half, targets[i]);
+            unfinished[kept] = i;
+            left[kept] = left[k] - half;
+            kept += left[kept] > 1;
+        }
 }
 
 static void window_ends(const hk_kernel *kernel, const hk_piece *piece, const hk_frame *frame,
@@ -178,8 +204,10 @@ static void window_ends(const hk_kernel *kernel, const hk_piece *piece, const hk
                         size_t count, int64_t *restrict below, int64_t *restrict last)
 {
     const hk_frame local = *frame;
+    for (size_t i = 0; piece && i < count; i++)
+        last[i] = hk_piece_reach(kernel, piece, &local, radii[i]);
     for (size_t i = 0; i < count; i++) {
-        const int64_t own = piece ? hk_piece_reach(kernel, piece, &local, radii[i]) : reach;
+        const int64_t own = piece ? last[i] : reach;
         below[i] = keys[i] - own - 1;
         last[i] = keys[i] + own;
     }

@@ -14,6 +14,7 @@ HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 #include "rejection.h"
 #include "ring.h"
 #include "search.h"
+#include "segments.h"
 #include "terms.h"
 /* These build on the others. */
 #include "binned.h"
@@ -29,7 +30,7 @@ const hk_loops LOOP_TABLE = {
     .search = search,
     .rank_rising = rank_rising,
     .window_ends = window_ends,
-    .rank_near = rank_near,
+    .rank_scattered = rank_scattered,
     .accumulate_series = accumulate_series,
     .add_series = add_series,
     .evaluate = evaluate,
@@ -37,6 +38,7 @@ const hk_loops LOOP_TABLE = {
     .bin_keys = bin_keys,
     .tally_below = tally_below,
     .pull_toward = pull_toward,
+    .add_segments = add_segments,
     .test_runs = test_runs,
     .weigh_runs = weigh_runs,
     .all_pairs = all_pairs,

@@ -1,10 +1,12 @@
-/* The lattice's convolution. Each node adds its terms in one order, whatever the vector's width. */
+/* A convolution, as on the lattice. Each node adds its terms in one order, whatever the vector's
+ * width. */
 
 #define TERM_WAYS (LANES >= 4 ? HK_NODE_BLOCK / LANES : 8)
 
-static void add_terms(const hk_term *terms, size_t count, size_t first, double *out)
+static void add_terms(const hk_term *terms, size_t count, hk_run nodes, double *out)
 {
-    for (size_t node = 0; node < HK_NODE_BLOCK; node += TERM_WAYS * LANES) {
+    const size_t first = nodes.first, blocks = hk_ceil_div(nodes.end - first, HK_NODE_BLOCK);
+    for (size_t node = 0; node < blocks * HK_NODE_BLOCK; node += TERM_WAYS * LANES) {
         lanes sums[TERM_WAYS];
         HK_UNROLL
         for (size_t way = 0; way < TERM_WAYS; way++)

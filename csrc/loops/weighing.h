@@ -11,6 +11,7 @@
 #define ROUNDER 0x1.8p52
 
 typedef struct {
+    size_t vectors; /* that hold any agents */
     lanes own[GROUP_VECTORS][3], per_radius2[GROUP_VECTORS], per_unit[GROUP_VECTORS];
     lanes inner2[GROUP_VECTORS], outer2[GROUP_VECTORS]; /* of the piece */
     lanes_mask chosen[OTHERS_AT_A_TIME * GROUP_VECTORS];
@@ -19,6 +20,7 @@ typedef struct {
 
 typedef struct {
     size_t count;
+    const uint64_t *ranks;
     int64_t keys[OTHERS_AT_A_TIME][3];
 } others;
 
@@ -29,104 +31,139 @@ HK_INLINE lanes gap_to(const others *o, size_t other, size_t axis, const lanes *
 
 /* Packs s^2 for each pair within the piece, and returns how many. */
 HK_INLINE size_t pack_pairs(scales *restrict s, size_t dim, bool limited, const hk_image *image,
-                            const others *o, size_t vectors)
+                            const others *o)
 {
     size_t count = 0;
     lanes_mask *chosen = s->chosen;
-    const size_t other_count = o->count;
-    for (size_t vector = 0; vector < vectors; vector++) {
-        const lanes own[3] = {s->own[vector][0], s->own[vector][1], s->own[vector][dim - 1]};
-        const lanes inner2 = s->inner2[vector], outer2 = s->outer2[vector];
-        const lanes per_radius2 = s->per_radius2[vector];
-        for (size_t other = 0; other < other_count; other++) {
+    const size_t other_count = o->count, vectors = s->vectors;
+    for (size_t other = 0; other < other_count; other++) {
+        HK_UNROLL_SOME
+        for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++) {
             lanes squares[3], distance2 = real(0);
             HK_UNROLL
             for (size_t axis = 0; axis < dim; axis++) {
-                const lanes gap = gap_to(o, other, axis, own);
+                const lanes gap = gap_to(o, other, axis, s->own[vector]);
                 squares[axis] = lanes_real_multiply(gap, gap);
                 distance2 = axis ? lanes_real_add(distance2, squares[axis]) : squares[axis];
             }
-            lanes_mask within =
-                lanes_real_at_most(distance2, outer2) & lanes_real_at_most(inner2, distance2);
+            lanes_mask within = lanes_real_at_most(distance2, s->outer2[vector]) &
+                                lanes_real_at_most(s->inner2[vector], distance2);
             HK_UNROLL
             for (size_t axis = 0; limited && axis < dim; axis++)
                 within &= lanes_real_at_most(squares[axis],
                                              real(image->limit[axis] * image->limit[axis]));
             *chosen++ = within;
-            lanes_store(s->packed + count,
-                        lanes_compress(within, lanes_real_multiply(distance2, per_radius2)));
+            const lanes s2 = lanes_real_multiply(distance2, s->per_radius2[vector]);
+            lanes_store(s->packed + count, lanes_compress(within, s2));
             count += lanes_chosen(within);
         }
     }
     return count;
 }
 
+HK_INLINE void take_root(double *at) { lanes_store(at, lanes_real_root(lanes_load(at))); }
+
 /* Turns each s^2 into the influence there. */
-HK_INLINE void find_influences(double *packed, size_t count, const hk_piece *piece,
-                               bool is_singular)
+HK_APART void find_influences(double *packed, size_t count, const hk_piece *piece, bool is_singular)
 {
-    const hk_polynomial *p = is_singular ? &piece->force : &piece->influence;
-    const lanes stretch = real(2 / (piece->high - piece->low));
-    const lanes middle = real((piece->low + piece->high) / 2);
-    const bool is_flat = p->degree == 0 && !is_singular;
+    const bool needs_roots = !piece->has_square;
+    const hk_polynomial *p = is_singular   ? &piece->force
+                             : needs_roots ? &piece->influence
+                                           : &piece->in_square;
+    const double low = needs_roots ? piece->low : piece->low * piece->low;
+    const double high = needs_roots ? piece->high : piece->high * piece->high;
+    const lanes stretch = real(2 / (high - low)), middle = real((low + high) / 2);
+    const size_t degree = p->degree;
     enum { BLOCK = HORNER_WAYS * LANES };
     for (size_t i = 0; i < BLOCK; i += LANES)
         lanes_store(packed + count + i, real(1));
-    /* One block's roots are taken during the polynomial of the last, as they use another unit. */
-    for (size_t next = 0; next < count + BLOCK; next += BLOCK) {
-        HK_UNROLL
-        for (size_t i = 0; i < BLOCK; i += LANES)
-            if (next < count && !is_flat)
-                lanes_store(packed + next + i, lanes_real_root(lanes_load(packed + next + i)));
-        if (next == 0)
-            continue;
-        double *s = packed + next - BLOCK;
+    for (size_t i = 0; needs_roots && i < BLOCK; i += LANES)
+        take_root(packed + i);
+    for (double *s = packed; s < packed + count; s += BLOCK) {
         lanes u[HORNER_WAYS], values[HORNER_WAYS];
         HK_UNROLL
-        for (size_t way = 0; way < HORNER_WAYS; way++)
+        for (size_t way = 0; way < HORNER_WAYS; way++) {
             u[way] = lanes_real_multiply(lanes_real_subtract(lanes_load(s + way * LANES), middle),
                                          stretch);
-        horner(p->terms, p->degree, u, values);
+            values[way] = real(p->terms[degree]);
+        }
+        /* The next block's roots are spread through this polynomial, as they use another unit. */
+        const bool takes_roots = needs_roots && s + BLOCK < packed + count;
+        size_t above = degree;
+        for (size_t way = HORNER_WAYS; takes_roots && way > 0; way--) {
+            HK_HOLD(way); /* or GCC unrolls both loops whole */
+            take_root(s + 2 * BLOCK - way * LANES);
+            const size_t lowest = degree * (way - 1) / HORNER_WAYS;
+            horner_steps(p->terms, above, lowest, u, values);
+            above = lowest;
+        }
+        horner_steps(p->terms, above, 0, u, values);
         HK_UNROLL
-        for (size_t way = 0; way < HORNER_WAYS; way++, s += LANES)
-            lanes_store(s,
-                        is_singular ? lanes_real_divide(values[way], lanes_load(s)) : values[way]);
+        for (size_t way = 0; way < HORNER_WAYS; way++) {
+            double *at = s + way * LANES;
+            lanes_store(at,
+                        is_singular ? lanes_real_divide(values[way], lanes_load(at)) : values[way]);
+        }
     }
 }
 
-HK_INLINE lanes add_rounded(lanes sum, lanes a, lanes b)
+HK_INLINE uint64_t rounders(size_t count) { return count * (uint64_t)hk_bits_of(ROUNDER); }
+
+/* Rounding is even about zero, so a pull is exactly the opposite of the one in return. */
+HK_INLINE void return_pull(const lanes *given, size_t dim, size_t terms, size_t vectors,
+                           hk_wide *to)
 {
-    return lanes_add(sum, lanes_real_add(lanes_real_multiply(a, b), real(ROUNDER)));
+    uint64_t totals[4];
+    HK_UNROLL
+    for (size_t term = 0; term < terms; term += 2)
+        lanes_store_totals(totals + term, given[term], given[term + 1]);
+    HK_UNROLL
+    for (size_t term = 0; term < terms; term++) {
+        const int64_t total = (int64_t)(totals[term] - rounders(vectors * LANES));
+        to[term] = hk_wide_add(to[term], hk_widen(term < dim ? -total : total));
+    }
 }
 
-HK_INLINE void add_pulls(const scales *s, size_t dim, bool is_singular, const others *o,
-                         size_t vectors, hk_group_sums *restrict met)
+/* The terms are the pull along each axis and then, if it is wanted, the weight. */
+HK_INLINE void add_pulls(const scales *s, size_t dim, bool is_singular, bool with_weights,
+                         const hk_image *image, const others *o, hk_group_sums *restrict met)
 {
     const lanes_mask *chosen = s->chosen;
     const double *packed = s->packed;
-    const lanes start = lanes_splat((int64_t)(0 - o->count * (uint64_t)hk_bits_of(ROUNDER)));
-    for (size_t vector = 0; vector < vectors; vector++) {
-        lanes weight = start, pulls[3] = {start, start, start};
-        for (size_t other = 0; other < o->count; other++) {
+    const size_t terms = dim + with_weights, vectors = s->vectors;
+    const hk_run mutual = image->mutual;
+    hk_wide *restrict returned = image->returned;
+    lanes sums[GROUP_VECTORS][4];
+    for (size_t vector = 0; vector < GROUP_VECTORS; vector++)
+        for (size_t term = 0; term < terms; term++)
+            sums[vector][term] = lanes_splat((int64_t)(0 - rounders(o->count)));
+    for (size_t other = 0; other < o->count; other++) {
+        lanes given[4] = {0};
+        HK_UNROLL_SOME
+        for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++) {
             lanes influence = lanes_expand(*chosen, lanes_load(packed));
             packed += lanes_chosen(*chosen++);
             if (is_singular)
                 influence = lanes_real_multiply(influence, s->per_unit[vector]);
-            else
-                weight = add_rounded(weight, influence, real((double)HK_KEY_PERIOD));
             HK_UNROLL
-            for (size_t axis = 0; axis < dim; axis++)
-                pulls[axis] =
-                    add_rounded(pulls[axis], influence, gap_to(o, other, axis, s->own[vector]));
+            for (size_t term = 0; term < terms; term++) {
+                const lanes factor = term < dim ? gap_to(o, other, term, s->own[vector])
+                                                : real((double)HK_KEY_PERIOD);
+                const lanes rounded =
+                    lanes_real_add(lanes_real_multiply(influence, factor), real(ROUNDER));
+                sums[vector][term] = lanes_add(sums[vector][term], rounded);
+                given[term] = lanes_add(given[term], rounded);
+            }
         }
-        uint64_t *to = met->count + vector * LANES;
-        lanes_store(to, lanes_add(lanes_load(to), is_singular ? lanes_splat(0) : weight));
-        HK_UNROLL
-        for (size_t axis = 0; axis < dim; axis++) {
-            to = met->sums[axis] + vector * LANES;
-            lanes_store(to, lanes_add(lanes_load(to), pulls[axis]));
-        }
+        if (o->ranks[other] >= mutual.first && o->ranks[other] < mutual.end)
+            return_pull(given, dim, terms, vectors, returned + o->ranks[other] * (dim + 1));
     }
+    HK_UNROLL_SOME
+    for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++)
+        for (size_t term = 0; term < terms; term++) {
+            uint64_t *to = (term < dim ? met->sums[term] : met->count) + vector * LANES;
+            lanes_store(to, lanes_add(lanes_load(to), sums[vector][term]));
+        }
 }
 
 HK_INLINE void set_scales(scales *s, size_t dim, const hk_image *image, const hk_group *group)
@@ -137,6 +174,7 @@ HK_INLINE void set_scales(scales *s, size_t dim, const hk_image *image, const hk
         per_radius2[i] = per_radius * per_radius;
         per_unit[i] = per_radius * (double)HK_KEY_PERIOD;
     }
+    s->vectors = hk_ceil_div(group->count, LANES);
     memcpy(s->per_radius2, per_radius2, sizeof per_radius2);
     memcpy(s->per_unit, per_unit, sizeof per_unit);
     for (size_t axis = 0; axis < dim; axis++)
@@ -155,6 +193,8 @@ HK_INLINE void enter_piece(scales *s, const hk_image *image, const hk_group *gro
             (double)hk_piece_reach(kernel, kernel->pieces + index, image->frame, group->radii[i]);
         outer2[i] = reach * reach;
     }
+    for (size_t i = group->count; i < HK_GROUP; i++)
+        outer2[i] = -1;
     for (size_t vector = 0; vector < GROUP_VECTORS; vector++) {
         const lanes last = lanes_load(outer2 + vector * LANES);
         const lanes beyond =
@@ -164,13 +204,28 @@ HK_INLINE void enter_piece(scales *s, const hk_image *image, const hk_group *gro
     }
 }
 
+HK_INLINE void weigh_piece(scales *s, size_t dim, const hk_image *image, const hk_piece *piece,
+                           const others *o, hk_group_sums *restrict met)
+{
+    const size_t count =
+        image->limited ? pack_pairs(s, dim, true, image, o) : pack_pairs(s, dim, false, image, o);
+    if (count == 0)
+        return;
+    find_influences(s->packed, count, piece, image->kernel->is_singular);
+    if (image->kernel->is_singular)
+        add_pulls(s, dim, true, false, image, o, met);
+    else if (image->with_weights)
+        add_pulls(s, dim, false, true, image, o, met);
+    else
+        add_pulls(s, dim, false, false, image, o, met);
+}
+
 /* Inlined so that `dim` is a constant. */
 HK_INLINE void weigh_runs_for(size_t dim, const hk_image *image, const int64_t *keys, size_t stride,
                               const hk_group *group, const hk_run *run, const hk_run *end,
                               hk_group_sums *restrict met)
 {
     const hk_kernel *kernel = image->kernel;
-    const size_t vectors = hk_ceil_div(group->count, LANES);
     sieve passed;
     scales s;
     set_sieve(&passed, dim, image, group);
@@ -182,22 +237,14 @@ HK_INLINE void weigh_runs_for(size_t dim, const hk_image *image, const int64_t *
         for (size_t first = 0; first < passed.doubtful_count; first += OTHERS_AT_A_TIME) {
             others o;
             o.count = hk_min(OTHERS_AT_A_TIME, passed.doubtful_count - first);
+            o.ranks = passed.doubtful + first;
             for (size_t other = 0; other < o.count; other++)
                 for (size_t axis = 0; axis < dim; axis++)
-                    o.keys[other][axis] = keys[axis * stride + passed.doubtful[first + other]];
+                    o.keys[other][axis] = keys[axis * stride + o.ranks[other]];
             for (size_t piece = 0; piece < kernel->count; piece++) {
                 if (kernel->count > 1)
                     enter_piece(&s, image, group, piece);
-                const size_t count = image->limited
-                                         ? pack_pairs(&s, dim, true, image, &o, vectors)
-                                         : pack_pairs(&s, dim, false, image, &o, vectors);
-                if (count > 0 && kernel->is_singular) {
-                    find_influences(s.packed, count, kernel->pieces + piece, true);
-                    add_pulls(&s, dim, true, &o, vectors, met);
-                } else if (count > 0) {
-                    find_influences(s.packed, count, kernel->pieces + piece, false);
-                    add_pulls(&s, dim, false, &o, vectors, met);
-                }
+                weigh_piece(&s, dim, image, kernel->pieces + piece, &o, met);
             }
         }
     }

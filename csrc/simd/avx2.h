@@ -111,6 +111,11 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
         _mm256_cmp_pd(_mm256_castsi256_pd(a), _mm256_castsi256_pd(b), _CMP_LE_OQ));
 }
 
+HK_INLINE lanes_mask lanes_at_most(lanes a, lanes b)
+{
+    return lanes_xor(_mm256_cmpgt_epi64(a, b), lanes_splat(-1));
+}
+
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return lanes_add(sum, _mm256_and_si256(where, addend));
@@ -153,6 +158,13 @@ HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
 HK_INLINE size_t lanes_chosen(lanes_mask where)
 {
     return (size_t)_mm_popcnt_u32(lanes_mask_bits(where));
+}
+
+HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
+{
+    const lanes two = lanes_add(_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
+    _mm_storeu_si128((void *)to,
+                     _mm_add_epi64(_mm256_castsi256_si128(two), _mm256_extracti128_si256(two, 1)));
 }
 
 #define WORD_LANES 8

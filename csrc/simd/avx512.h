@@ -111,12 +111,12 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
     return _mm512_cmp_pd_mask(_mm512_castsi512_pd(a), _mm512_castsi512_pd(b), _CMP_LE_OQ);
 }
 
+HK_INLINE lanes_mask lanes_at_most(lanes a, lanes b) { return _mm512_cmple_epi64_mask(a, b); }
+
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return _mm512_mask_add_epi64(sum, where, sum, addend);
 }
-
-HK_INLINE unsigned lanes_mask_bits(lanes_mask where) { return where; }
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
 {
@@ -134,6 +134,15 @@ HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
 }
 
 HK_INLINE size_t lanes_chosen(lanes_mask where) { return (size_t)__builtin_popcount(where); }
+
+HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
+{
+    const lanes pairs = lanes_add(_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
+    const __m256i two =
+        _mm256_add_epi64(_mm512_castsi512_si256(pairs), _mm512_extracti64x4_epi64(pairs, 1));
+    _mm_storeu_si128((void *)to,
+                     _mm_add_epi64(_mm256_castsi256_si128(two), _mm256_extracti128_si256(two, 1)));
+}
 
 #define WORD_LANES 16
 

@@ -119,14 +119,14 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
     return (lanes)((real_lanes)a <= (real_lanes)b);
 }
 
+HK_INLINE lanes_mask lanes_at_most(lanes a, lanes b)
+{
+    return (lanes)((signed_lanes)a <= (signed_lanes)b);
+}
+
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return sum + (where & addend);
-}
-
-HK_INLINE unsigned lanes_mask_bits(lanes_mask where)
-{
-    return (unsigned)((where[0] & 1) | (where[1] & 2));
 }
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
@@ -141,6 +141,11 @@ HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
 HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return lanes_compress(where, a) & where; }
 
 HK_INLINE size_t lanes_chosen(lanes_mask where) { return 0 - (where[0] + where[1]); }
+
+HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
+{
+    lanes_store(to, lanes_add((lanes){a[0], b[0]}, (lanes){a[1], b[1]}));
+}
 
 HK_INLINE words words_load(const int32_t *from) { return (words)lanes_load(from); }
 

@@ -95,13 +95,15 @@ HK_INLINE lanes_mask lanes_real_at_most(lanes a, lanes b)
     return 0 - (lanes_mask)(hk_double_of(a) <= hk_double_of(b));
 }
 
+HK_INLINE lanes_mask lanes_at_most(lanes a, lanes b)
+{
+    return 0 - (lanes_mask)((int64_t)a <= (int64_t)b);
+}
+
 HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 {
     return sum + (where & addend);
 }
-
-/* Bit k is for lane k. */
-HK_INLINE unsigned lanes_mask_bits(lanes_mask where) { return where & 1; }
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
 
@@ -114,6 +116,13 @@ HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return a & where; }
 HK_INLINE size_t lanes_chosen(lanes_mask where) { return where & 1; }
 
 /* The sorting network has vectors of 32-bit words. */
+/* The sum of each one's lanes, modulo 2^64. */
+HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
+{
+    lanes_store(to, a);
+    lanes_store(to + 1, b);
+}
+
 #define WORD_LANES 4
 
 typedef struct {

@@ -71,10 +71,17 @@ class Interaction:
     def drift(self, x: _Floats, out: _Floats) -> None: ...
 
 class Variant:
-    """`radicals` has the fields of csrc/agents/radicals.h, and `longest` is the longest radius."""
+    """`radicals` has the fields of csrc/agents/radicals.h, and `longest` is the longest radius.
+    `squares` is None, or the influence's `in_squares`."""
 
     def __init__(
-        self, kernel: Any, is_local: bool, longest: float, radii: _Floats | None, radicals: Any
+        self,
+        kernel: Any,
+        squares: Any,
+        is_local: bool,
+        longest: float,
+        radii: _Floats | None,
+        radicals: Any,
     ) -> None: ...
 
 class Exact(Interaction):

@@ -144,7 +144,7 @@ cdef class Variant:
     cdef unsigned char[::1] pieces
     cdef object kept
 
-    def __cinit__(self, kernel, bint is_local, double longest, radii, radicals):
+    def __cinit__(self, kernel, squares, bint is_local, double longest, radii, radicals):
         force, influence = kernel.force, kernel.influence
         cdef double size = ldexp(1, frexp((influence or force).largest)[1])
         self.pieces = np.zeros(len(force.pieces) * sizeof(hk_piece), np.uint8)
@@ -155,6 +155,9 @@ cdef class Variant:
             fill_polynomial(&pieces[k].force, piece.coefficients, size)
             if influence:
                 fill_polynomial(&pieces[k].influence, influence.pieces[k].coefficients, size)
+            if squares and squares[k]:
+                pieces[k].has_square = True
+                fill_polynomial(&pieces[k].in_square, squares[k].coefficients, size)
         self.varied.kernel = hk_kernel(len(force.pieces), pieces, influence is None,
                                        kernel.is_steps, size, influence(0) if influence else 0)
         self.varied.is_local, self.kept = is_local, (radii, radicals)
@@ -168,9 +171,9 @@ cdef class Variant:
         radicals.count = len(given.mass)
         radicals.at, radicals.mass = doubles(given.at), doubles(given.mass)
         if first_segment is not None:
-            radicals.segments = <const hk_segment *>doubles(given.segments)
-            radicals.first_segment, radicals.last_bin = &first_segment[0], len(first_segment) - 1
-            radicals.least, radicals.bins_per_unit = given.least, given.bins_per_unit
+            radicals.segments = hk_segments(
+                <const hk_segment *>doubles(given.segments), &first_segment[0], given.least,
+                given.bins_per_unit, len(first_segment) - 1)
 
 
 cdef int carve(hk_exact *exact, hk_varied *varied, const hk_loops *loops, model, size_t count,
@@ -326,8 +329,9 @@ cdef hk_taps c_taps(taps) except *:
     cdef const int64_t[::1] rows = taps.rows, columns = taps.columns
     cdef const double[::1] weights = taps.weights
     if weights.shape[0] == 0:
-        return hk_taps(False, 0, NULL, NULL, NULL)
-    return hk_taps(taps.are_differences, weights.shape[0], &rows[0], &columns[0], &weights[0])
+        return hk_taps(False, 0, 0, NULL, NULL, NULL)
+    return hk_taps(taps.are_differences, taps.mirror, weights.shape[0], &rows[0], &columns[0],
+                   &weights[0])
 
 
 cdef class Lattice(Workspace):

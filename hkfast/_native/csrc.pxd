@@ -103,7 +103,8 @@ cdef extern from "agents/varied.h" nogil:
 
     ctypedef struct hk_piece:
         double low, high
-        hk_polynomial force, influence
+        hk_polynomial force, influence, in_square
+        c_bool has_square
 
     ctypedef struct hk_kernel:
         size_t count
@@ -118,13 +119,16 @@ cdef extern from "agents/varied.h" nogil:
     ctypedef struct hk_segment:
         pass
 
+    ctypedef struct hk_segments:
+        const hk_segment *all
+        const uint32_t *first_in_bin
+        double least, bins_per_unit, last_bin
+
     ctypedef struct hk_radicals:
         size_t count
         const double *at
         const double *mass
-        const hk_segment *segments
-        const uint32_t *first_segment
-        double least, bins_per_unit, last_bin
+        hk_segments segments
 
     ctypedef struct hk_varied:
         hk_kernel kernel
@@ -168,6 +172,7 @@ cdef extern from "agents/lattice/binomial.h" nogil:
 cdef extern from "agents/lattice/lattice.h" nogil:
     ctypedef struct hk_taps:
         c_bool are_differences
+        int mirror
         size_t count
         const int64_t *rows
         const int64_t *columns

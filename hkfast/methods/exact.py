@@ -38,8 +38,9 @@ class Exact(AgentMethod):
         if not self._variants:
             return None
         table = radicals and radical_table(model, radicals, own_radii=radii is not None)
-        is_local = model.normalization == "local"
-        return core.Variant(kernel_of(model), is_local, self.radius_range[1], radii, table)
+        kernel, is_local = kernel_of(model), model.normalization == "local"
+        squares = kernel.influence.in_squares if kernel.influence and model.dim > 1 else None
+        return core.Variant(kernel, squares, is_local, self.radius_range[1], radii, table)
 
     def _threads(self) -> int:
         each = _AGENTS_PER_THREAD_ABOVE_1D if self.model.dim > 1 else AGENTS_PER_THREAD

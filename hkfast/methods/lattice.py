@@ -134,7 +134,9 @@ class Lattice(Method):
     def seconds_per_step(self) -> float:
         dim = self.model.dim
         nodes, per_axis = math.pow(self.side, dim), 60 + 2 * self._halo * (dim - 1)
-        per_axis += 0 if self._has_sparse_taps else (2 * self._halo) ** dim // 8
+        per_axis += (
+            0 if self._has_sparse_taps else (2 * self._halo) ** dim // (8 if dim == 1 else 32)
+        )
         return 1e-9 * (1000 + dim * (5 * nodes + per_axis * min(nodes, self.n)))
 
     def copy_counts(self, stored: Any) -> Counts:
@@ -163,9 +165,9 @@ class Lattice(Method):
         return _Rule(
             halo=self._halo,
             periodic=model.boundary == "periodic",
-            pull=_differences(sparse) if self._has_sparse_taps and sparse else _taps(pull),
+            pull=_differences(sparse) if self._has_sparse_taps and sparse else _dense(pull, -1),
             near=_differences([(1, shares_within(model.dim, self._radius, reach))]),
-            weight=_taps(weight),
+            weight=_dense(weight, 1),
             radical_pulls=self._from_radicals(pull),
             radical_weights=self._from_radicals(weight) if is_local else None,
             shift_per_pull=self.dt if is_local else self.dt / self.n,
@@ -202,6 +204,7 @@ class _Taps(NamedTuple):
     columns: Counts
     weights: FloatArray
     are_differences: bool = False
+    mirror: int = 0
 
 
 class _Rule(NamedTuple):
@@ -221,6 +224,16 @@ def _taps(stencil: FloatArray) -> _Taps:
     rows, columns = np.nonzero(stencil)
     middle_row, middle_column = np.array(stencil.shape) // 2
     return _Taps(rows - middle_row, columns - middle_column, stencil[rows, columns])
+
+
+def _dense(stencil: FloatArray, mirror: int) -> _Taps:
+    if stencil.ndim == 1:
+        return _taps(stencil)
+    quadrant = stencil[len(stencil) // 2 :, len(stencil) // 2 :].copy()
+    quadrant[0] /= 2
+    quadrant[:, 0] /= 2
+    columns, rows = map(np.ascontiguousarray, np.nonzero(quadrant.T))
+    return _Taps(rows, columns, quadrant[rows, columns], mirror=mirror)
 
 
 def _differences(layers: list[tuple[float, FloatArray]]) -> _Taps:

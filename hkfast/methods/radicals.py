@@ -52,9 +52,8 @@ def radical_table(model: Model, radicals: Radicals, *, own_radii: bool) -> Radic
 
     least, span = (ends[0], np.ptp(ends)) if len(ends) > 1 else (0, model.L)
     bins = min(_BINS_PER_SEGMENT * len(segments), _MOST_BINS)
-    # Half a bin early, so that rounding cannot put an agent in a bin that begins after it.
-    starts = np.searchsorted(ends, least + (np.arange(bins) - 0.5) * span / bins)
-    starts[0] = 0
+    # The ends are binned just as agents are, so rounding cannot put an agent's segment behind it.
+    starts = np.searchsorted((ends - least) * (bins / span), np.arange(bins))
     return RadicalTable(at, mass, segments, starts.astype(np.uint32), least, bins / span)
 
 

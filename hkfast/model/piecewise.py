@@ -111,6 +111,11 @@ class Piecewise:
     def largest(self) -> float:
         return float(np.abs(self.samples[1]).max())
 
+    @functools.cached_property
+    def in_squares(self) -> tuple[Piece | None, ...]:
+        """Each piece as a function of s^2, which saves a root; or None where it has no such fit."""
+        return tuple(_in_squares(piece, self.largest) for piece in self.pieces)
+
     def mapped(self, change: Callable[[Piece], Piece]) -> "Piecewise":
         return Piecewise(tuple(map(change, self.pieces)))
 
@@ -170,7 +175,7 @@ class _Fitter:
         inner = (low + high) / 2 + (high - low) / 2 * _tables()[0][1, ::-1]
         return np.asarray(np.clip(np.r_[first, inner, last], min(first, last), last))
 
-    def _attempt(self, low: float, high: float, *parts: Piece) -> Piece | None:
+    def attempt(self, low: float, high: float, *parts: Piece) -> Piece | None:
         """It must agree with the survey, and with the parts that it would replace."""
         nodes, (cosines, powers) = self._nodes(low, high), _tables()
         sampled = self._sample(nodes)
@@ -190,7 +195,10 @@ class _Fitter:
         spread = functools.reduce(lambda total, a: total * _REACH + abs(a), reversed(terms), 0.0)
         within = slice(*np.searchsorted(self._survey, nodes[[0, -1]]))
         known = [(nodes, sampled), (self._survey[within], self._surveyed[within])]
-        known += [(s := self._nodes(part.low, part.high), part.at(s)) for part in parts]
+        known += [
+            (s := self._nodes(max(part.low, low), min(part.high, high)), part.at(s))
+            for part in parts
+        ]
         s, expected = map(np.concatenate, zip(*known, strict=True))
         error = np.abs(piece.at(s) - expected).max()
         fits = error <= 8 * tolerance and spread <= _MOST_CANCELLATION * max(self._scale, size)
@@ -217,7 +225,7 @@ class _Fitter:
     def _split(self, low: float, high: float, ends: tuple[float, float]) -> list[Piece]:
         if high - low <= _NARROWEST:
             return [self._sliver(low, high, ends)]
-        if piece := self._attempt(low, high):
+        if piece := self.attempt(low, high):
             return [piece]
         if high == 1 and high - low <= _LAST_PIECE:
             return [self._sliver(low, high, ends)]
@@ -238,9 +246,22 @@ class _Fitter:
             if min(piece.low - low, high - piece.low) > _LAST_PIECE:
                 s = piece.low
                 self._refuse_jump(s, float(joined[-1].at(s)), float(piece.at(s)))
-            union = self._attempt(joined[-1].low, piece.high, joined[-1], piece)
+            union = self.attempt(joined[-1].low, piece.high, joined[-1], piece)
             joined[-1:] = [union] if union else [joined[-1], piece]
-        return joined
+        return functools.reduce(self._squeeze, joined[2:], joined[:2])
+
+    def _squeeze(self, before: list[Piece], after: Piece) -> list[Piece]:
+        """Shares the last piece between its neighbours if they can, as each one costs a pass."""
+        first, middle = before[-2:]
+        cut = (middle.low + middle.high) / 2
+        left = self.attempt(first.low, cut, first, middle)
+        right = left and self.attempt(cut, after.high, middle, after)
+        return [*before[:-2], left, right] if left and right else [*before, after]
+
+
+def _in_squares(piece: Piece, size: float) -> Piece | None:
+    fitter = _Fitter(lambda square: piece.at(np.sqrt(square)), "the kernel", 1, size)
+    return fitter.attempt(piece.low * piece.low, piece.high * piece.high)
 
 
 def _place(s: float) -> str:

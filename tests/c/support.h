@@ -62,6 +62,7 @@ static inline void tear_down(fixture *f)
 }
 
 void test_sweep(const hk_loops *loops);
+void test_stencils(const hk_loops *loops);
 void test_variants(const hk_loops *loops);
 
 #endif

@@ -208,7 +208,7 @@ static void test_mesh(const hk_loops *loops, size_t dim)
 static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, size_t threads)
 {
     const int64_t same_row[4] = {0}, ends[4] = {-4, -3, 3, 4};
-    const hk_taps pull = {true, 4, same_row, ends, (double[]){-3, 4, -4, 3}};
+    const hk_taps pull = {true, 0, 4, same_row, ends, (double[]){-3, 4, -4, 3}};
     hk_lattice lattice = {.loops = loops,
                           .side = 150,
                           .rows = rows,
@@ -216,7 +216,7 @@ static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, si
                           .threads = threads,
                           .periodic = n % 2,
                           .pull = pull,
-                          .near = {true, 4, same_row, ends, (double[]){1, -1, -1, 1}},
+                          .near = {true, 0, 4, same_row, ends, (double[]){1, -1, -1, 1}},
                           .shift_per_pull = 0.5 / (double)n,
                           .variance = 0.34,
                           .counts = calloc(rows * 150, sizeof(int64_t))};
@@ -291,6 +291,7 @@ int main(void)
         test_variants(loops);
         test_same_bits(loops);
         test_lattice(loops);
+        test_stencils(loops);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(loops, dim);
 #ifdef __SANITIZE_THREAD__ /* slow, and the variants share out their work alike */

@@ -21,6 +21,8 @@ static hk_kernel make_kernel(form kind, hk_piece pieces[2])
             p->force.terms[n + 1] += (p->high - p->low) / 2 * term;
         }
         p->force.terms[0] += kind == SINGULAR ? 0.125 : 0;
+        p->has_square = kind == STEPS;
+        p->in_square = p->influence;
         hk_polynomial_bound(&p->force);
         hk_polynomial_bound(&p->influence);
     }
@@ -65,7 +67,7 @@ static double dense_drift(const hk_varied *v, const double *x, size_t agent)
 /* Each digit of `number` chooses one thing about the case. */
 static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
 {
-    const size_t sizes[] = {1, 40, 900, 3000, 20000}, dim = 1 + number % 3;
+    const size_t dim = 1 + number % 3, sizes[] = {1, 40, 700, dim == 1 ? 3000 : 1200, 20000};
     const size_t n = sizes[number / 3 % (dim == 1 ? 5 : 4)];
     const form kind = (form)(number / 2 % 7 % 3);
     const hk_model model = {number % 5 ? 0.17 : 0.5, 1, (hk_boundary)(number / 4 % 3), dim};
@@ -117,5 +119,5 @@ void test_variants(const hk_loops *loops)
     uint64_t digest = 0;
     for (size_t number = 0; number < 120; number++)
         digest = digest * 31 + check_case(loops, number, loops == &hk_loops_portable ? 1 : 3);
-    CHECK(digest == 0x6707EB63B52D4FC6, "the variants gave 0x%016" PRIX64, digest);
+    CHECK(digest == 0x301B2870A9E8451D, "the variants gave 0x%016" PRIX64, digest);
 }

@@ -1,6 +1,6 @@
 #include "line.h"
 
-#define PLACES_PER_BIN 4
+#define PLACES_PER_BIN 2
 #define LEAF 128
 #define NODES_PER_TASK 128
 #define SENTINELS (2 * HK_WIDEST_ROW)
@@ -22,6 +22,8 @@ void hk_line_init(hk_line *line, const hk_sort *sort, const hk_kernel *kernel, b
     }
     for (size_t k = 0; k < kernel->count; k++)
         line->degree = hk_max(line->degree, kernel->pieces[k].force.degree);
+    for (size_t n = 0; n <= line->degree; n++)
+        line->per_factorial[n] = n ? line->per_factorial[n - 1] / (double)n : 1;
     line->moments = hk_arena_take(arena, 2 * (places / LEAF) * (line->degree + 1), sizeof(double));
     if (!own_radii)
         line->rows = hk_arena_take(arena, sort->threads * HK_ROWS_ROOM, sizeof(double));
@@ -67,12 +69,6 @@ static void copy_chunk(void *context, hk_task task)
     line->chunk_sums[task.index + 1] = hk_widen(sum);
 }
 
-HK_INLINE size_t bin_of(const hk_line *line, int64_t key)
-{
-    const int64_t above = key - line->keys[0];
-    return hk_min((uint64_t)(above < 0 ? 0 : above) >> line->bin_bits, line->bin_count - 1);
-}
-
 /* Each chunk starts the bins that follow the last key of the chunk before, up to its own last. */
 static void index_chunk(void *context, hk_task task)
 {
@@ -81,13 +77,13 @@ static void index_chunk(void *context, hk_task task)
     const int64_t *keys = line->keys;
     if (chunk.first == chunk.end)
         return;
-    const hk_line local = *line;
-    const size_t first = chunk.first ? bin_of(line, keys[chunk.first - 1]) + 1 : 0;
-    const size_t last = bin_of(line, keys[chunk.end - 1]);
+    const hk_bins bins = line->bins;
+    const size_t first = chunk.first ? hk_bin_of(&bins, keys[chunk.first - 1]) + 1 : 0;
+    const size_t last = hk_bin_of(&bins, keys[chunk.end - 1]);
     uint32_t *starts = line->bin_starts, next = UINT32_MAX;
     memset(starts + first, 0xFF, (last + 1 - first) * sizeof *starts);
     for (size_t place = chunk.end, bin;
-         place-- > chunk.first && (bin = bin_of(&local, keys[place])) >= first;)
+         place-- > chunk.first && (bin = hk_bin_of(&bins, keys[place])) >= first;)
         starts[bin] = (uint32_t)place;
     for (size_t bin = last + 1; bin-- > first;)
         starts[bin] = next = starts[bin] < next ? starts[bin] : next;
@@ -101,14 +97,7 @@ void hk_line_find_all(const hk_line *given, const int64_t *keys, size_t count, b
         line.sort->loops->rank_rising(line.keys, hk_line_find(&line, keys[0]), keys, count, places);
         return;
     }
-    size_t fullest = 0;
-    for (size_t i = 0; i < count; i++) {
-        const uint32_t *start = line.bin_starts + bin_of(&line, keys[i]);
-        places[i] = start[0];
-        HK_PREFETCH(line.keys, start[0], HK_L2);
-        fullest = hk_max(fullest, start[1] - start[0]);
-    }
-    line.sort->loops->rank_near(line.keys, line.count, keys, count, fullest, places);
+    line.sort->loops->rank_scattered(line.keys, &line.bins, line.bin_starts, keys, count, places);
 }
 
 static hk_map map_of_node(const hk_line *line, size_t first, size_t size)
@@ -124,14 +113,20 @@ static void add_node(const hk_line *line, const double *node, size_t first, size
 {
     const double ratio = (double)(line->keys[first + size - 1] - line->keys[first]) / 2 * map.scale;
     const double middle = (double)(line->keys[first] - map.origin) * map.scale - map.offset + ratio;
-    double moved[HK_MOST_TERMS], power = 1;
-    for (size_t n = 0; n <= degree; n++, power = power > 1e-100 ? power * ratio : 0)
-        moved[n] = node[n] * power;
-    for (size_t n = 1; n <= degree; n++) {
-        for (size_t k = 0; k + n <= degree; k++)
-            moved[k] = moved[k + 1] + middle * moved[k];
-        sums[n] += moved[0];
+    /* Over their factorials, the binomial sums are a convolution. */
+    double shifts[HK_MOST_TERMS + HK_NODE_BLOCK] = {0}, moved[HK_NODE_BLOCK];
+    double stretched = 1, shifted = 1;
+    hk_term terms[HK_MOST_TERMS];
+    for (size_t n = 0; n <= degree; n++) {
+        shifts[HK_MOST_TERMS + n] = shifted * line->per_factorial[n];
+        terms[n] =
+            (hk_term){shifts + HK_MOST_TERMS - n, node[n] * stretched * line->per_factorial[n]};
+        stretched = stretched > 1e-100 ? stretched * ratio : 0;
+        shifted = fabs(shifted) > 1e-100 ? shifted * middle : 0;
     }
+    line->sort->loops->add_terms(terms, degree + 1, (hk_run){0, degree + 1}, moved);
+    for (size_t n = 1; n <= degree; n++)
+        sums[n] += moved[n] / line->per_factorial[n];
 }
 
 typedef struct {
@@ -184,11 +179,11 @@ void hk_line_moments(const hk_line *line, hk_run window, hk_map map, size_t degr
 
 static void choose_bins(hk_line *line)
 {
-    const uint64_t span = (uint64_t)(line->keys[line->count - 1] - line->keys[0]);
-    for (line->bin_bits = 0; span >> line->bin_bits > line->count / PLACES_PER_BIN;)
-        line->bin_bits++;
-    line->bin_count = (span >> line->bin_bits) + 1;
-    line->bin_starts[line->bin_count] = (uint32_t)line->count;
+    hk_bins *bins = &line->bins;
+    *bins = (hk_bins){line->keys[0], line->keys[line->count - 1], 0};
+    while (hk_bin_of(bins, bins->greatest) > line->count / PLACES_PER_BIN)
+        bins->bits++;
+    line->bin_starts[hk_bin_of(bins, bins->greatest) + 1] = (uint32_t)line->count;
 }
 
 hk_status hk_line_lay_out(hk_line *line, hk_team *team)

@@ -19,8 +19,7 @@ typedef struct {
     int64_t *keys;           /* then two rows of sentinels */
 
     /* For own radii: the first place in each of some equal bins. */
-    unsigned bin_bits;
-    size_t bin_count;
+    hk_bins bins;
     uint32_t *bin_starts;
 
     /* For steps: the sums of the keys before each chunk of places, and before each place in it. */
@@ -30,7 +29,7 @@ typedef struct {
     /* For polynomials: a binary tree, a level at a time from the leaves up. A node holds the sums
      * of the powers of its keys, once those are scaled to run from -1 to 1. */
     size_t degree;
-    double *moments;
+    double *moments, per_factorial[HK_MOST_TERMS];
     double *rows; /* HK_ROWS_ROOM for each thread */
 } hk_line;
 

@@ -6,7 +6,7 @@
 #include "pieces.h"
 
 /* In units of u. */
-#define WIDEST_BLOCK 0.25
+#define WIDEST_BLOCK 0.375
 
 #define MOST_PAIRS 1024
 
@@ -14,8 +14,9 @@
 #define PAIRS_PER_BLOCK 256
 #define PAIRS_PER_AGENT 16
 
-/* The series leave out terms that are below this share of the most that the force could be. */
-#define NEGLIGIBLE 0x1p-48
+/* The series leave out terms that are below this share of the most that the force could be, as
+ * the kernel's own fit does. */
+#define NEGLIGIBLE 0x1p-44
 
 typedef struct {
     const hk_line *line;
@@ -84,13 +85,13 @@ static void add_pairs(summer *s, size_t agent)
     s->waiting += size;
 }
 
-static size_t order_for(const summer *s, double distance)
+/* The last of a series' terms that matters at this distance. */
+static size_t order_for(const summer *s, const double *terms, size_t degree, double distance)
 {
-    const hk_polynomial *p = s->polynomial;
     size_t order = 0;
     double power = 1;
-    for (size_t k = 1; k <= p->degree && power > 1e-100; k++)
-        if (p->bounds[k] * (power *= distance) > s->negligible)
+    for (size_t k = 1; k <= degree && power > 1e-100; k++)
+        if (fabs(terms[k]) * (power *= distance * (1 + 0x1p-6)) > s->negligible)
             order = k;
     return order;
 }
@@ -105,7 +106,7 @@ HK_INLINE void differentiate(double *terms, size_t count, size_t m)
 
 /* The running sums of the series of the keys that cross one end of the window during a block. */
 static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, hk_map map,
-                        double about, size_t order, double *rows)
+                        double about, double half, size_t widest, double *rows)
 {
     _Alignas(HK_CACHE_LINE) double series[HK_MOST_TERMS][HK_SERIES_ROW],
         points[HK_PADDED(HK_MOST_CROSSING)];
@@ -116,6 +117,7 @@ static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, h
     for (size_t n = degree; n-- > 0;)
         for (size_t k = n; k < degree; k++)
             shifted[k] += about * shifted[k + 1];
+    const size_t order = order_for(s, shifted, widest, half);
     memset(series, 0, (order + 1) * sizeof *series);
     for (size_t m = 0; m <= order; m++) {
         for (size_t n = 0; n + m <= order; n++)
@@ -125,8 +127,8 @@ static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, h
     map.offset += about;
     map_keys(s->line->keys + places[0], count, map, points);
     pad(points, count);
-    s->line->sort->loops->accumulate_series((const double (*)[HK_SERIES_ROW])series, order, points,
-                                            count, rows);
+    s->line->sort->loops->accumulate_series((const double (*)[HK_SERIES_ROW])series, order,
+                                            hk_series_width(widest), points, count, rows);
     return (hk_crossed){rows, places};
 }
 
@@ -136,7 +138,7 @@ static void add_block(summer *s, size_t first, size_t count)
     const size_t degree = s->polynomial->degree;
     hk_map map = map_of(s, first);
     const double half = (double)(a->keys[first + count - 1] - map.origin) * map.scale / 2;
-    const size_t order = order_for(s, half * (1 + 0x1p-6));
+    const size_t order = order_for(s, s->polynomial->bounds, degree, half);
     map.offset += half;
 
     double moments[HK_MOST_TERMS], terms[HK_MOST_TERMS], base[HK_SERIES_ROW] = {0};
@@ -156,9 +158,9 @@ static void add_block(summer *s, size_t first, size_t count)
 
     const double shift = s->offset + half;
     const hk_crossed left = cross(s, a->firsts + first, count, map,
-                                  (double)a->edges[0] * map.scale - shift, order, a->rows);
+                                  (double)a->edges[0] * map.scale - shift, half, order, a->rows);
     const hk_crossed entered =
-        cross(s, a->ends + first, count, map, (double)a->edges[1] * map.scale - shift, order,
+        cross(s, a->ends + first, count, map, (double)a->edges[1] * map.scale - shift, half, order,
               a->rows + HK_ROWS_ROOM / 2);
     _Alignas(HK_CACHE_LINE) double place[HK_BATCH];
     map_keys(a->keys + first, count, (hk_map){map.origin, -map.scale, -half}, place);

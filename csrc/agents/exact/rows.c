@@ -6,6 +6,7 @@
 /* The work of a task must be short enough to hear an interrupt. */
 #define RANKS_PER_TASK 256
 #define PAIRS_PER_TASK ((size_t)1 << 22)
+#define PAIRS_PER_AGENT 64 /* cost as much as its search */
 
 static size_t cuts_per_axis(size_t dim, size_t count)
 {
@@ -99,6 +100,11 @@ static size_t tasks_per_row(const hk_rows *rows)
     return hk_ceil_div(rows->bands[0].end, ranks_per_task(rows));
 }
 
+static hk_run part_from(const hk_rows *rows, const hk_band *row, size_t first)
+{
+    return (hk_run){first, hk_min(first + ranks_per_task(rows), row->end)};
+}
+
 static void visit_rows(void *context, hk_task task)
 {
     hk_rows *rows = context;
@@ -106,7 +112,48 @@ static void visit_rows(void *context, hk_task task)
     hk_band row = rows->bands[task.index / parts];
     size_t first = hk_min(row.first + part * ranks_per_task(rows), row.end);
     rows->worker_pairs[task.worker] +=
-        hk_rows_visit(rows, first, hk_min(first + ranks_per_task(rows), row.end), task.worker);
+        hk_rows_visit(rows, part_from(rows, &row, first), NULL, task.worker);
+}
+
+/* Rows that one thread at a time visits in order, so that a pair within them need only be weighed
+ * from its first end. The bits are the same however the rows are shared out. */
+typedef struct {
+    const hk_rows *rows;
+    hk_run ranks;
+    const hk_band *row;
+    size_t next;
+} stripe;
+
+static void advance_stripe(void *context, hk_task task)
+{
+    stripe *s = (stripe *)context + task.index;
+    for (uint64_t work = 0; work < PAIRS_PER_TASK && s->next < s->ranks.end;) {
+        const hk_run part = part_from(s->rows, s->row, s->next);
+        work += hk_rows_visit(s->rows, part, &s->ranks, task.worker) +
+                PAIRS_PER_AGENT * (part.end - part.first);
+        s->next = part.end;
+        s->row += part.end == s->row->end;
+    }
+}
+
+static hk_status visit_stripes(const hk_rows *rows, hk_team *team)
+{
+    stripe stripes[2 * HK_MAX_THREADS];
+    /* A second stripe for each thread evens out their loads. */
+    const size_t count =
+        hk_min(team->helper_count ? 2 * (team->helper_count + 1) : 1, rows->row_count);
+    for (size_t k = 0; k < count; k++) {
+        const hk_band *first = rows->bands + rows->row_count * k / count,
+                      *last = rows->bands + rows->row_count * (k + 1) / count - 1;
+        stripes[k] = (stripe){rows, {first->first, last->end}, first, first->first};
+    }
+    memset(rows->returned, 0, rows->count * (rows->dim + 1) * sizeof *rows->returned);
+    for (size_t k = 0; k < count; k++)
+        while (stripes[k].next < stripes[k].ranks.end) {
+            HK_TRY(hk_team_poll(team));
+            HK_TRY(hk_team_try(team, count, advance_stripe, stripes));
+        }
+    return HK_OK;
 }
 
 static size_t agents_per_task(const hk_rows *rows)
@@ -149,7 +196,9 @@ hk_status hk_rows_run(hk_rows *rows, hk_scaling scaling, hk_team *team)
     const size_t count = rows->count;
     rows->scaling = scaling;
     memset(rows->worker_pairs, 0, sizeof rows->worker_pairs);
-    if (rows->dim <= 3)
+    if (rows->kernel && rows->returned)
+        HK_TRY(visit_stripes(rows, team));
+    else if (rows->dim <= 3)
         HK_TRY(hk_team_try(team, rows->row_count * tasks_per_row(rows), visit_rows, rows));
     else
         HK_TRY(hk_team_try(team, hk_ceil_div(count, agents_per_task(rows)), visit_all_pairs, rows));

@@ -15,6 +15,7 @@ typedef struct {
     const hk_sort_space *space;
     size_t count;
     hk_box box;
+    hk_run heard; /* the ranks that have pulled it already */
 
     /* Its agents, group by group. */
     uint32_t ranks[MOST_AGENTS];
@@ -27,6 +28,7 @@ typedef struct {
     hk_run fringes[MOST_RUNS];
     size_t fringe_count, agents_met;
     uint64_t inner_count, inner_sums[3];
+    uint64_t pairs; /* of all the tiles so far */
 
     /* Each agent's totals. A pull is high * 2^32 + low, as it may not fit one word. */
     int64_t neighbours[MOST_AGENTS], weight_high[MOST_AGENTS], high[3][MOST_AGENTS],
@@ -67,6 +69,7 @@ static void settle(tile *t)
             }
         }
     }
+    t->pairs += rows->kernel ? t->count * t->agents_met : 0;
     t->fringe_count = t->agents_met = t->inner_count = 0;
     memset(t->inner_sums, 0, sizeof t->inner_sums);
 }
@@ -89,6 +92,8 @@ static void visit_row(tile *t, const hk_band *row, double near2, double far2)
     const hk_rows *rows = t->rows;
     const int64_t *keys = rows->keys + row->first;
     const size_t count = row->end - row->first;
+    if (row->first >= t->heard.first && row->end <= t->heard.end)
+        return;
     const int64_t least = HK_REAL_BIAS + (int64_t)t->box.least[0] - t->image.shift[0];
     const int64_t greatest = HK_REAL_BIAS + (int64_t)t->box.greatest[0] - t->image.shift[0];
     const int64_t outer = (int64_t)sqrt(t->image.outer2 - near2) + 1;
@@ -103,14 +108,19 @@ static void visit_row(tile *t, const hk_band *row, double near2, double far2)
         at[k] += row->first;
     if (at[0] == at[3])
         return;
+    /* Under a kernel, the part between the fringes is left out. */
+    if (rows->kernel) {
+        at[1] = hk_max(at[0], t->heard.first);
+        at[2] = hk_min(at[3], t->heard.end);
+    }
     if (at[1] >= at[2])
         at[1] = at[2] = at[3];
 
     if (t->fringe_count + 2 > MOST_RUNS || t->agents_met + (at[3] - at[0]) > HK_PULLS_PER_WORD)
         settle(t);
     t->agents_met += at[3] - at[0];
-    t->inner_count += at[2] - at[1];
-    for (size_t axis = 0; axis < rows->dim; axis++) {
+    t->inner_count += rows->kernel ? 0 : at[2] - at[1];
+    for (size_t axis = 0; !rows->kernel && axis < rows->dim; axis++) {
         const uint64_t *sums = rows->sums + axis * rows->stride;
         t->inner_sums[axis] += sums[at[2]] - sums[at[1]];
     }
@@ -251,8 +261,7 @@ static void load_radii(tile *t, size_t whole_groups)
     double longest = 0;
     for (size_t i = 0; i < whole_groups; i++) {
         t->radii[i] = hk_radius_of(rows->radii, rows->members[t->ranks[hk_min(i, t->count - 1)]]);
-        longest = fmax(longest, t->radii[i]);
-        t->weight_high[i] = 0;
+        longest = t->radii[i] > longest ? t->radii[i] : longest;
     }
     const double reach = (double)hk_frame_reach(rows->frames, longest, rows->frames->allowance);
     t->image.outer2 = reach * reach * (1 + 1e-9);
@@ -268,45 +277,78 @@ static void start_tile(tile *t, size_t first, size_t end)
     t->box = split_into_groups(t, 0, t->count);
     if (t->rows->kernel)
         load_radii(t, whole_groups);
-    const size_t count = t->count;
-    for (size_t i = 0; i < count; i += HK_GROUP) {
-        memset(t->neighbours + i, 0, HK_GROUP * sizeof(int64_t));
+}
+
+static void clear_totals(tile *t)
+{
+    /* A line at a time, as GCC clears anything longer with an instruction that is slow to start. */
+    for (size_t i = 0; i < t->count; i += HK_CACHE_LINE / sizeof(int64_t)) {
+        memset(t->neighbours + i, 0, HK_CACHE_LINE);
+        memset(t->weight_high + i, 0, HK_CACHE_LINE);
         for (size_t axis = 0; axis < 3; axis++) {
-            memset(t->high[axis] + i, 0, HK_GROUP * sizeof(int64_t));
-            memset(t->low[axis] + i, 0, HK_GROUP * sizeof(int64_t));
+            memset(t->high[axis] + i, 0, HK_CACHE_LINE);
+            memset(t->low[axis] + i, 0, HK_CACHE_LINE);
         }
     }
 }
 
-static double weighed_result(const tile *t, size_t i, double pull)
+/* Takes up the pulls that the tiles before it in the stripe gave in return for its own. */
+static void join_stripe(tile *t, size_t first, hk_run stripe)
 {
-    const hk_rows *rows = t->rows;
-    const double weight = (double)t->weight_high[i] * 0x1p32 + (double)t->neighbours[i];
-    return hk_scale_weighed(rows->scaling,
-                            pull * hk_pull_unit(rows->kernel, rows->frames, t->radii[i]),
-                            weight * rows->kernel->size / (double)HK_KEY_PERIOD);
-}
-
-static uint64_t finish_tile(const tile *t)
-{
-    const hk_rows *rows = t->rows;
-    uint64_t pairs = 0;
+    const size_t dim = t->rows->dim;
+    t->heard = (hk_run){stripe.first, first};
+    t->image.mutual = (hk_run){first + t->count, stripe.end};
     for (size_t i = 0; i < t->count; i++) {
-        double *results = rows->results + rows->members[t->ranks[i]] * rows->dim;
-        uint64_t neighbours = (uint64_t)t->neighbours[i];
-        for (size_t axis = 0; axis < rows->dim; axis++) {
-            double pull = (double)t->high[axis][i] * 0x1p32 + (double)t->low[axis][i];
-            uint64_t key = (uint64_t)t->keys[axis][i];
-            results[axis] = rows->kernel ? weighed_result(t, i, pull)
-                                         : hk_scale_pull(rows->scaling, rows->frames[axis].origin,
-                                                         pull, key, neighbours);
+        const hk_wide *returned = t->rows->returned + t->ranks[i] * (dim + 1);
+        for (size_t axis = 0; axis < dim; axis++) {
+            t->high[axis][i] = returned[axis].high;
+            t->low[axis][i] = returned[axis].low;
         }
-        pairs += neighbours;
+        t->weight_high[i] = returned[dim].high;
+        t->neighbours[i] = returned[dim].low;
     }
-    return pairs;
 }
 
-uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t worker)
+static double pull_of(const tile *t, size_t axis, size_t i)
+{
+    return (double)t->high[axis][i] * 0x1p32 + (double)t->low[axis][i];
+}
+
+static double *results_of(const tile *t, size_t i)
+{
+    return t->rows->results + t->rows->members[t->ranks[i]] * t->rows->dim;
+}
+
+static void finish_weighed(const tile *t)
+{
+    const hk_rows *rows = t->rows;
+    const hk_scaling scaling = rows->scaling;
+    const hk_kernel kernel = *rows->kernel;
+    for (size_t i = 0; i < t->count; i++) {
+        const double unit = hk_pull_unit(&kernel, rows->frames, t->radii[i]);
+        const double weight = ((double)t->weight_high[i] * 0x1p32 + (double)t->neighbours[i]) *
+                              kernel.size / (double)HK_KEY_PERIOD;
+        double *results = results_of(t, i);
+        for (size_t axis = 0; axis < rows->dim; axis++)
+            results[axis] = hk_scale_weighed(scaling, pull_of(t, axis, i) * unit, weight);
+    }
+}
+
+static void finish_plain(tile *t)
+{
+    const hk_rows *rows = t->rows;
+    for (size_t i = 0; i < t->count; i++) {
+        double *results = results_of(t, i);
+        const uint64_t neighbours = (uint64_t)t->neighbours[i];
+        for (size_t axis = 0; axis < rows->dim; axis++)
+            results[axis] =
+                hk_scale_pull(rows->scaling, rows->frames[axis].origin, pull_of(t, axis, i),
+                              (uint64_t)t->keys[axis][i], neighbours);
+        t->pairs += neighbours;
+    }
+}
+
+uint64_t hk_rows_visit(const hk_rows *rows, hk_run part, const hk_run *stripe, size_t worker)
 {
     const hk_frame frame = rows->frames[0];
     const double reach = (double)frame.reach;
@@ -317,18 +359,27 @@ uint64_t hk_rows_visit(const hk_rows *rows, size_t first, size_t end, size_t wor
     t.image = (hk_image){.reach2 = reach * reach,
                          .limited = sure < reach,
                          .kernel = rows->kernel,
-                         .frame = rows->frames};
+                         .frame = rows->frames,
+                         .with_weights = rows->scaling.quantity != HK_DRIFT,
+                         .returned = rows->returned};
+    t.heard = (hk_run){0, 0};
     /* The slack is far above rounding, so that only the test of a pair ever decides a tie. */
     t.image.inner2 = rows->kernel ? -1 : sure * sure * (1 - 1e-9);
     t.image.outer2 = reach * reach * (1 + 1e-9);
-    t.agents_met = 0;
+    t.count = t.agents_met = t.pairs = 0;
     settle(&t);
 
-    uint64_t pairs = 0;
-    for (; first < end; first += t.count) {
-        start_tile(&t, first, end);
+    for (size_t first = part.first; first < part.end; first += t.count) {
+        start_tile(&t, first, part.end);
+        if (stripe)
+            join_stripe(&t, first, *stripe);
+        else
+            clear_totals(&t);
         visit_images(&t, 0);
-        pairs += finish_tile(&t);
+        if (rows->kernel)
+            finish_weighed(&t);
+        else
+            finish_plain(&t);
     }
-    return pairs;
+    return t.pairs;
 }

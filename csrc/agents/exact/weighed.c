@@ -18,6 +18,8 @@ void hk_weighed_init(hk_weighed *weighed, hk_sort *sort, hk_model model, size_t 
     } else if (model.dim == 1) {
         hk_line_init(&weighed->line, sort, weighed->kernel, weighed->radii.each,
                      model.boundary == HK_PERIODIC, capacity, arena);
+    } else if (!weighed->radii.each) {
+        weighed->rows->returned = hk_arena_take(arena, capacity * (model.dim + 1), sizeof(hk_wide));
     }
 }
 

@@ -1,14 +1,10 @@
 #include "lattice.h"
 
 #include "binomial.h"
+#include "stencil.h"
 
 /* So that two threads seldom write to one cache line of the transposed counts. */
 #define ROWS_PER_TASK 16
-
-static size_t most_taps(const hk_lattice *lattice)
-{
-    return hk_max(lattice->pull.count + lattice->weight.count, lattice->near.count);
-}
 
 void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
 {
@@ -19,7 +15,7 @@ void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
     lattice->row_pairs = hk_arena_take(arena, rows, sizeof(double));
     for (size_t axis = 0; axis < 2; axis++)
         lattice->moved[axis] = hk_arena_take(arena, rows * lattice->side, sizeof(int64_t));
-    lattice->terms = hk_arena_take(arena, lattice->threads * most_taps(lattice), sizeof(hk_term));
+    hk_stencils_init(lattice, arena);
 }
 
 /* One pass along the rows. */
@@ -29,17 +25,6 @@ typedef struct {
     int64_t *to; /* transposed; NULL to count pairs instead of moving */
     size_t axis;
 } pass;
-
-/* The node that a place beyond the ends stands for: round the circle, or mirrored in a wall. */
-HK_INLINE size_t folded(const hk_lattice *lattice, int64_t place)
-{
-    const int64_t side = (int64_t)lattice->side, period = lattice->periodic ? side : 2 * side;
-    if (!HK_RARELY(place < 0 || place >= side))
-        return (size_t)place;
-    while (place < 0 || place >= period)
-        place += place < 0 ? period : -period;
-    return (size_t)(place < side ? place : period - 1 - place);
-}
 
 HK_INLINE bool any_agents(const int64_t *counts, size_t nodes)
 {
@@ -61,7 +46,7 @@ static void sum_row(const hk_lattice *lattice, bool twice_over, const int64_t *c
     double twice = 0;
     for (int64_t column = -halo; column < side + halo; column++) {
         const bool is_inside = lattice->periodic || (column >= 0 && column < side);
-        const int64_t count = is_inside ? counts[folded(lattice, column)] : 0;
+        const int64_t count = is_inside ? counts[hk_lattice_node(lattice, column)] : 0;
         *sums++ = twice_over ? twice : (double)count;
         twice += (double)(once += count);
     }
@@ -82,21 +67,6 @@ static void sum_rows(void *context, hk_task task)
         memset(p->to + first * side, 0, (end - first) * side * sizeof *p->to);
 }
 
-/* Points the taps at the sums round a row, leaving out empty rows. Gives how many are left. */
-static size_t aim_taps(const hk_lattice *lattice, const hk_taps *taps, size_t row, hk_term *terms)
-{
-    size_t count = 0;
-    for (size_t tap = 0; tap < taps->count; tap++) {
-        const int64_t place = (int64_t)row + taps->rows[tap];
-        const size_t other = folded(lattice, place);
-        if ((lattice->periodic || (int64_t)other == place) && lattice->is_occupied[other])
-            terms[count++] = (hk_term){lattice->sums + other * lattice->stride + lattice->halo +
-                                           taps->columns[tap],
-                                       taps->weights[tap]};
-    }
-    return count;
-}
-
 /* The agents of a row as they hop. Each node's go to three nodes, so that their moves have Euler's
  * mean and variance. Those of the fuller nodes wait, to be drawn for together. */
 typedef struct {
@@ -111,9 +81,9 @@ typedef struct {
 HK_INLINE void land(const hops *h, int64_t centre, int64_t behind, int64_t stay, int64_t ahead)
 {
     const hk_lattice *lattice = h->lattice;
-    h->to[folded(lattice, centre - 1) * lattice->rows] += behind;
-    h->to[folded(lattice, centre) * lattice->rows] += stay;
-    h->to[folded(lattice, centre + 1) * lattice->rows] += ahead;
+    h->to[hk_lattice_node(lattice, centre - 1) * lattice->rows] += behind;
+    h->to[hk_lattice_node(lattice, centre) * lattice->rows] += stay;
+    h->to[hk_lattice_node(lattice, centre + 1) * lattice->rows] += ahead;
 }
 
 static void draw_for_waiting(hops *h)
@@ -148,29 +118,44 @@ HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
     }
 }
 
-/* Turns the crowd's pull on a block of nodes into the whole. */
-static void vary_pulls(const pass *p, size_t row, size_t first, size_t count, const hk_term *terms,
-                       size_t term_count, double *pulls)
+/* Turns the crowd's pull on some nodes into the whole. */
+static void vary_pulls(const pass *p, const hk_stencil *weight, hk_run columns, double *pulls)
 {
     const hk_lattice *lattice = p->lattice;
-    const size_t node = (p->axis * lattice->rows + row) * lattice->side + first;
+    const size_t node = (p->axis * lattice->rows + weight->row) * lattice->side + columns.first;
+    const size_t count = columns.end - columns.first;
     for (size_t i = 0; lattice->radical_pulls && i < count; i++)
         pulls[i] += lattice->radical_pulls[node + i];
     if (lattice->weight.count == 0)
         return;
-    double weights[HK_NODE_BLOCK];
-    lattice->loops->add_terms(terms, term_count, first, weights);
+    double weights[HK_BATCH];
+    hk_stencil_apply(weight, columns, weights);
     for (size_t i = 0; i < count; i++)
         pulls[i] /=
             weights[i] + (lattice->radical_weights ? lattice->radical_weights[node + i] : 0);
 }
 
-static double visit_row(const pass *p, size_t row, hk_term *terms)
+/* The next blocks from `first` that hold agents, up to a batch; empty at the row's end. */
+static hk_run next_occupied(const int64_t *counts, size_t first, size_t side)
+{
+    hk_run run = {first, first};
+    while (run.end < side && run.end - run.first < HK_BATCH) {
+        const size_t size = hk_min(HK_NODE_BLOCK, side - run.end);
+        if (!any_agents(counts + run.end, size)) {
+            if (run.first < run.end)
+                break;
+            run.first += size;
+        }
+        run.end += size;
+    }
+    return run;
+}
+
+static double visit_row(const pass *p, size_t row, size_t worker)
 {
     const hk_lattice *lattice = p->lattice;
-    const size_t term_count = aim_taps(lattice, taps_of(p), row, terms);
-    const size_t weight_count =
-        p->to ? aim_taps(lattice, &lattice->weight, row, terms + term_count) : 0;
+    const hk_stencil stencil = hk_stencil_aim(lattice, taps_of(p), row, worker);
+    const hk_stencil weight = hk_stencil_aim(lattice, &lattice->weight, row, worker);
     const int64_t *counts = p->from + row * lattice->side;
     hops h;
     h.lattice = lattice;
@@ -179,15 +164,14 @@ static double visit_row(const pass *p, size_t row, hk_term *terms)
     hk_stream_open(&h.stream, lattice->loops, lattice->noise_key, lattice->step,
                    (uint32_t)(2 * row + p->axis));
     double pairs = 0;
-    for (size_t first = 0; first < lattice->side; first += HK_NODE_BLOCK) {
-        const size_t end = hk_min(first + HK_NODE_BLOCK, lattice->side);
-        if (!any_agents(counts + first, end - first))
-            continue;
-        double found[HK_NODE_BLOCK];
-        lattice->loops->add_terms(terms, term_count, first, found);
+    for (hk_run run = next_occupied(counts, 0, lattice->side); run.first < run.end;
+         run = next_occupied(counts, run.end, lattice->side)) {
+        _Alignas(HK_CACHE_LINE) double found[HK_BATCH];
+        const size_t first = run.first;
+        hk_stencil_apply(&stencil, run, found);
         if (p->to)
-            vary_pulls(p, row, first, end - first, terms + term_count, weight_count, found);
-        for (size_t column = first; column < end; column++)
+            vary_pulls(p, &weight, run, found);
+        for (size_t column = first; column < run.end; column++)
             if (!p->to)
                 pairs += (double)counts[column] * found[column - first];
             else if (counts[column] > 0)
@@ -201,10 +185,9 @@ static void visit_rows(void *context, hk_task task)
 {
     const pass *p = context;
     const hk_lattice *lattice = p->lattice;
-    hk_term *terms = lattice->terms + task.worker * most_taps(lattice);
     const size_t end = hk_min((task.index + 1) * ROWS_PER_TASK, lattice->rows);
     for (size_t row = task.index * ROWS_PER_TASK; row < end; row++)
-        lattice->row_pairs[row] = lattice->is_occupied[row] ? visit_row(p, row, terms) : 0;
+        lattice->row_pairs[row] = lattice->is_occupied[row] ? visit_row(p, row, task.worker) : 0;
 }
 
 static hk_status make_pass(pass p, hk_team *team)

@@ -12,6 +12,9 @@
  * rim. Those are applied to the counts summed twice along each row. */
 typedef struct {
     bool are_differences;
+    /* 1 or -1 for one quadrant, column by column, of a stencil that is even or odd along a row.
+     * Taps on an axis are halved, as they are their own images. */
+    int mirror;
     size_t count;
     const int64_t *rows, *columns; /* offsets, of at most `halo` */
     const double *weights;
@@ -37,6 +40,7 @@ typedef struct {
     double *row_pairs;
     int64_t *moved[2];
     hk_term *terms; /* by thread and tap */
+    double *lines;  /* by thread, for a quadrant */
 } hk_lattice;
 
 /* The caller sets every field above the work space. */

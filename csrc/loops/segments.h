@@ -1,0 +1,31 @@
+/* Looks agents up in a table of segments. */
+
+/* Inlined so that whether `weights` is NULL is a constant. */
+HK_INLINE void add_segments_for(hk_segments given, const double *restrict x, size_t count,
+                                double *restrict pulls, double *restrict weights)
+{
+    int32_t bins[HK_BATCH];
+    for (size_t i = 0; i < count; i++) {
+        double bin = (x[i] - given.least) * given.bins_per_unit;
+        bin = bin > 0 ? bin : 0;
+        bins[i] = (int32_t)(bin < given.last_bin ? bin : given.last_bin);
+    }
+    HK_UNROLL_SOME
+    for (size_t i = 0; i < count; i++) {
+        const hk_segment *segment = given.all + given.first_in_bin[bins[i]];
+        while (HK_RARELY(x[i] > segment->end))
+            segment++;
+        pulls[i] += segment->moment - segment->weight * x[i];
+        if (weights)
+            weights[i] += segment->weight;
+    }
+}
+
+static void add_segments(const hk_segments *given, const double *x, size_t count, double *pulls,
+                         double *weights)
+{
+    if (weights)
+        add_segments_for(*given, x, count, pulls, weights);
+    else
+        add_segments_for(*given, x, count, pulls, NULL);
+}
