@@ -235,7 +235,8 @@ typedef struct {
                         int64_t reach, const int64_t *keys, const double *radii, size_t count,
                         int64_t *below, int64_t *last);
 
-    /* The same for a batch in any order, given the first rank in each bin and then the count. */
+    /* As `rank_rising`, for a batch in any order, given each bin's first rank and then the count.
+     */
     void (*rank_scattered)(const int64_t *keys, const hk_bins *bins, const uint32_t *bin_starts,
                            const int64_t *targets, size_t count, int64_t *ranks);
 

@@ -73,7 +73,8 @@ def _arnoldi(
 
 
 def _factorised(shift: complex, jacobian: FloatArray) -> Callable[[Vector], Vector]:
-    """Solves with shift - J. For one vector, BLAS's substitutions are much quicker than LAPACK's."""
+    """Solves with shift - J. For one vector, BLAS's substitutions are much quicker than
+    LAPACK's."""
     from scipy.linalg import blas, lapack
 
     factorise = lapack.zgetrf if shift.imag else lapack.dgetrf
