@@ -77,6 +77,33 @@ def test_a_pair_weighed_once_gives_the_bits_of_one_weighed_from_both_ends(name, 
         assert np.array_equal(hk.drift(model, x, threads=threads), from_both_ends)
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("phi", "breaks"),
+    [
+        (lambda s: (1 - s) ** 2.5, ()),
+        (lambda s: (1 - s) ** 40, ()),
+        (lambda s: np.exp(-50 * s**2), ()),
+        (lambda s: np.cos(90 * s), ()),
+        (lambda s: np.abs(s - 0.37), ()),
+        (lambda s: np.sqrt(s), ()),
+        (lambda s: np.exp(-s), (1e-200, 0.5, np.nextafter(0.5, 1), 0.999)),
+    ],
+    ids=["fractional", "steep", "narrow", "wavy", "kink", "root", "slivers"],
+)
+def test_one_pair_at_every_distance_under_a_kernel_of_many_pieces(phi, breaks, dim):
+    """In a crowd, the errors of single pairs would cancel and be divided by its size."""
+    s = np.r_[np.arange(1, 400) / 400, 1 - np.geomspace(1e-7, 1e-2, 50)]
+    x = np.zeros((2, len(s), dim))
+    x[..., 0] = 3 * np.arange(len(s))
+    x[1] += s[:, None] / np.sqrt(dim)
+    shape = hk.Kernel.from_influence(phi, breaks)
+    model = hk.Model(1, dim=dim, boundary="open", kernel=shape)
+    pulls = hk.drift(model, x.reshape(-1, dim).squeeze()).reshape(x.shape) * 2 * len(s)
+    expected = phi(s)[:, None] * (x[1] - x[0])
+    np.testing.assert_allclose(pulls, [expected, -expected], atol=1e-9, rtol=0)
+
+
 def test_agents_at_one_point_stay_together():
     x = np.repeat(np.random.default_rng(0).random(30), 700)
     drift = hk.drift(hk.Model(0.2, kernel=kernel("gaussian")), x).reshape(30, -1)

@@ -260,8 +260,12 @@ class _Fitter:
 
 
 def _in_squares(piece: Piece, size: float) -> Piece | None:
-    fitter = _Fitter(lambda square: piece.at(np.sqrt(square)), "the kernel", 1, size)
-    return fitter.attempt(piece.low * piece.low, piece.high * piece.high)
+    low, high = piece.low * piece.low, piece.high * piece.high
+    if len(piece.coefficients) == 1:
+        return Piece(low, high, piece.coefficients)
+    # No survey, as a piece means nothing outside its ends.
+    fitter = _Fitter(lambda square: piece.at(np.sqrt(square)), "the kernel", 0, size)
+    return fitter.attempt(low, high)
 
 
 def _place(s: float) -> str:
@@ -273,7 +277,7 @@ def fit(
     name: str,
     breaks: Sequence[float],
     *,
-    survey: int = 1,
+    survey: int = 0,
     size: float = 0,
 ) -> Piecewise:
     """To about 1e-13 of its size, if known, or of the largest value at `survey` even points. A
