@@ -30,6 +30,7 @@ def test_the_polynomials_follow_the_function(name):
     [
         lambda s: np.abs(s - 0.3),
         lambda s: np.sqrt(1 - s),
+        lambda s: 1 - s ** (1 / 3),
         lambda s: np.sin(np.pi * s) / s,
         lambda s: np.exp(-(((s - 0.4) / 1e-3) ** 2)),
         lambda s: np.cos(40 * s),

@@ -1,5 +1,6 @@
 """The drift under every variant, against the sum over all pairs."""
 
+import contextlib
 import hashlib
 import itertools
 
@@ -158,7 +159,24 @@ def test_the_mesh(name, dim, resolution, tolerance, boundary):
     for normalization in ["global"] + ["local"] * (name != "singular"):
         fields = {"kernel": kernel(name), "normalization": normalization, "radicals": radicals}
         model = hk.Model(0.3, dim=dim, boundary=boundary, **fields)
-        found = hk.drift(model, x, method="mesh", resolution=resolution)[:60]
+        is_coarse = (name, dim) == ("steps", 3)
+        with pytest.warns(match="use resolution=14") if is_coarse else contextlib.nullcontext():
+            found = hk.drift(model, x, method="mesh", resolution=resolution)[:60]
         expected = varied_drift(model, KERNELS[name][1], x, agents=slice(60))
         scale = 4 if normalization == "local" else 1
         assert np.sqrt(np.mean((found - expected) ** 2)) < scale * tolerance * model.R
+
+
+def test_the_mesh_resolves_a_narrow_peak_of_weight_under_local_means():
+    """The force is broad, so only the weights show how fine the mesh must be."""
+
+    def phi(s):
+        return 1 / (1 + (s / 0.001) ** 2)
+
+    model = hk.Model(0.2, kernel=hk.Kernel.from_influence(phi), normalization="local")
+    x = np.random.default_rng(0).beta(3, 2, 200_000)
+    expected = hk.drift(model, x)
+    assert np.abs(expected[:20] - varied_drift(model, phi, x, agents=slice(20))).max() < 1e-11
+    assert hk.drift(model, x, method="mesh") @ expected == pytest.approx(expected @ expected, 0.03)
+    with pytest.warns(UserWarning, match="256 cells across R are too few"):
+        hk.drift(model, x, method="mesh", resolution=256)

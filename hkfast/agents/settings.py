@@ -12,7 +12,7 @@ from hkfast.agents.seeds import drawn_radii, key
 from hkfast.io.replay import warn_of_replay
 from hkfast.methods import METHODS, choose_method
 from hkfast.methods.method import Method
-from hkfast.model import Model, check_model, kernel_of, scales, variants_of
+from hkfast.model import Model, check_model, scales, variants_of
 from hkfast.model.radii import Radii, Uniform, warn_of_far_sight
 from hkfast.model.states import count_start, warn_of_folding
 from hkfast.support.checks import (
@@ -135,7 +135,7 @@ def _overshoot(model: Model, dt: float, outcome: str) -> str:
 
 
 def kick_is_long(model: Model, dt: float, radius: Any, sigma: Any) -> Any:
-    return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * radius * kernel_of(model).detail
+    return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * radius * scales.detail(model)
 
 
 def doubt_of_step(model: Model, dt: float, radius: float) -> str | None:

@@ -43,7 +43,7 @@ class Lattice(Method):
         for refusal, applies in refusals.items():
             if applies:
                 raise ValueError(f"method='lattice' {refusal}")
-        across = self._radius * kernel_of(model).detail
+        across = self._radius * scales.detail(model)
         if self.side < _FEWEST_NODES or across < 1:
             raise ValueError(
                 f"method='lattice' would have only {self.side} nodes a side, and "
@@ -83,7 +83,7 @@ class Lattice(Method):
     def _feature(self) -> str:
         if scales.feature_length(self.model) > self.model.L:
             return "L"
-        return "R" if kernel_of(self.model).detail == 1 else "the kernel's features"
+        return "R" if scales.detail(self.model) == 1 else "the kernel's features"
 
     @property
     def _has_sparse_taps(self) -> bool:

@@ -11,6 +11,7 @@ from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
 from hkfast.methods.stencils import corners_of, mesh_stencil, offsets_of
 from hkfast.model import Model, kernel_of, scales
 from hkfast.model.kernel import PLAIN
+from hkfast.model.piecewise import NODES_PER_DETAIL
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.machine import require_memory
@@ -90,7 +91,7 @@ class Mesh(AgentMethod):
 
 
 def _finest_needed(model: Model) -> int:
-    return math.ceil(_COARSEST / kernel_of(model).detail)
+    return math.ceil(NODES_PER_DETAIL / scales.detail(model))
 
 
 def _fewest_cells(model: Model, resolution: int) -> int:

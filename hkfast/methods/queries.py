@@ -13,6 +13,7 @@ from hkfast.model import VARIANTS, Model, check_model
 from hkfast.model.radii import Uniform, warn_of_far_sight
 from hkfast.model.states import copy_positions, count_agents
 from hkfast.support.checks import FloatArray, as_real_array
+from hkfast.support.feedback import warn
 
 
 def _prepare(
@@ -25,6 +26,8 @@ def _prepare(
     chosen.require_memory(16 * values.size)
     positions = copy_positions(model, "x", values)
     warn_of_far_sight(model, positions, chosen.radius_range[1])
+    if doubt := chosen.doubt():
+        warn(doubt)
     return cast(AgentMethod, chosen).interaction(), positions
 
 

@@ -143,14 +143,6 @@ class Kernel:
         return max(self.force.largest, float((np.abs(g - g[0, 0]) / np.maximum(s, 1e-3)).max()))
 
     @functools.cached_property
-    def detail(self) -> float:
-        """The length of the force's features, over the plain force's, and at most 1."""
-        s, g = self.force.samples
-        variation = np.abs(np.diff(g.ravel(), prepend=0, append=0)).sum()
-        area = np.trapezoid(np.abs(g), s).sum()
-        return min(1.0, float(f"{4 * area / variation:.3g}")) if variation else 1.0
-
-    @functools.cached_property
     def as_plain(self) -> tuple[float, float]:
         """The reach, over R, and the influence of the flat kernel that attracts most like this."""
         s, g = self.force.samples

@@ -36,6 +36,9 @@ _LAST_PIECE = 2.0**-36
 # Over the narrowest piece, a continuous function may change by this share of its size.
 _STEEPEST = 1e-6
 
+# This many nodes across a function's detail miss at most this share of its area.
+NODES_PER_DETAIL, _MOST_MISSED = 6, 0.12
+
 
 @dataclasses.dataclass(frozen=True)
 class Piece:
@@ -112,6 +115,19 @@ class Piecewise:
         return float(np.abs(self.samples[1]).max())
 
     @functools.cached_property
+    def detail(self) -> float:
+        """The length of its features, over those of the plain force, and at most 1."""
+        s, values = self.samples
+        area = np.trapezoid(np.abs(values), s).sum()
+        variation = np.abs(np.diff(values.ravel(), prepend=0, append=0)).sum()
+        length = min(1, 4 * area / variation) if variation else 1
+        # That is a mean, which a narrow peak on a broad base escapes. Grids share out jumps fairly.
+        unbroken = values - np.cumsum(np.r_[0, values[1:, 0] - values[:-1, -1]])[:, None]
+        while _missed(s.ravel(), unbroken.ravel(), length / NODES_PER_DETAIL) > _MOST_MISSED * area:
+            length *= 0.8
+        return float(f"{length:.3g}")
+
+    @functools.cached_property
     def in_squares(self) -> tuple[Piece | None, ...]:
         """Each piece as a function of s^2, which saves a root; or None where it has no such fit."""
         return tuple(_in_squares(piece, self.largest) for piece in self.pieces)
@@ -128,6 +144,14 @@ class Piecewise:
             pieces.append(Piece(piece.low, piece.high, (beyond - math.fsum(terms), *terms)))
             beyond = float(pieces[-1].at(piece.low))
         return Piecewise(tuple(reversed(pieces)))(s)
+
+
+def _missed(s: FloatArray, values: FloatArray, spacing: float) -> float:
+    """The most area that nodes this far apart could gain or lose, by how they fall."""
+    cells, shares = np.divmod(s / spacing, 1)
+    before, after = (np.interp((cells + end) * spacing, s, values) for end in (0, 1))
+    strays = np.abs(before + shares * (after - before) - values)
+    return spacing * math.fsum(np.maximum.reduceat(strays, np.unique(cells, return_index=True)[1]))
 
 
 @functools.cache
@@ -209,8 +233,8 @@ class _Fitter:
         first, *_, last = self._sample(self._nodes(low, high)).tolist()
         outer, inner = (last, first) if high == ends[1] else (first, last)
         if abs(outer) > 1.01 * max(self._scale, abs(inner)) and (low == ends[0] or high == ends[1]):
-            raise ValueError(f"{self._name} must be bounded, but is not near {_place(high)}")
-        if low != ends[0] and high != ends[1]:
+            raise ValueError(f"{self._name} must be bounded, but grows steeply at {_place(high)}")
+        if min(low - ends[0], ends[1] - high) > _LAST_PIECE:
             self._refuse_jump(high, outer, inner)
         at_one = float(self._function(np.ones(1))[0]) if high == 1 else math.nan
         return Piece(low, high, (at_one if math.isfinite(at_one) else outer,))

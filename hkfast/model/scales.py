@@ -41,9 +41,15 @@ def width_per_sigma(model: Model) -> float:
     return min(gaussian, model.sigma / (2 * speed)) if speed > 0 else gaussian
 
 
+def detail(model: Model) -> float:
+    """The share of R over which the interaction varies as the plain one does over all of it."""
+    kernel = kernel_of(model)
+    weights = kernel.influence if model.normalization == "local" else None
+    return min(kernel.force.detail, weights.detail if weights else 1)
+
+
 def feature_length(model: Model) -> float:
-    """Over which the force varies, as the plain one does over R."""
-    return model.R * kernel_of(model).detail
+    return model.R * detail(model)
 
 
 def nearest_plain(model: Model, n: int) -> Model:
