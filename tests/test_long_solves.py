@@ -202,3 +202,9 @@ def test_a_kernel_s_height_only_rescales_time(height):
         return hk.solve(model, 50 / c, pair(0.6, 0.05), every=5 / c, grid=128)["density"].to_numpy()
 
     np.testing.assert_allclose(solve(height), solve(1), atol=2e-6)
+
+
+def test_a_state_that_is_held_while_it_still_moves_is_flagged():
+    model = hk.Model(0.3, 0.06, radicals=hk.Radicals(0.5, 1e-11))
+    with pytest.warns(UserWarning, match="where in truth it moves on"):
+        hk.solve(model, 3e12, np.exp(-((np.arange(128) / 128 - 0.48) ** 2) / 0.0036))

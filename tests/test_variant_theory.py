@@ -127,6 +127,17 @@ def test_one_radical(sigma, peak, q):
     assert np.diff(run["free_energy"]).max() < 1e-12
 
 
+def test_a_kink_that_smoothing_rounds_off_is_flagged_with_its_size():
+    """The crowd is too faint to matter, so it settles to the radical's Boltzmann density."""
+    model = hk.Model(0.2, 0.015, kernel=K.steps([1], [-1e-6]), radicals=hk.Radicals(0.5, 5e5))
+    with pytest.warns(UserWarning, match="rounded off here by about 4% of the peak"):
+        found = hk.solve(model, 1e5, np.ones(8000), every=1e5, rtol=1e-4)["density"][-1]
+    exact = np.exp(-0.5 * np.maximum(0.04 - (found["x"] - 0.5) ** 2, 0) / 0.015**2)
+    error = abs(found * exact.mean() - exact)
+    assert 0.02 < error.max() < 0.06
+    assert error.where(abs(abs(found["x"] - 0.5) - 0.2) > 0.01).max() < 1e-3
+
+
 def test_two_equal_radicals_do_not_hold_the_descent_on_a_saddle():
     state = theory.steady_state(hk.Model(0.1, 0.02, radicals=hk.Radicals([0.25, 0.75], 0.1)))
     assert state["Q"] > 0.999

@@ -15,6 +15,9 @@ _EMPTY = 1e-5
 # which that may move it with no warning.
 _SLOW_SHARE, _QUIET_SHIFT = 0.3, 0.005
 
+# Rounding's speed is only known to within this factor.
+_SURELY_MOVING = 3
+
 # A change by this share of the state is an event, such as a merger.
 _EVENT = 0.01
 
@@ -58,12 +61,14 @@ class Exchange:
     """What rounding has done to the long steps. Speeds are over the state's size."""
 
     unseen: float = 0  # how far the state might have gone while it was held at rest
+    forgone: float = 0  # how much of that it was seen to be on its way to
     shift: float = 0  # by how much time it may have been hurried or delayed
     doubt: float = 0  # the greatest share of an event's time that this has been
 
     def note(self, time: float, step: float, speed: float, rounding: float, *, held: bool) -> None:
         if held:
             self.unseen += step * max(speed, rounding)
+            self.forgone += step * speed * (speed > _SURELY_MOVING * rounding)
             return
         self.shift += step * _SLOW_SHARE * rounding / max(speed, _SLOW_SHARE * rounding)
         if speed * step > _EVENT:
@@ -95,4 +100,9 @@ class Exchange:
             warn(
                 "the cluster's exchange with any distant wall or radical is below rounding error, "
                 "so it stays in place here, where in truth it may move"
+            )
+        elif self.forgone > 10 * rtol:
+            warn(
+                "the density was changing hardly faster than rounding error, so it was held as it "
+                "is, where in truth it moves on"
             )

@@ -9,6 +9,7 @@ from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
 from hkfast.density.run import WORKING_GRIDS, Request, require_grid
 from hkfast.density.start import check_array
+from hkfast.density.variants import warn_of_kinks
 from hkfast.io.results import make_result
 from hkfast.measure.histogram import AXES, grid_points
 from hkfast.model import Model
@@ -118,6 +119,7 @@ def solve_at(
         )
 
     records.exchange.warn_if_lost(model, records.density[-1], times[-1], rtol)
+    warn_of_kinks(model, records.density[1:])
 
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim
