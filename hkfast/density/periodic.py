@@ -64,6 +64,8 @@ def _system(request: Request, size: int) -> Iterator[System]:
     response = fourier.tabulated(formulas.response, unit, size, dim)
     squares = fourier.radial(np.square, size, dim)
     diffusion = -(unit.sigma**2) / 2 * squares
+    rates = squares * response + diffusion
+    del squares
     # A Nyquist mode has no derivative, so it is kept empty.
     is_free = 2 * fourier.highest_mode_number(size, dim) < size
     weight = is_free / -(size**dim)
@@ -80,9 +82,7 @@ def _system(request: Request, size: int) -> Iterator[System]:
         if dim == 1 and not unit.radicals and unit.normalization == "global":
             circle = held.enter_context(borrowed(CirclePlans, size, dim))
             quickest = Circle(circle, wavenumbers, response, weight)
-        yield System(
-            torus, quickest, squares * response + diffusion, diffusion, unit.sigma**2 / 2, is_free
-        )
+        yield System(torus, quickest, rates, diffusion, unit.sigma**2 / 2, is_free)
 
 
 def _zones(size: int, coarser: int, dim: int) -> NDArray[np.uint8]:
@@ -137,6 +137,7 @@ def _advance_on_grid(
         resolution.tolerance,
         may_coarsen=coarser >= resolution.smallest_size,
     )
+    del highest
     meter = None
     with _system(request, size) as system:
         for states in march.on_grid(system, u, shell):

@@ -16,7 +16,7 @@ from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
 
 # A solver holds about this many arrays the size of its grid, or between walls twice as many.
-WORKING_GRIDS = 26
+WORKING_GRIDS = 30
 
 # A record whose points miss its mass by more than this is not rescaled, but shown as cell means.
 SHOWN_SLACK = 1e-4
