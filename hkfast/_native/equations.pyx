@@ -108,15 +108,15 @@ cdef class Torus(Equation):
         self.fixed_weights = _doubles(variant.fixed_weights)
         self.local = hk_local(variant.vacuum, variant.limit)
         self.modes, self.dim = hk_modes(kernel.size, True), kernel.ndim
-        self.points = plans.to_fields[0].output_array.size
+        self.points = plans.fields[0].field.size
 
         # The velocities along each axis, then the deviation, then any weights.
-        used = plans.to_fields[: self.dim + 1 + (variant.influence is not None)]
-        self.to_fields = [plan.execute for plan in used]
-        self.from_fluxes = [plan.execute for plan in plans.from_fluxes]
+        used = plans.fields[: self.dim + 1 + (variant.influence is not None)]
+        self.to_fields = [plan.to_field for plan in used]
+        self.from_fluxes = [plan.to_spectrum for plan in used[: self.dim]]
         for k, plan in enumerate(used):
-            self.spectra[k] = start_of(_doubles(plan.input_array))
-            self.fields[k] = start_of(_doubles(plan.output_array))
+            self.spectra[k] = start_of(_doubles(plan.spectrum))
+            self.fields[k] = start_of(_doubles(plan.field))
         cdef size_t before = 1
         for axis, length in enumerate(kernel.shape):
             self.axes[axis] = hk_axis(
@@ -172,7 +172,7 @@ cdef class Torus(Equation):
                                   self.fields[axis], &self.slopes[axis, 0, 0])
 
     def velocities(self):
-        shape = self.plans.to_fields[0].output_shape
+        shape = self.plans.fields[0].field.shape
         return np.asarray(self.slopes)[:, 0].reshape(self.dim, *shape)
 
     cdef int tangent(self, const double *v, double *out) except -1:

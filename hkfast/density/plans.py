@@ -1,6 +1,7 @@
 """FFTW plans, made once and lent to one solve at a time, since a plan owns its arrays."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from queue import SimpleQueue
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hkfast.support.fourier import aligned, plan
+from hkfast.support.fourier import aligned, plan, plan_along
 
 # Plans for larger grids are not kept: their arrays are big, and planning is small beside a step.
 _LARGEST_KEPT = 2**16
@@ -21,17 +22,34 @@ class CirclePlans:
         self.from_flux = plan(fields, spectrum, "FFTW_FORWARD")
 
 
-class TorusPlans:
-    """Each has its own arrays, so that they can run side by side."""
+class FieldPlans:
+    """Turns a half spectrum into a real field, or back, and destroys the one it began with.
+
+    FFTW's own plan for several axes works in place, through buffers. One axis at a time, to and
+    fro between two arrays, is quicker.
+    """
 
     def __init__(self, size: int, dim: int) -> None:
         half = (*[size] * (dim - 1), size // 2 + 1)
-        pairs = [
-            (aligned(half, np.complex128), aligned((size,) * dim, np.float64))
-            for _ in range(dim + 2)
-        ]
-        self.to_fields = [plan(spectrum, field, "FFTW_BACKWARD") for spectrum, field in pairs]
-        self.from_fluxes = [plan(flux, spectrum, "FFTW_FORWARD") for spectrum, flux in pairs[:dim]]
+        stops = ([aligned(half, np.complex128) for _ in range(2)] * dim)[: dim + 1]
+        stops[-1] = stops[-1].reshape(-1).view(np.float64)[: size**dim].reshape((size,) * dim)
+        self.spectrum, self.field = stops[0], stops[-1]
+        legs = list(enumerate(itertools.pairwise(stops)))
+        self._out = [plan_along(axis, a, b, "FFTW_BACKWARD").execute for axis, (a, b) in legs]
+        self._back = [plan_along(axis, b, a, "FFTW_FORWARD").execute for axis, (a, b) in legs[::-1]]
+
+    def to_field(self) -> None:
+        _in_turn(self._out)
+
+    def to_spectrum(self) -> None:
+        _in_turn(self._back)
+
+
+class TorusPlans:
+    """Each field has its own arrays, so that their transforms can run side by side."""
+
+    def __init__(self, size: int, dim: int) -> None:
+        self.fields = [FieldPlans(size, dim) for _ in range(dim + 2)]
 
 
 class WallPlans:

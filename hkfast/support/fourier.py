@@ -120,9 +120,19 @@ def aligned(shape: tuple[int, ...], dtype: type) -> Any:
 
 
 def plan(source: Any, target: Any, direction: str | list[str]) -> Any:
+    return _plan(source, target, tuple(range(source.ndim)), direction)
+
+
+def plan_along(axis: int, source: Any, target: Any, direction: str) -> Any:
+    """For one axis, and free to destroy its source."""
+    return _plan(source, target, (axis,), direction, "FFTW_DESTROY_INPUT")
+
+
+def _plan(
+    source: Any, target: Any, axes: tuple[int, ...], direction: str | list[str], *flags: str
+) -> Any:
     import pyfftw
 
     # Measuring would pick other plans, and so other rounding, from one run to the next. Threaded
     # plans hang after a fork.
-    axes = tuple(range(source.ndim))
-    return pyfftw.FFTW(source, target, axes, direction, flags=["FFTW_ESTIMATE"], threads=1)
+    return pyfftw.FFTW(source, target, axes, direction, flags=["FFTW_ESTIMATE", *flags], threads=1)
