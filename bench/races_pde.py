@@ -47,9 +47,8 @@ def bump(dim):
         solver = peer_exponax.compile_solver(model, start, 10, 10, steps)
         entries["exponax"] = checked(solver, reference)
     title = f"PDE to t = 100, {' x '.join([str(size)] * dim)} points"
-    return Race(
-        title, entries, peers=list(entries)[1:], target=target, rounds=3 if dim > 1 else None
-    )
+    length = {"brief": True} if dim == 1 else {"rounds": 3}
+    return Race(title, entries, peers=list(entries)[1:], target=target, **length)
 
 
 def by_bdf(model, start, times):

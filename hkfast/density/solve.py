@@ -75,7 +75,9 @@ def solve(
     grid = None if grid is None else check_count("grid", grid, at_least=_SMALLEST_GRID)
     start = rho0 if callable(rho0) else check_array(model, rho0)
     result = solve_at(model, timeline.times(), start, grid, rtol, dt, threads, progress)
-    return result if timeline.every is None else result.assign_attrs(every=timeline.every)
+    if timeline.every is not None:
+        result.attrs["every"] = timeline.every
+    return result
 
 
 def plan_solve(
