@@ -9,6 +9,7 @@ from oracles import STEADY_STATES, spectral_slope
 from scipy.integrate import solve_ivp
 
 import hkfast as hk
+from hkfast.density.plans import FieldPlans
 
 MODEL = hk.Model(0.2, 0.05)
 
@@ -274,3 +275,15 @@ def test_recorded_times(t, every, times):
 def test_refusals(model, start, keywords, message):
     with pytest.raises(ValueError, match=message):
         hk.solve(model, 10, start, **keywords)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("size", [4, 5, 12, 15])
+def test_transforms_by_axis_are_numpys(size, dim):
+    values = np.random.default_rng(0).random((size,) * dim)
+    plans = FieldPlans(size, dim)
+    plans.field[:] = values
+    plans.to_spectrum()
+    np.testing.assert_allclose(plans.spectrum, np.fft.rfftn(values), rtol=0, atol=1e-14 * size**dim)
+    plans.to_field()
+    np.testing.assert_allclose(plans.field / size**dim, values, rtol=0, atol=1e-14)
