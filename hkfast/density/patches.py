@@ -15,8 +15,9 @@ from hkfast.support.fourier import Spectrum
 # Nodes along each side of a patch.
 ORDER = 12
 
-# Lobatto's nodes include both ends, so no jump can hide between two patches.
-_LOBATTO = np.r_[-1, legendre.Legendre.basis(ORDER - 1).deriv().roots(), 1]
+# Lobatto's nodes include both ends, so no jump can hide between two patches. From NumPy 2.5, even
+# real roots come as complex numbers.
+_LOBATTO = np.r_[-1, legendre.Legendre.basis(ORDER - 1).deriv().roots().real, 1]
 NODES = (_LOBATTO + 1) / 2
 
 # Takes a row of values at the nodes to Legendre coefficients, of which the first is the mean.

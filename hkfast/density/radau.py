@@ -62,7 +62,7 @@ class _Tableau(NamedTuple):
 
 @functools.cache
 def _tableau() -> _Tableau:
-    nodes = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) + 1) / 2
+    nodes = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real) + 1) / 2
     nodes[-1], powers = 1, np.arange(1, _STAGES + 1)
     to_powers = np.linalg.inv(nodes[:, None] ** powers).astype(np.float64)
     inverse = powers * nodes[:, None] ** (powers - 1) @ to_powers
