@@ -50,7 +50,7 @@ CALLS = {
     "order_parameter": lambda m: hk.order_parameter(m, X),
     "rerun": lambda m: hk.rerun(hk.solve(m, 0.1, RHO, every=1, rtol=1e-3)),
     "simulate": lambda m: hk.simulate(m, 0.1, method="lattice", n=10**6, seed=1),
-    "solve": lambda m: hk.solve(m, 0.1, RHO, scheme="semi-implicit", dt=0.05),
+    "solve": lambda m: hk.solve(m, 0.1, RHO, grid=512, scheme="semi-implicit", dt=0.05),
     "sweep": spread(functools.partial(hk.sweep, 0.2, 0.04, t=2, **RUN)),
     "growth_rate": lambda m: hk.theory.growth_rate(m, 1),
     "cluster_covariance": lambda m: hk.theory.cluster_covariance(m, 5, 2),

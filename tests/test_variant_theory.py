@@ -1,6 +1,7 @@
 """The mean field and the theory of the variants, against values computed independently."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -136,6 +137,52 @@ def test_a_kink_that_smoothing_rounds_off_is_flagged_with_its_size():
     error = abs(found * exact.mean() - exact)
     assert 0.02 < error.max() < 0.06
     assert error.where(abs(abs(found["x"] - 0.5) - 0.2) > 0.01).max() < 1e-3
+
+
+def local_means_beside_a_radical(size, dt, steps):
+    """Semi-implicit steps under power(2) at R = 0.2 and sigma = 0.05, with nothing blurred."""
+    x, k = np.arange(size) / size, 2 * np.pi * np.arange(size // 2 + 1)
+    gap = x - np.rint(x)
+    phi = np.maximum(1 - abs(gap) / 0.2, 0) ** 2
+    rho = np.ones(size)
+    for _ in range(steps):
+        everyone = np.fft.rfft(rho / size + 0.2 * (x == 0.5))
+        pull, weight = np.fft.irfft(everyone * np.fft.rfft([-gap * phi, phi]))
+        inflow = -1j * k * np.fft.rfft(rho * pull / weight)
+        rho = np.fft.irfft((np.fft.rfft(rho) + dt * inflow) / (1 + dt * (0.05 * k) ** 2 / 2))
+    return rho
+
+
+def test_the_blur_of_a_radical_under_local_means_is_flagged_with_its_size():
+    radical = hk.Radicals(0.5, 0.2)
+    model = hk.Model(0.2, 0.05, kernel=K.power(2), normalization="local", radicals=radical)
+    exact = local_means_beside_a_radical(8192, 0.02, 150)
+
+    def error(size):
+        solution = hk.solve(model, 3, np.ones(size), scheme="semi-implicit", dt=0.02)
+        return abs(solution["density"][-1] - exact[:: 8192 // size]).max() / exact.max()
+
+    with pytest.warns(UserWarning, match="radicals are blurred") as caught:
+        coarse = error(64)
+    stated = float(re.search(r"([\d.]+)% of its peak", str(caught[0].message))[1]) / 100
+    assert stated / 2 < coarse < 2 * stated
+    assert error(1024) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_adaptive_scheme_flags_that_blur_in_three_dimensions():
+    """With the radical in real space, NumPy gives Q = 0.185157 on 48 or 64 points a side."""
+    radical = hk.Radicals([[0.5] * 3], 0.15)
+    model = hk.Model(0.35, 0.108, dim=3, kernel=K.power(2), normalization="local", radicals=radical)
+    with pytest.warns(UserWarning, match=r"Q may be off by about 0\.001 "):
+        q = hk.solve(model, 2, np.ones((48,) * 3), every=2, rtol=1e-4)["Q"][-1]
+    assert q == pytest.approx(0.185157, abs=1.5e-3)
+
+
+@pytest.mark.parametrize("normalization", ["global", "local"])
+def test_radicals_need_no_time_to_pass(normalization):
+    model = hk.Model(0.2, 0.05, normalization=normalization, radicals=hk.Radicals(0.5, 0.2))
+    assert hk.solve(model, 0, np.ones(64))["Q"].item() == pytest.approx(0.4)
 
 
 def test_two_equal_radicals_do_not_hold_the_descent_on_a_saddle():

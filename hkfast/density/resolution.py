@@ -33,7 +33,7 @@ class Resolution:
         self.smallest_size = _size_for(
             max(
                 _last_growing(unit, self.cluster_wavenumber, request.times[-1]),
-                radical_wavenumber(unit),
+                min(radical_wavenumber(unit), request.radical_limit),
             ),
             unit.dim,
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ class Request:
     rtol: float
     report: Callable[[float], object]  # takes the time reached
     threads: int = 1
+    radical_limit: float = math.inf  # on the wavenumbers in a radical's field, on the torus
 
     @property
     def rtol_in_space(self) -> float:

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from hkfast.density import grids, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
-from hkfast.density.run import WORKING_GRIDS, Request, require_grid
+from hkfast.density.run import WORKING_GRIDS, Records, Request, require_grid
+from hkfast.density.smoothing import warn_of_smoothing
 from hkfast.density.start import check_array
-from hkfast.density.variants import warn_of_kinks
 from hkfast.io.results import make_result
 from hkfast.measure.histogram import AXES, grid_points
 from hkfast.model import Model
@@ -106,12 +106,11 @@ def solve_at(
     )
     with progress_bar(progress, times[-1], " time") as report:
         request = Request(model, times, rtol, report, threads)
-        if model.boundary == "reflecting":
-            records = grids.between_walls(request, start, grid)
-        elif dt is None:
-            records = grids.adaptive(request, start, grid)
-        else:
-            records = grids.semi_implicit(request, start, grid, dt)
+        records = _run_scheme(request, start, grid, dt)
+        if model.radicals and model.boundary == "periodic":
+            warn_of_smoothing(
+                request, records, dt, lambda other: _run_scheme(other, start, records.size, dt)
+            )
 
     if records.blurred_until is not None:
         warn(
@@ -121,7 +120,6 @@ def solve_at(
         )
 
     records.exchange.warn_if_lost(model, records.density[-1], times[-1], rtol)
-    warn_of_kinks(model, records.density[1:])
 
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim
@@ -146,6 +144,16 @@ def solve_at(
         "steps": records.steps,
     }
     return make_result("solution", model, variables, attributes)
+
+
+def _run_scheme(
+    request: Request, start: grids.Given, grid: int | None, dt: float | None
+) -> Records:
+    if request.model.boundary == "reflecting":
+        return grids.between_walls(request, start, grid)
+    if dt is None:
+        return grids.adaptive(request, start, grid)
+    return grids.semi_implicit(request, start, grid, dt)
 
 
 def check_solvable(model: Model) -> Model:

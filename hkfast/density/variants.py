@@ -1,6 +1,5 @@
 """What a local mean and radicals add to the equation, on the unit box."""
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -12,18 +11,13 @@ from hkfast.measure.density import radical_spectrum
 from hkfast.model import Model, formulas, kernel_of, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
 
 # By dimension: a radical's modes are kept to at least this many across the force's features, and
 # otherwise to at most this many across the box.
 _FEWEST_MODES, _MOST_MODES = {1: 40, 2: 8, 3: 4}, {1: 1100, 2: 70, 3: 18}
 
 # They fade out about this share of the last, over this much of it.
-_FADE = (0.7, 0.07)
-
-# That rounds a kink off by this share of the density there, times its layers over the modes kept.
-# Up to the second share of the peak, there is no warning.
-_KINK_ERROR, _QUIET_KINK = 0.05, 0.02
+FADE = (0.7, 0.07)
 
 
 class Variant(NamedTuple):
@@ -36,7 +30,7 @@ class Variant(NamedTuple):
     limit: float = 0
 
 
-def _layers(model: Model) -> float:
+def layers(model: Model) -> float:
     """How many e-folds of the density fit in the box, under a unit mass's unit force."""
     return 2 * model.R / formulas.uniform_divisor(model) * model.L / model.sigma**2
 
@@ -49,35 +43,13 @@ def radical_wavenumber(model: Model) -> float:
     """
     if not model.radicals:
         return 0
-    layers = _layers(model) * kernel_of(model).force.largest * float(model.radicals.mass.max())
-    wanted = 100 * layers if model.dim == 1 else 6 * layers ** (2 / 3)
+    steepest = layers(model) * kernel_of(model).force.largest * float(model.radicals.mass.max())
+    wanted = 100 * steepest if model.dim == 1 else 6 * steepest ** (2 / 3)
     needed = max(
         _FEWEST_MODES[model.dim] * model.L / scales.feature_length(model),
         0.9 / narrowest_width(model),
     )
-    return 2 * math.pi * max(needed, min(wanted, _MOST_MODES[model.dim])) / _FADE[0]
-
-
-def warn_of_kinks(model: Model, densities: FloatArray) -> None:
-    """Where smoothing the radicals shows in these records."""
-    if not model.radicals or model.boundary != "periodic":
-        return
-    force, size = kernel_of(model).force, densities.shape[1]
-    modes = radical_wavenumber(model) * _FADE[0] / (2 * math.pi)
-    rays = np.array([ray for ray in itertools.product(range(-3, 4), repeat=model.dim) if any(ray)])
-    rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-    peaks, worst = densities.reshape(len(densities), -1).max(axis=1, keepdims=True), _QUIET_KINK
-    for edge, jump in {0.0: 2 * float(force(0.0)), **force.drops}.items():
-        shares = _KINK_ERROR * _layers(model) * abs(jump) * model.radicals.mass / modes
-        for radical in np.flatnonzero(shares > worst):
-            rim = model.radicals.points[radical] + edge * model.R * rays
-            cells = np.rint(rim / model.L * size).astype(np.intp) % size
-            worst = max(worst, shares[radical] * (densities[:, *cells.T] / peaks).max())
-    if worst > _QUIET_KINK:
-        warn(
-            "where a radical's pull jumps the density has a kink, which is rounded off here by "
-            f"about {worst:.0%} of the peak; Q and the density elsewhere are much less affected"
-        )
+    return 2 * math.pi * max(needed, min(wanted, _MOST_MODES[model.dim])) / FADE[0]
 
 
 def _vacuum(request: Request) -> float:
@@ -94,7 +66,7 @@ def on_torus(request: Request, size: int) -> Variant:
     if not unit.radicals:
         return variant
 
-    last = min(radical_wavenumber(unit), math.pi * size)
+    last = min(radical_wavenumber(unit), request.radical_limit, math.pi * size)
     masses = radical_spectrum(unit, size) * _smoothing(
         unit, fourier.radial(np.abs, size, dim) / last
     )
@@ -112,7 +84,7 @@ def _smoothing(model: Model, share: FloatArray) -> FloatArray:
     # A sharp fade rings, and a mean cannot have negative weights. See HK_BLURS.
     if model.normalization == "local":
         return np.exp(-np.minimum(np.multiply.outer([16, 32, 64], share**2), 100))
-    return np.asarray(erfc((share - _FADE[0]) / _FADE[1]) / 2)
+    return np.asarray(erfc((share - FADE[0]) / FADE[1]) / 2)
 
 
 def by_offset(by_distance: FloatArray) -> FloatArray:
