@@ -174,7 +174,7 @@ def test_clusters_are_counted(dim, n):
 
     model, record = hk.Model(0.1, 0.015, dim=dim), ["clusters", "components"]
     gathered = run(model, 0.05, n=n, rho0=three, record=record)
-    assert_array_equal(gathered[record].to_array(), 3)
+    assert_array_equal(gathered[record].to_dataarray(), 3)
     assert run(model, 0, n=n, record="clusters")["clusters"] == 0
 
 
