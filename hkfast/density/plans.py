@@ -31,7 +31,8 @@ class FieldPlans:
 
     def __init__(self, size: int, dim: int) -> None:
         half = (*[size] * (dim - 1), size // 2 + 1)
-        stops = ([aligned(half, np.complex128) for _ in range(2)] * dim)[: dim + 1]
+        arrays = aligned(half, np.complex128), aligned(half, np.complex128)
+        stops = [arrays[axes_done % 2] for axes_done in range(dim + 1)]
         stops[-1] = stops[-1].reshape(-1).view(np.float64)[: size**dim].reshape((size,) * dim)
         self.spectrum, self.field = stops[0], stops[-1]
         legs = list(enumerate(itertools.pairwise(stops)))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.density.run import Request, narrowest_width
-from hkfast.density.variants import radical_wavenumber
+from hkfast.density.variants import kept_wavenumber, radical_wavenumber
 from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
@@ -33,7 +33,7 @@ class Resolution:
         self.smallest_size = _size_for(
             max(
                 _last_growing(unit, self.cluster_wavenumber, request.times[-1]),
-                min(radical_wavenumber(unit), request.radical_limit),
+                kept_wavenumber(request),
             ),
             unit.dim,
         )

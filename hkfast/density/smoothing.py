@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hkfast.density.run import Records, Request
-from hkfast.density.variants import FADE, layers, radical_wavenumber
+from hkfast.density.variants import FADE, kept_wavenumber, layers
 from hkfast.model import Model, kernel_of
 from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import warn
@@ -27,11 +27,10 @@ _GROWTH_OF_ERROR = 3
 Solver = Callable[[Request], Records]
 
 
-def warn_of_smoothing(request: Request, records: Records, dt: float | None, solver: Solver) -> None:
-    """With a dt, the scheme is held to the user's grid, and so are the radicals."""
+def warn_of_smoothing(request: Request, records: Records, solver: Solver) -> None:
     if len(request.times) == 1:
         return
-    last = min(radical_wavenumber(request.unit), math.pi * records.size if dt else math.inf)
+    last = kept_wavenumber(request, records.working_grid)
     _warn_of_kinks(request.model, records.density[1:], last)
     if request.model.normalization == "local":
         _warn_of_blur(request, records, last, solver)

@@ -109,7 +109,7 @@ def solve_at(
         records = _run_scheme(request, start, grid, dt)
         if model.radicals and model.boundary == "periodic":
             warn_of_smoothing(
-                request, records, dt, lambda other: _run_scheme(other, start, records.size, dt)
+                request, records, lambda other: _run_scheme(other, start, records.size, dt)
             )
 
     if records.blurred_until is not None:

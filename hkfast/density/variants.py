@@ -52,6 +52,12 @@ def radical_wavenumber(model: Model) -> float:
     return 2 * math.pi * max(needed, min(wanted, _MOST_MODES[model.dim])) / FADE[0]
 
 
+def kept_wavenumber(request: Request, size: float = math.inf) -> float:
+    """The same within the request's limit, and a working grid's. Only the semi-implicit scheme has
+    a grid coarse enough to matter."""
+    return min(radical_wavenumber(request.unit), request.radical_limit, math.pi * size)
+
+
 def _vacuum(request: Request) -> float:
     """Over the uniform density's weight. The series' own error is about this large."""
     return max(request.rtol_in_space / 100, 1e-12)
@@ -66,7 +72,7 @@ def on_torus(request: Request, size: int) -> Variant:
     if not unit.radicals:
         return variant
 
-    last = min(radical_wavenumber(unit), request.radical_limit, math.pi * size)
+    last = kept_wavenumber(request, size)
     masses = radical_spectrum(unit, size) * _smoothing(
         unit, fourier.radial(np.abs, size, dim) / last
     )
