@@ -95,3 +95,35 @@ def test_merging_changes_no_bit(variant, boundary, shape):
             everyone.average(before, means)
             inside = {"periodic": means % 3 % 3, "reflecting": means.clip(0, 3), "open": means}
             np.testing.assert_array_equal(after, inside[boundary])
+
+
+def limit_count(x, weights_of):
+    """Dense updates, far beyond the freezing tolerance."""
+    for _ in range(3000):
+        weights = weights_of(np.abs(x - x[:, None]))
+        x = weights @ x / weights.sum(axis=1)
+    return 1 + np.count_nonzero(np.diff(np.sort(x)) > 1e-9)
+
+
+def test_agents_that_approach_a_cluster_for_ever_belong_to_it():
+    line = hk.Model(0.2, boundary="open")
+    result = hk.classic(line, [0.2, 0.5, 0.8, 0.45, 0.6, 0.3], radii=[0.01] * 3 + [0.5] * 3)
+    np.testing.assert_allclose(result["center"], [0.2, 0.5, 0.8])
+    assert result["members"].values.tolist() == [1, 4, 1]
+    radii = np.resize([0.1, 0.4], 50)
+    for seed in range(25):
+        result = hk.classic(line, n=50, seed=seed, radii=radii)
+        expected = limit_count(result["initial"].values, lambda d: d <= radii[:, None])
+        assert result["clusters"] == expected
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_clusters_under_a_smooth_kernel_are_well_separated(dim):
+    """Two clusters within R of each other would still attract, so the limit has none."""
+    model = hk.Model(0.25, dim=dim, boundary="open", kernel=hk.Kernel.power(2))
+    for seed in range(60):
+        result = hk.classic(model, n=20, seed=seed)
+        centers = result["center"].values.reshape(-1, dim)
+        gaps = np.linalg.norm(centers - centers[:, None], axis=-1)
+        assert (gaps + np.eye(len(centers)) > 0.24).all()
+        assert (np.diff(centers[:, 0]) >= 0).all()

@@ -7,9 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native import core
+from hkfast.measure.connected import component_labels
 from hkfast.measure.geometry import IndexArray, displacement, tree_of, wrapped
 from hkfast.methods.exact import Exact
 from hkfast.support.checks import FloatArray
+
+# In units of the largest radius. It limits the allowance below where rounding is coarse.
+_WIDEST_CLUSTER = 1e-3
 
 
 class FloatCrowd:
@@ -97,9 +101,6 @@ class FloatCrowd:
     def positions(self) -> FloatArray:
         return self._by_agent(self._x)
 
-    def _points_to_group(self) -> FloatArray:
-        return self._x
-
     def groups(self) -> IndexArray:
         """A number for each agent, shared by those at one point."""
         model = self._model
@@ -107,14 +108,17 @@ class FloatCrowd:
         if on_a_line and (self._x[1:] - self._x[:-1] > self._rounding()).all():
             return self._by_agent(np.arange(len(self._x)))
         points, point_of = np.unique(
-            self._points_to_group(), axis=0 if model.dim > 1 else None, return_inverse=True
+            self._x, axis=0 if model.dim > 1 else None, return_inverse=True
         )
+        return self._by_agent(self._leaders(points.reshape(len(points), -1))[point_of.ravel()])
+
+    def _leaders(self, points: FloatArray) -> IndexArray:
+        """For each of the sorted, distinct points, the first point of its cluster."""
         # The last update may leave the members of a cluster a rounding error apart.
-        points = points.reshape(len(points), -1)
-        pairs = tree_of(model, points).query_pairs(self._rounding(), output_type="ndarray")
+        pairs = tree_of(self._model, points).query_pairs(self._rounding(), output_type="ndarray")
         leader = np.arange(len(points))
         np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
-        return self._by_agent(leader[point_of.ravel()])
+        return leader
 
 
 class VariedCrowd(FloatCrowd):
@@ -125,12 +129,28 @@ class VariedCrowd(FloatCrowd):
     def __init__(self, method: Exact, x: FloatArray) -> None:
         local = dataclasses.replace(method.model, normalization="local")
         super().__init__(dataclasses.replace(method, model=local), x)
+        self._steps, self._largest_radius = 0, method.radius_range[1]
+
+    def step(self, *, apply: bool) -> bool:
+        moving = super().step(apply=apply)
+        self._steps += moving and apply
+        return moving
 
     def _means(self) -> FloatArray:
         self._interaction.drift(self._x, means := np.empty_like(self._x))
         return np.add(self._x, means, out=means)
 
-    def _points_to_group(self) -> FloatArray:
-        """The members of a cluster come within rounding of each other, but never meet."""
-        grain = max(self._rounding() / 8, 1e-300)
-        return wrapped(self._model, self._x - np.fmod(self._x, grain))
+    def _leaders(self, points: FloatArray) -> IndexArray:
+        """Here a cluster's members approach each other geometrically, and never meet.
+
+        A gap that closes by a factor e in k steps is still k times the last move when the run
+        freezes. Such a time constant is less than the steps that the run took, unless the gap was
+        small to begin with. Then it is at most the weight of an agent's neighbours, and the
+        radicals' total mass is rarely more than that of the agents.
+        """
+        last_move = max(self._rounding(), core.TIE_ALLOWANCE / 100 * float(np.abs(points).max()))
+        gap = min(
+            last_move * (self._steps + 2 * len(self._x)), _WIDEST_CLUSTER * self._largest_radius
+        )
+        labels = component_labels(self._model, points, max(gap, self._rounding(), 1e-300))
+        return np.unique(labels, return_index=True)[1][labels]
