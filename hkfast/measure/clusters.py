@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hkfast.io.results import make_result, with_axis
 from hkfast.measure.connected import component_labels, describe_components
+from hkfast.measure.histogram import grid_points
 from hkfast.measure.members import gather_members
 from hkfast.measure.peaks import Peaks
 from hkfast.model import Model, check_model
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
 
 _BYTES_PER_COORDINATE = 100
 
+# A large, fine grid is summed in blocks first, which are still narrow beside any cluster.
+_MOST_CELLS_COUNTED_SINGLY, _BLOCKS_ACROSS_R = 10**4, 16
+
 
 def count_clusters(model: Model, x: FloatArray) -> int:
     return int(count_clusters_in_each(model, x[None])[0])
@@ -35,6 +39,23 @@ def count_clusters_in_each(model: Model, crowds: FloatArray) -> NDArray[np.intp]
     """Along the first axis. An open domain takes one crowd at a time."""
     peaks = Peaks(nearest_plain(model, crowds.shape[1]), crowds.reshape(-1, model.dim), len(crowds))
     return np.bincount(peaks.crowd[peaks.are_clusters], minlength=len(crowds))
+
+
+def count_clusters_on_grid(model: Model, counts: NDArray[np.int64]) -> int:
+    """From the number of agents in each cell of a square grid over the domain."""
+    side = len(counts)
+    plain = nearest_plain(model, int(counts.sum()))
+    centers, width = grid_points(model, side), model.L / side
+    block = int(min(plain.R, model.L) / width / _BLOCKS_ACROSS_R)
+    if block > 1 and np.count_nonzero(counts) > _MOST_CELLS_COUNTED_SINGLY:
+        starts = np.arange(0, side, block)
+        centers = np.add.reduceat(centers, starts) / np.diff(starts, append=side)
+        width *= block
+        for axis in range(counts.ndim):
+            counts = np.add.reduceat(counts, starts, axis)
+    x = centers[np.argwhere(counts)]
+    peaks = Peaks(plain, x, counts=counts[counts > 0].astype(np.intp), cell_width=width)
+    return int(peaks.are_clusters.sum())
 
 
 def count_components(model: Model, x: FloatArray) -> int:

@@ -38,8 +38,11 @@ def with_ties(model: Model, x: FloatArray, distance: float) -> float:
     return distance + core.TIE_ALLOWANCE * min(extent, 1e4 * distance)
 
 
-def group_sums(group: IndexArray, values: FloatArray, groups: int) -> FloatArray:
-    return np.column_stack([np.bincount(group, column, groups) for column in values.T])
+def group_sums(
+    group: IndexArray, values: FloatArray, groups: int, weights: IndexArray | None = None
+) -> FloatArray:
+    columns = values.T if weights is None else values.T * weights
+    return np.column_stack([np.bincount(group, column, groups) for column in columns])
 
 
 def tree_of(model: Model, points: FloatArray) -> Any:
@@ -54,19 +57,28 @@ class Pool:
     """Agents pooled in small cubes, so that a search costs little however dense they are.
 
     On a closed domain it can hold several crowds of one size, which do not see each other.
+    `counts` gives the number of agents at each point, if that is not one.
     """
 
-    def __init__(self, model: Model, x: FloatArray, side: float, crowds: int = 1) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x: FloatArray,
+        side: float,
+        crowds: int = 1,
+        counts: IndexArray | None = None,
+    ) -> None:
         self._model, self._crowds = model, crowds
         corners, crowd = np.floor(x / side), np.arange(crowds).repeat(len(x) // crowds)
         self.of_agent = _cube_numbers(np.column_stack([crowd, corners]) if crowds > 1 else corners)
-        self.weights = np.bincount(self.of_agent)
+        self.weights = np.bincount(self.of_agent, counts).astype(np.intp, copy=False)
         # Any one member; sums about it keep their digits far from the origin.
         self.delegates = np.empty(len(self.weights), np.intp)
         self.delegates[self.of_agent] = np.arange(len(x))
         anchors, self.crowd = x[self.delegates], crowd[self.delegates]
         self.offsets = x - anchors[self.of_agent]
-        means = group_sums(self.of_agent, self.offsets, len(anchors)) / self.weights[:, None]
+        sums = group_sums(self.of_agent, self.offsets, len(anchors), counts)
+        means = sums / self.weights[:, None]
         self.means = wrapped(model, anchors + means)
 
     def stacked(self, points: FloatArray, crowd: IndexArray) -> FloatArray:

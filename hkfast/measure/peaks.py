@@ -51,18 +51,40 @@ _CUBES_ACROSS_R = (16, 6, 3)
 Flags = NDArray[np.bool_]
 
 
+def _binomial_tail(
+    least: IndexArray, trials: IndexArray, chance: FloatArray | float, wanted: Flags
+) -> FloatArray:
+    """The probability of at least that many successes where it is `wanted`, and 1 elsewhere."""
+    from scipy.special import betainc  # bdtrc takes only 32-bit counts
+
+    tail, chances = np.ones(len(least)), np.broadcast_to(chance, len(least))
+    tail[wanted] = betainc(least[wanted], (trials - least + 1)[wanted], chances[wanted])
+    return tail
+
+
 class Peaks:
     """Finds a crowd's peaks, and says which `are_clusters`.
 
     Each agent's `owner` is its nearest peak. `balls` and `radii` are the widest ball about each
     peak that stood out, and may reach the agents of another. Small crowds of one size on a closed
     domain are far quicker to judge together; `crowd` says whose each peak is.
+
+    For a grid, `x` holds the centres of its occupied cells, and `counts` the agents in each.
     """
 
-    def __init__(self, model: Model, x: FloatArray, crowds: int = 1) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x: FloatArray,
+        crowds: int = 1,
+        *,
+        counts: IndexArray | None = None,
+        cell_width: float = 0,
+    ) -> None:
         self.model, self.x, self.room = model, x, Room(model, x)
         self._R = self.room.reach
-        self.pool = pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1], crowds)
+        self._counts, self._cell_volume = counts, (cell_width / self._R) ** model.dim
+        self.pool = pool = Pool(model, x, self._R / _CUBES_ACROSS_R[model.dim - 1], crowds, counts)
         self._crowds, (self.centers, self.crowd) = crowds, self._find()
         count, tree = len(self.centers), pool.tree(self.centers, self.crowd)
         self.owner = tree.query(pool.stacked(pool.means, pool.crowd))[1][pool.of_agent]
@@ -73,7 +95,7 @@ class Peaks:
         self._stood_out = np.zeros(count, bool)
         distances = lengths(self._offsets)
         in_core = distances <= 0.5
-        self._core = np.bincount(self.owner[in_core], minlength=count)
+        self._core = self._tally(in_core)[0]
         self._core_radii = np.zeros(count)
         np.maximum.at(self._core_radii, self.owner[in_core], distances[in_core])
         self._in_reach = np.maximum(pool.around(self.centers, self.crowd, self._R)[0], self._core)
@@ -81,6 +103,14 @@ class Peaks:
             self._try_broad_balls(radius)
         self._try_narrow_balls(in_core)
         self.are_clusters = self._verdicts()
+
+    def _tally(self, chosen: Flags | IndexArray) -> tuple[IndexArray, FloatArray]:
+        """For each peak, its agents among the chosen points, and the volume of their grid cells."""
+        owner, peaks = self.owner[chosen], len(self.centers)
+        agents = points = np.bincount(owner, minlength=peaks)
+        if self._counts is not None:
+            agents = np.bincount(owner, self._counts[chosen], peaks).astype(np.intp)
+        return agents, np.asarray(points * self._cell_volume, np.float64)
 
     def _find(self) -> tuple[FloatArray, IndexArray]:
         pool, radius = self.pool, self._R / 2
@@ -106,25 +136,28 @@ class Peaks:
         balls[peaks] = self.pool.around(balls[peaks], crowd, outer * self._R)[1]
         shifts = displacement(self.model, self.centers, balls) / self._R
         inside = lengths(self._offsets - shifts[self.owner]) <= radius
-        held = np.bincount(self.owner[inside], minlength=len(balls))[peaks]
-        balls = balls[peaks]
-        volumes = (self.room.volume_within(balls, r) for r in (radius, outer))
+        held, filled = self._tally(inside)
+        balls, held, filled = balls[peaks], held[peaks], filled[peaks]
+        volume, outer_volume = (self.room.volume_within(balls, r) for r in (radius, outer))
+        share = np.maximum(volume, filled) / outer_volume
         total = np.maximum(self.pool.around(balls, crowd, outer * self._R)[0], held)
-        self._judge(peaks, balls, np.full(len(peaks), radius), held, total, np.divide(*volumes))
+        self._judge(peaks, balls, np.full(len(peaks), radius), held, total, share)
 
     def _try_narrow_balls(self, inside: Flags) -> None:
         """Against the rest of the neighbourhood. Each just holds the agents within half the last
         one's radius, and is centred on their mean."""
         count, owner, offsets = len(self.centers), self.owner, self._offsets
+        points = np.arange(len(owner))
         open_cases = self._core > 1
         room = np.ones(count)
         room[open_cases] = self.room.volume_within(self.centers[open_cases], 1)
         radii = np.full(count, 0.5)
         while np.any(open_cases := open_cases & ~self._is_certain()):
             inside = inside & open_cases[owner]
-            owner, offsets = owner[inside], offsets[inside]
-            held = np.bincount(owner, minlength=count)
-            shifts = group_sums(owner, offsets, count) / np.maximum(held, 1)[:, None]
+            points, owner, offsets = points[inside], owner[inside], offsets[inside]
+            held, filled = self._tally(points)
+            weights = None if self._counts is None else self._counts[points]
+            shifts = group_sums(owner, offsets, count, weights) / np.maximum(held, 1)[:, None]
             distances = lengths(offsets - shifts[owner])
             widest, radii = radii, np.full(count, _SMALLEST_BALL)
             np.maximum.at(radii, owner, distances)
@@ -133,7 +166,8 @@ class Peaks:
             # A ball as wide as R/2 is one of the broad ones.
             peaks = np.flatnonzero(open_cases & (radii < 0.4))
             balls = wrapped(self.model, self.centers[peaks] + self._R * shifts[peaks])
-            share = ball_volume(self.model.dim) * radii[peaks] ** self.model.dim / room[peaks]
+            volume = ball_volume(self.model.dim) * radii[peaks] ** self.model.dim
+            share = np.maximum(volume, filled[peaks]) / room[peaks]
             self._judge(peaks, balls, radii[peaks], held[peaks], self._in_reach[peaks], share)
             open_cases &= radii > _SMALLEST_BALL
             inside = distances <= np.minimum(radii, widest)[owner] * 0.7
@@ -148,13 +182,12 @@ class Peaks:
         share: FloatArray,
     ) -> None:
         """Each ball holds so many of a total, in that share of the volume."""
-        from scipy.special import bdtrc
-
         share = np.minimum(share, 1)
         stands_out = (held > 1) & (held * (1 - share) > _CONTRAST * share * (total - held))
         # One agent marks the spot. The ball was put where it holds most, which k agents allow in
         # about k^dim ways.
-        chance = bdtrc(held - 2, total - 1, share) * held ** float(self.model.dim)
+        chance = _binomial_tail(held - 1, total - 1, share, stands_out)
+        chance *= held ** float(self.model.dim)
         self._chance[peaks] = np.minimum(self._chance[peaks], np.where(stands_out, chance, 1))
         first = stands_out & ~self._stood_out[peaks]
         self.balls[peaks[first]], self.radii[peaks[first]] = balls[first], radii[first]
@@ -169,14 +202,10 @@ class Peaks:
         return np.asarray(self._chance * np.maximum(1, tested) < _CHANCE)
 
     def _verdicts(self) -> Flags:
-        from scipy.special import bdtrc, gammaincc
+        from scipy.special import gammaincc
 
-        model, n, core, weights = (
-            self.model,
-            len(self.x) // self._crowds,
-            self._core,
-            self.pool.weights,
-        )
+        model, core, weights = self.model, self._core, self.pool.weights
+        n = int(weights.sum()) // self._crowds
         certain: Flags = self._is_certain() | ((core == n) & (self._core_radii <= _CONSENSUS))
         peak, cube, distance = self.pool.near(self.centers, self.crowd, 1.5 * self._R)
         reached = distance <= self._R * (1 + self._core_radii[peak])
@@ -197,6 +226,6 @@ class Peaks:
         likely = certain | (holds_together & (apart | (self._chance < _NEARLY_CERTAIN)))
         strays, others = out_of_reach_of(likely), np.maximum(core - 1, 1)
         share = min(ball_volume(model.dim) / self.room.volume, 1)
-        meetings = strays / (others + 1) * bdtrc(others - 1, others + strays, share)
+        meetings = strays / (others + 1) * _binomial_tail(others, others + strays, share, likely)
         no_accident = (core == 1) | (self._chance * meetings < _STRAY_CHANCE)
         return np.asarray(certain | (gathered & likely & no_accident))
