@@ -1,29 +1,54 @@
-"""Keeps Ctrl-C, and other signals' handlers, out of work that must not stop half done."""
+"""Keeps Ctrl-C and other signals from interrupting a save, or from losing unsaved work."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
+
+# Requests to stop that end the process at once by default. A batch scheduler sends SIGTERM, and a
+# closed terminal sends SIGHUP, which Windows lacks.
+_STOP_REQUESTS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def _receives_signals() -> bool:
+    """Python runs signal handlers on the main thread only."""
+    return threading.current_thread() is threading.main_thread()
+
+
+def _fatal_stop_requests() -> list[int]:
+    """The requests to stop that the program has neither handled nor chosen to ignore."""
+    return [number for number in _STOP_REQUESTS if signal.getsignal(number) == signal.SIG_DFL]
 
 
 @contextlib.contextmanager
 def signals_held() -> Iterator[None]:
-    """Signals that arrive meanwhile reach their own handlers at the end, once each."""
-    if threading.current_thread() is not threading.main_thread():
-        yield  # Python runs handlers on no other thread
+    """Delays signals until the block ends, and then delivers each one once."""
+    if not _receives_signals():
+        yield
         return
 
-    handlers = {s: found for s in signal.Signals if callable(found := signal.getsignal(s))}
-    arrived: dict[signal.Signals, FrameType | None] = {}
+    handlers: dict[int, Any] = dict.fromkeys(_fatal_stop_requests(), signal.SIG_DFL)
+    for number in map(int, signal.valid_signals()):
+        if callable(handler := signal.getsignal(number)):
+            handlers[number] = handler
+    arrived: dict[int, FrameType | None] = {}
     holding = True
+
+    def deliver(number: int, frame: FrameType | None) -> None:
+        if callable(handlers[number]):
+            handlers[number](number, frame)
+        else:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
 
     # It passes signals on afterwards, in case one of them cuts the restoring short.
     def stand_in(number: int, frame: FrameType | None) -> None:
         if holding:
-            arrived[signal.Signals(number)] = frame
+            arrived[number] = frame
         else:
-            handlers[signal.Signals(number)](number, frame)
+            deliver(number, frame)
 
     try:
         for number in handlers:
@@ -35,4 +60,27 @@ def signals_held() -> Iterator[None]:
             signal.signal(number, handler)
         with contextlib.ExitStack() as delivery:  # one handler raising does not lose the next
             for number, frame in reversed(arrived.items()):
-                delivery.callback(handlers[number], number, frame)
+                delivery.callback(deliver, number, frame)
+
+
+@contextlib.contextmanager
+def cleanup_before_stopping() -> Iterator[None]:
+    """Makes SIGTERM unwind the block as Ctrl-C does, and only then end the process."""
+    numbers = _fatal_stop_requests() if _receives_signals() else []
+    received: list[int] = []
+
+    def unwind(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        if len(received) == 1:  # a second request must not interrupt the cleanup
+            raise SystemExit(128 + number)
+
+    try:
+        for number in numbers:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in numbers:
+            if signal.getsignal(number) is unwind:
+                signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
