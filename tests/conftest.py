@@ -1,11 +1,7 @@
-import os
 import signal
 import subprocess
 import sys
 import textwrap
-
-# Before NumPy loads: BLAS threads only get in the way of tests that run side by side.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import matplotlib
 import pytest

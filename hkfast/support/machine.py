@@ -5,6 +5,7 @@ import functools
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -106,16 +107,41 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-# The limit that was set first knows the user's own; it is lifted by whoever leaves last.
-_blas_limits: list[Any] = []
+class _SharedBlasLimit:
+    """One limit on BLAS's threads, set by the first thread to need it and lifted by the last.
+
+    OpenBLAS has one setting for the whole process. threadpoolctl lets only one thread at a time
+    change it, and that thread gives up control only on leaving a `with` block.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas_libraries().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                with self._limit:  # leaving it restores the user's setting, and gives up control
+                    pass
+
+
+_shared_blas_limit = _SharedBlasLimit()
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For small matrices. NumPy's and SciPy's idle threads would spin in each other's way, and the
-    last bits would depend on their number."""
-    _blas_limits.append(_blas_libraries().limit(limits=1))
-    try:
+    """Runs BLAS on one thread, so that the last bits of a result do not depend on the machine.
+
+    It is also faster for small matrices, where NumPy's and SciPy's idle threads would compete.
+    """
+    # The inner limit gives up control at its end, and covers libraries with a setting per thread.
+    with _shared_blas_limit, _blas_libraries().limit(limits=1):
         yield
-    finally:
-        _blas_limits.pop().restore_original_limits()
