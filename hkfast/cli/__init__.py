@@ -1,7 +1,10 @@
 """The `hkfast` command. Each subcommand imports what it needs when it runs, to keep help quick."""
 
+import contextlib
+import io
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
@@ -10,6 +13,7 @@ import hkfast
 from hkfast.cli import classic, ensemble, plot, reproduce, simulate, solve, stability, stored, sweep
 from hkfast.cli.groups import expand_groups
 from hkfast.cli.opinions import CommandWithScales
+from hkfast.support.feedback import OptionalStream
 
 app = typer.Typer(
     add_completion=False,
@@ -56,8 +60,24 @@ def _one_line(label: str, message: object) -> None:
     print(f"{label}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _forgiving_streams() -> Iterator[None]:
+    """Keeps a closed standard error, or a character that the console lacks, from ending a run."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    errors = sys.stderr
+    try:
+        with contextlib.redirect_stderr(OptionalStream(errors)):
+            yield
+    finally:
+        try:
+            errors.flush()
+        except (AttributeError, OSError, ValueError):
+            sys.stderr = None  # or Python would try again at exit, and change the exit status
+
+
 def main(arguments: list[str] | None = None) -> None:
-    with warnings.catch_warnings():
+    with _forgiving_streams(), warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
         try:

@@ -5,6 +5,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from hkfast.support.nesting import host
 
@@ -19,11 +20,36 @@ def warn(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "hkfast":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+    with contextlib.suppress(ValueError):  # raised if standard error has been closed
+        warnings.warn(message, stacklevel=level)
+
+
+class OptionalStream:
+    """Wraps standard error so that a run goes on if its messages can no longer be shown."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def _try(self, method: str, *arguments: str) -> Any:
+        with contextlib.suppress(OSError, ValueError):
+            return None if self._stream is None else getattr(self._stream, method)(*arguments)
+
+    def write(self, text: str) -> int:
+        self._try("write", text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._try("flush")
+
+    def isatty(self) -> bool:
+        return bool(self._try("isatty"))
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return "ipykernel" in sys.modules or OptionalStream(sys.stderr).isatty()
 
 
 @contextlib.contextmanager
@@ -45,6 +71,12 @@ def progress_bar(
 
     delay = 0 if progress else _SECONDS_BEFORE_BAR
     with tqdm(
-        total=total, initial=done, unit=unit, unit_scale=True, delay=delay, dynamic_ncols=True
+        total=total,
+        initial=done,
+        unit=unit,
+        unit_scale=True,
+        delay=delay,
+        dynamic_ncols=True,
+        file=OptionalStream(sys.stderr),
     ) as bar:
         yield lambda reached: bar.update(reached - bar.n)
