@@ -31,6 +31,16 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return new_figure(7, 4).add_subplot() if ax is None else ax
 
 
+def literal(text: object) -> str:
+    """A user's text, escaped so that Matplotlib does not read dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label_of(name: object) -> str:
+    """The label for a variable or a parameter."""
+    return "σ" if name == "sigma" else literal(name)
+
+
 def variable(result: xr.Dataset, name: str, *, of_many: bool = False) -> xr.DataArray:
     if name not in check_result(result):
         raise ValueError(f"this result holds no {name}; add {name!r} to `record` and run it again")

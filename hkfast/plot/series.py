@@ -11,7 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from hkfast.io.results import check_result, model_of
 from hkfast.measure.uniform import uniform_reference
 from hkfast.plot.bands import draw_bands, is_many
-from hkfast.plot.canvas import ACCENT, GUIDE, INK, axes_or_new, marginal, mark_radicals, variable
+from hkfast.plot.canvas import (
+    ACCENT,
+    GUIDE,
+    INK,
+    axes_or_new,
+    label_of,
+    marginal,
+    mark_radicals,
+    variable,
+)
 from hkfast.support.checks import FloatArray, check_count
 
 
@@ -140,5 +149,5 @@ def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def other_series(result: xr.Dataset, name: str, *, ax: Axes) -> Axes:
     _draw_series(result, name, ax, color=INK)
-    _label_time(ax, result["time"].to_numpy(), "σ" if name == "sigma" else name)
+    _label_time(ax, result["time"].to_numpy(), label_of(name))
     return ax
