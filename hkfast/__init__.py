@@ -7,7 +7,7 @@ package costs nothing.
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Agents": "agents.stepper",

@@ -8,21 +8,32 @@ import numpy as np
 
 import hkfast
 from hkfast.agents.records import RECORDS
-from hkfast.agents.run import Run
+from hkfast.agents.run import Run, has_outdated_cluster_counts
 from hkfast.agents.simulate import plan
 from hkfast.agents.starts import Start
-from hkfast.agents.stopping import A_FUNCTION
+from hkfast.agents.stopping import A_FUNCTION, restore_digits
 from hkfast.density.extend import extend_solution, solve_again
-from hkfast.io.results import check_result, model_of
+from hkfast.io.identity import add_checksums, check_single_run, mismatch
+from hkfast.io.recheck import differing
+from hkfast.io.results import check_result, made_before, model_of
 from hkfast.io.resume import Autosaver
+from hkfast.methods import METHODS
 from hkfast.model.stored import variants_from
 from hkfast.support.checks import PathLike, check_choice, check_positive
-from hkfast.support.timeline import Timeline, every_to_carry_on
+from hkfast.support.timeline import Timeline, timeline_to_continue
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SWEEP_SETTINGS = "n t replicas start seed dim L boundary dt scheme method resolution"
+
+# Without one of these attributes, a run would be repeated with a default or a new seed.
+_REQUIRED = {
+    "simulation": "version t n dt seed scheme method start",
+    "sweep": "t n dt seed scheme method start replicas dim L boundary complete",
+    "classic": "n max_steps",
+    "solution": "t scheme grid",
+}
 
 
 def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
@@ -32,7 +43,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
     solution's first record is too coarse to stand for it. `progress` and `threads` pass through.
     """
     stored = _opened(result, ("simulation", "solution", "classic", "sweep"))
-    run = stored.attrs
+    is_verified, run = check_single_run(stored), stored.attrs
     if run["kind"] == "solution":
         return solve_again(stored, **keywords)
     if run["kind"] == "classic":
@@ -47,6 +58,8 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
         again = hkfast.classic(
             model_of(stored), radii=_radii_of(stored), **start, **how, **keywords
         )
+        if not is_verified:
+            _check_repeated(stored, again, "initial", "final")
         return _labelled_as(stored, again, "own_radii", "seed", "start")
     if run["kind"] == "sweep":
         settings = {name: run[name] for name in _SWEEP_SETTINGS.split() if name in run}
@@ -55,8 +68,28 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
         )
         if not again["cell_seed"].equals(stored["cell_seed"]):
             raise ValueError("this is only part of a sweep, and its cells' seeds follow the whole")
-        return again
-    return _simulated(stored, run.get("t_limit", run["t"]), run.get("every"), False, **keywords)
+        measured = ["Q"] if run["complete"] else []
+    else:
+        again = _simulated(stored, _timeline_of(stored), is_verified, False, **keywords)
+        # Another function may rightly stop the run elsewhere.
+        measured = [] if "until" in keywords else ["final", "counts"]
+    if not is_verified and METHODS[run["method"]].same_bits_on_any_machine:
+        _check_repeated(stored, again, *measured)
+    return again
+
+
+def _check_repeated(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> None:
+    """For a result with no checksum: its attributes are right if they reproduce its values."""
+    for name in names:
+        if name in stored and stored[name].sizes == again[name].sizes:
+            values = stored[name].transpose(*again[name].dims)
+            if differing({name: values.to_numpy()}, {name: again[name].to_numpy()}):
+                raise mismatch(f"they give another {name} when the run is repeated")
+
+
+def _timeline_of(stored: "xr.Dataset") -> Timeline:
+    run = stored.attrs
+    return Timeline(run.get("t_limit", run["t"]), run.get("every"), run.get("dt"))
 
 
 def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Dataset":
@@ -67,21 +100,22 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     keywords are as for `rerun`.
     """
     stored = _opened(result, ("simulation", "solution"))
-    run = stored.attrs
-    timeline = Timeline(run.get("t_limit", run["t"]), run.get("every"), run.get("dt"))
+    is_verified, run, timeline = check_single_run(stored), stored.attrs, _timeline_of(stored)
     times = timeline.times()
     if "time" not in stored.dims or not np.array_equal(stored["time"], times[times <= run["t"]]):
         raise ValueError("this is only part of a result; extend the whole, and then select")
     if check_positive("t", t, or_zero=True) < run["t"]:
         raise ValueError(f"t is the new end, so it must be at least {run['t']:g}; got {t:g}")
-    every = every_to_carry_on(timeline, run["t"], t)
+    stopped = not math.isnan(stored.get("stop_time", math.nan))
+    longer = timeline_to_continue(timeline, run["t"], t, stopped=stopped)
     if run["kind"] == "solution":
-        return extend_solution(stored, t, every, **keywords)
+        return extend_solution(stored, t, longer.every, **keywords)
     # These results lack what the next step or record needs, so the run begins again.
     mirrors_noise = (run["scheme"], run["boundary"]) == ("leimkuhler-matthews", "reflecting")
-    miscounted = "clusters" in stored and run["version"] == "0.1.0"
-    can_carry_on = not (miscounted or (mirrors_noise and "carried" not in stored))
-    return _simulated(stored, t, every, can_carry_on, **keywords)
+    lacks_noise = mirrors_noise and "carried" not in stored
+    lacks_stop_time = "until" in run and "stop_time" not in stored
+    can_carry_on = not (has_outdated_cluster_counts(stored) or lacks_noise or lacks_stop_time)
+    return _simulated(stored, longer, is_verified, can_carry_on, **keywords)
 
 
 def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Dataset":
@@ -91,6 +125,8 @@ def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Data
             f"to carry on with a {kind}, repeat its call; a checkpoint takes a later t"
         )
     check_choice("the result's kind", kind, kinds)
+    if missing := [name for name in _REQUIRED[kind].split() if name not in stored.attrs]:
+        raise mismatch(f"it has lost the attribute {missing[0]}")
     return stored
 
 
@@ -102,7 +138,9 @@ def _radii_of(stored: "xr.Dataset") -> Any:
 
 def _labelled_as(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> "xr.Dataset":
     """Radii that were drawn are repeated from their values."""
-    return again.assign_attrs({name: stored.attrs[name] for name in names if name in stored.attrs})
+    again.attrs |= {name: stored.attrs[name] for name in names if name in stored.attrs}
+    add_checksums(again)
+    return again
 
 
 def _start_of(stored: "xr.Dataset") -> Start:
@@ -118,8 +156,8 @@ def _start_of(stored: "xr.Dataset") -> Start:
 
 def _simulated(
     stored: "xr.Dataset",
-    t: float,
-    every: float | None,
+    timeline: Timeline,
+    is_verified: bool,
     carry_on: bool,
     *,
     progress: bool | None = None,
@@ -134,6 +172,8 @@ def _simulated(
         )
     if callable(until) != (run.get("until") == A_FUNCTION) or (until and not callable(until)):
         raise ValueError("give until= if, and only if, the run's condition was a function")
+    if until is None and "until" in run:
+        until = restore_digits(run["until"]) if made_before(stored, (0, 3)) else run["until"]
     schedule = None
     if "schedule_time" in stored:
         schedule = {
@@ -143,7 +183,7 @@ def _simulated(
         raise ValueError("this result no longer holds its schedule")
     recording, _ = plan(
         model_of(stored),
-        t,
+        timeline.t,
         **{
             name: run.get(name)
             for name in ("n", "dt", "seed", "scheme", "method", "resolution", "bins")
@@ -151,15 +191,20 @@ def _simulated(
         x0=start.x0,
         rho0=None,
         threads=threads,
-        every=every,
+        every=timeline.every,
         record=[name for name in RECORDS if name in stored],
-        until=until or run.get("until"),
+        until=until,
         observe=observe,
         schedule=schedule,
         radii=_radii_of(stored),
     )
     again = Run(recording, start)
+    stored = stored.assign_attrs(step=round(run["t"] / run["dt"]))
+    if not is_verified:
+        again.check_data(stored)
     if carry_on:
-        again.carry_on(stored.assign_attrs(step=math.floor(run["t"] / run["dt"] + 0.5)))
+        if changes := again.changed_functions(stored, "the result"):
+            raise ValueError(f"{'; '.join(changes)}; give the functions that the run had")
+        again.carry_on(stored)
     again.finish(Autosaver(None, again.checkpoint), progress)
     return _labelled_as(stored, again.result().dataset(), "own_radii")

@@ -102,7 +102,7 @@ def test_the_seam_is_judged_by_true_distances(dim):
         (RUN, "give --n"),
         (f"{RUN} --n 5 --scale 1 7", "need --from"),
         (f"{RUN} --from absent.csv", "absent.csv: No such file"),
-        (f"{RUN} --from a.csv --out a.csv", "named twice"),
+        (f"{RUN} --from a.nc --out a.nc", "named twice"),
         (f"{ENDLESS} --out absent/run.nc", "there is no folder absent"),
         (f"{RUN} --from a.csv --scale 1", "two numbers"),
         (f"{ENDLESS} --out run.csv", "NetCDF"),
@@ -127,7 +127,7 @@ def test_a_warning_takes_one_line(cli):
 
 def test_a_result_survives_its_folder_vanishing(cli, monkeypatch, tmp_path):
     def simulate_and_lose_the_folder(*arguments, real=hk.simulate, **keywords):
-        Path("out").rmdir()
+        shutil.rmtree("out")
         return real(*arguments, **keywords)
 
     Path("out").mkdir()

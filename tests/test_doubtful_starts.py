@@ -15,7 +15,7 @@ MODEL = hk.Model(0.1, 0.02)
 
 @pytest.fixture(autouse=True)
 def as_a_new_process():
-    replay._handed_out.clear()
+    replay._returned.clear()
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_carrying_on_with_the_same_seed(end_of, seed):
 @pytest.mark.parametrize("load", [hk.load, xr.load_dataset])
 def test_carrying_on_from_a_file(tmp_path, load):
     hk.save(hk.simulate(MODEL, 1, n=20, seed=7), tmp_path / "run.nc")
-    replay._handed_out.clear()
+    replay._returned.clear()
     with pytest.warns(UserWarning, match="replay"):
         hk.Agents(MODEL, x0=load(tmp_path / "run.nc")["final"], seed=7)
 

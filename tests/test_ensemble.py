@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import hkfast as hk
-from hkfast.ensembles import runners
+from hkfast.ensembles import dask
 
 MODEL = hk.Model(0.2, 0.03)
 SMALL = {"over": {"sigma": [0.05, 0.01], "n": [9, 4]}, "replicas": 2, "t": 3, "every": 1}
@@ -41,7 +41,7 @@ def test_runs_that_stop_are_padded_and_those_that_never_do_are_reported(method):
     run = {"t": 12, "n": 30, "every": 1, "until": "Q >= 0.6", "method": method}
     with pytest.warns(UserWarning, match="of 12 runs never met"):
         many = hk.ensemble(hk.simulate, MODEL, replicas=12, seed=0, **run)
-    assert set(many) == {"Q", "stop_time", "cell_seed", "done"}
+    assert set(many) == {"Q", "stop_time", "cell_seed", "cell_n", "done"}
     assert 0 < many["stop_time"].count() < 12
     for cell in cells(many):
         alone = hk.simulate(MODEL, seed=cell["cell_seed"], **run)
@@ -108,7 +108,7 @@ def test_failed_cells_are_reported_and_tried_again(tmp_path):
         hk.statistics(partial)
     ran, broken = [], False
     whole = hk.ensemble(fragile, MODEL, **how)
-    assert ran == [4]
+    assert sorted(ran) == [2, 3, 4]  # the stored runs are made again to test the function
     xr.testing.assert_identical(whole, hk.load(how["out"]))
     unbroken = hk.ensemble(fragile, MODEL, over=how["over"], seed=whole.attrs["seed"])
     xr.testing.assert_identical(whole, unbroken)
@@ -173,12 +173,12 @@ def test_refusals_come_before_any_run(keywords, message):
 def test_quick_cells_go_to_dask_in_batches(monkeypatch):
     from distributed import Client
 
-    def batch(trials, real=runners._Batch):
-        sizes.append(len(trials))
-        return real(trials)
+    def submit(self, batch, real=dask._Dispatcher._submit):
+        sizes.append(len(batch.tasks))
+        real(self, batch)
 
     sizes, how = [], {"n": 20, "replicas": 2000, "seed": 1}
-    monkeypatch.setattr(runners, "_Batch", batch)
+    monkeypatch.setattr(dask._Dispatcher, "_submit", submit)
     with Client(processes=False, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
         far = hk.ensemble(hk.classic, hk.Model(0.2), client=client, **how)
     assert len(sizes) < 200

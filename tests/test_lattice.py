@@ -318,3 +318,37 @@ def test_the_command_and_its_picture(cli, more):
     assert cli(line)[0] == 0
     assert hk.load("a.nc")["counts"].sum() == float(more.split()[1])
     assert Path("a.png").stat().st_size > 0
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+@pytest.mark.parametrize(
+    ("dim", "R", "sigma", "n"),
+    [
+        (2, 0.04, 0.004, 10**12),
+        (2, 0.1, 0.03, 10**4),
+        (1, 0.1, 0.08, 10**15),
+        (1, 0.01, 1e-4, 10**6),
+    ],
+)
+def test_a_uniform_lattice_has_no_clusters(boundary, dim, R, sigma, n):
+    model = hk.Model(R, sigma, dim=dim, boundary=boundary)
+    run = hk.simulate(model, 0, n=n, dt=0.03, method="lattice", record="clusters", seed=1)
+    assert run["clusters"].item() == 0
+
+
+@pytest.mark.slow
+def test_a_uniform_lattice_with_millions_of_nodes_has_no_clusters():
+    model = hk.Model(0.04, 0.002, dim=2)
+    run = hk.simulate(model, 0, n=10**12, dt=0.03, method="lattice", record="clusters", seed=1)
+    assert run["clusters"].item() == 0
+
+
+@pytest.mark.parametrize(("dim", "n"), [(1, 10**4), (1, 10**15), (2, 10**4), (2, 10**12)])
+def test_the_lattice_counts_planted_clusters(dim, n):
+    def density(*axes):
+        bumps = [sum(((x - c + 0.5) % 1 - 0.5) ** 2 for x in axes) for c in (0, 0.3, 0.65)]
+        return sum(w * np.exp(-d2 / 0.0008) for w, d2 in zip((1, 0.5, 0.05), bumps, strict=True))
+
+    model = hk.Model(0.1, 0.01, dim=dim)
+    run = hk.simulate(model, 0, n=n, rho0=density, method="lattice", record="clusters", seed=1)
+    assert run["clusters"].item() == 3

@@ -28,7 +28,7 @@ def test_a_method_needs_one_class_and_one_entry(monkeypatch):
 
 def test_a_record_needs_one_entry(monkeypatch, tmp_path):
     monkeypatch.setitem(
-        records.RECORDS, "mean", records.series(lambda crowd: crowd.sample().mean())
+        records.RECORDS, "mean", records.series(lambda crowd: crowd.positions().mean())
     )
     for _ in ("run", "resumed"):
         run = hk.simulate(

@@ -9,8 +9,8 @@ import xarray as xr
 from processes import started, wait_until
 
 import hkfast as hk
-from hkfast.ensembles import runners
-from hkfast.ensembles.trials import Trial
+from hkfast.ensembles import dask
+from hkfast.ensembles.design import Design
 from hkfast.io.results import read_result
 
 RADII, SIGMAS = [0.2, 0.1, 0.3], [0.01, 0.05]
@@ -48,14 +48,14 @@ def test_the_two_starts_show_hysteresis():
 
 
 def test_a_failed_cell_is_reported_and_the_rest_kept(tmp_path, monkeypatch):
-    def fragile(cell, check_in, real=Trial.run):
-        ran.append(cell.index)
-        if broken and cell.index == (1, 0, 1):
+    def fragile(design, task, check_in, real=Design.run):
+        ran.append(task.position)
+        if broken and task.position == (1, 0, 1):
             raise MemoryError("no room")
-        return real(cell, check_in)
+        return real(design, task, check_in)
 
     ran, broken, out = [], True, tmp_path / "map.nc"
-    monkeypatch.setattr(Trial, "run", fragile)
+    monkeypatch.setattr(Design, "run", fragile)
     with pytest.warns(UserWarning, match="1 of 12 cells failed.*R = 0.1, sigma = 0.01.*no room"):
         partial = hk.sweep(RADII, SIGMAS, out=out, **SMALL)
     assert (partial["Q"].count(), partial.attrs["complete"]) == (11, 0)
@@ -155,11 +155,11 @@ def test_a_sweep_survives_ctrl_c_and_a_kill(cli, tmp_path):
 def test_a_sweep_survives_a_full_disk(cli, python, tmp_path):
     printed = python("""
         import resource, hkfast as hk
-        from hkfast.ensembles.trials import Trial
-        def fill_the_disk(cell, check_in, real=Trial.run):
+        from hkfast.ensembles.design import Design
+        def fill_the_disk(*arguments, real=Design.run):
             resource.setrlimit(resource.RLIMIT_FSIZE, (1000, resource.RLIM_INFINITY))
-            return real(cell, check_in)
-        Trial.run = fill_the_disk
+            return real(*arguments)
+        Design.run = fill_the_disk
         try:
             hk.sweep([0.1, 0.2], 0.01, n=9, t=1, out="map.nc")
         except OSError as error:
@@ -212,7 +212,7 @@ def test_dask_stops_at_ctrl_c_and_says_when_it_has_no_workers(monkeypatch):
         wait_until(lambda: cluster.workers and cluster.workers[0].state.executing)
         _thread.interrupt_main()
 
-    monkeypatch.setattr(runners, "_SECONDS_WITHOUT_WORKERS", 0)
+    monkeypatch.setattr(dask, "_SECONDS_WITHOUT_WORKERS", 0)
     local = {"processes": False, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
         threading.Timer(1.5, cluster.scale, [1]).start()

@@ -9,23 +9,15 @@ from hkfast._native import core
 from hkfast.agents.crowd import Crowd, Variables
 from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Start
+from hkfast.measure.clusters import count_clusters_on_grid
 from hkfast.measure.histogram import Histogram, grid_points
 from hkfast.methods.lattice import Counts, Lattice
-from hkfast.model.scales import nearest_plain
-from hkfast.model.states import copy_positions
 from hkfast.support.checks import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _NODE_AXES = ("node", "node_y")
-
-# A sample gives this many agents to the lightest cluster that could hold together, within bounds.
-_AGENTS_IN_LIGHTEST = 100
-_SMALLEST_SAMPLE, _LARGEST_SAMPLE = 10**4, 10**6
-
-# Their multiples fill a square evenly (Roberts's sequence).
-_SPREADING_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
 
 
 class Census(Crowd):
@@ -70,22 +62,11 @@ class Census(Crowd):
         histogram.record_cells(row, self._counts)
 
     @staticmethod
-    def sample_size(settings: Settings) -> int:
-        model = nearest_plain(settings.model, settings.n)
-        lightest_share = 2 * (model.sigma / model.R) ** 2
-        wanted = _AGENTS_IN_LIGHTEST / max(lightest_share, _AGENTS_IN_LIGHTEST / _LARGEST_SAMPLE)
-        return min(settings.n, max(math.ceil(wanted), _SMALLEST_SAMPLE))
+    def most_positions(settings: Settings) -> int:
+        return min(settings.n, math.prod(cast(Lattice, settings.method).shape))
 
-    def sample(self) -> FloatArray:
-        """Evenly thinned, and spread over their cells, since a tie would pass for a cluster."""
-        size, settings = self.sample_size(self.settings), self.settings
-        ranks = np.arange(size)
-        chosen = np.searchsorted(np.cumsum(self._counts), (ranks + 0.5) * (settings.n / size))
-        x = self._nodes[np.column_stack(np.unravel_index(chosen, self._counts.shape))]
-        x += (ranks[:, None] * _SPREADING_STEPS[: x.shape[1]] % 1 - 0.5) * self._lattice.spacing
-        if settings.model.boundary == "reflecting":
-            return np.asarray(np.clip(x, 0, settings.model.L))
-        return copy_positions(settings.model, "x", x)
-
-    def places(self) -> FloatArray:
+    def positions(self) -> FloatArray:
         return np.asarray(self._nodes[np.argwhere(self._counts)])
+
+    def cluster_count(self) -> int:
+        return count_clusters_on_grid(self.model, self._counts)

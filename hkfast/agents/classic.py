@@ -11,7 +11,7 @@ from hkfast.agents.rational import RationalCrowd, holds_fractions
 from hkfast.agents.seeds import drawn_radii
 from hkfast.agents.settings import radii_attribute
 from hkfast.agents.starts import random_start
-from hkfast.io.results import Contents, gives_dataset, with_axis
+from hkfast.io.results import Contents, returning_dataset, with_axis
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
 from hkfast.model import Model, check_covered, require_weights
@@ -22,8 +22,7 @@ from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import require_memory
 
 
-@gives_dataset
-def classic(
+def classic_contents(
     model: Model,
     x0: ArrayLike | None = None,
     *,
@@ -108,6 +107,9 @@ def classic(
         variables["step"] = ("step", np.arange(steps + 1))
     attributes = {"n": n, "steps": steps, "frozen": int(not moving), "max_steps": max_steps}
     return Contents("classic", model, variables, attributes | provenance | start | labels)
+
+
+classic = returning_dataset(classic_contents, "classic")
 
 
 def classic_size(

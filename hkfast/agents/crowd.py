@@ -84,12 +84,12 @@ class Crowd(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def sample_size(settings: Settings) -> int: ...
+    def most_positions(settings: Settings) -> int:
+        """The greatest length that `positions` can have."""
 
     @abc.abstractmethod
-    def sample(self) -> FloatArray:
-        """Positions that have the crowd's clusters: everyone's, if they are kept."""
+    def positions(self) -> FloatArray:
+        """Each agent's position, if the method keeps them; or else every occupied position."""
 
     @abc.abstractmethod
-    def places(self) -> FloatArray:
-        """Every position that some agent holds."""
+    def cluster_count(self) -> int: ...

@@ -12,6 +12,7 @@ from hkfast.agents.crowd import Crowd, Variables
 from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Start
 from hkfast.io.results import with_axis
+from hkfast.measure.clusters import count_clusters
 from hkfast.measure.histogram import Histogram
 from hkfast.methods.method import AgentMethod
 from hkfast.model import scales
@@ -128,10 +129,11 @@ class Individuals(Crowd):
         histogram.record(row, self.state().x)
 
     @staticmethod
-    def sample_size(settings: Settings) -> int:
+    def most_positions(settings: Settings) -> int:
         return settings.n
 
-    def sample(self) -> FloatArray:
+    def positions(self) -> FloatArray:
         return self.state().x
 
-    places = sample
+    def cluster_count(self) -> int:
+        return count_clusters(self.model, self.positions())

@@ -17,6 +17,7 @@ from hkfast.agents.stopping import Threshold, Until
 from hkfast.measure.clusters import clusters_bytes, count_clusters_in_each, count_components
 from hkfast.measure.histogram import AXES, DEFAULT_BINS, MAX_PANELS, Histogram
 from hkfast.methods import require_agents
+from hkfast.methods.method import AgentMethod
 from hkfast.model.states import shape_of_positions
 from hkfast.support.checks import (
     FloatArray,
@@ -88,6 +89,10 @@ class Recording:
             "observe": bool(self.observers),
             "a function for `until`": callable(self.until),
         }
+
+    @property
+    def has_functions(self) -> bool:
+        return bool(self.observers) or callable(self.until)
 
     @property
     def needs_agents(self) -> bool:
@@ -181,7 +186,7 @@ def series(measure: Callable[[Crowd], Any], **form: Any) -> Callable[[str, Recor
 
 
 def _count_bytes(settings: Settings) -> int:
-    return clusters_bytes(settings.model, form_of(settings).sample_size(settings))
+    return clusters_bytes(settings.model, form_of(settings).most_positions(settings))
 
 
 class _Clusters(_Series):
@@ -189,17 +194,21 @@ class _Clusters(_Series):
 
     def __init__(self, name: str, recording: Recording) -> None:
         super().__init__(
-            name, recording, lambda crowd: crowd.sample().copy(), np.int64, work=_count_bytes
+            name, recording, lambda crowd: crowd.cluster_count(), np.int64, work=_count_bytes
         )
         settings = recording.settings
-        alike = settings.model.boundary != "open" and not settings.schedule
-        self._at_a_time = (
-            _AGENTS_COUNTED_TOGETHER // settings.n if alike and not recording.until else 1
+        self._model = settings.model
+        can_wait = isinstance(settings.method, AgentMethod) and not (
+            settings.model.boundary == "open" or settings.schedule or recording.until
         )
+        self._at_a_time = _AGENTS_COUNTED_TOGETHER // settings.n if can_wait else 1
         self._waiting: dict[int, FloatArray] = {}
 
     def add(self, row: int, crowd: Crowd) -> None:
-        self._model, self._waiting[row] = crowd.model, self.measure(crowd)
+        if self._at_a_time <= 1:
+            super().add(row, crowd)
+            return
+        self._waiting[row] = crowd.positions().copy()
         if len(self._waiting) >= self._at_a_time:
             self._count()
 
@@ -214,6 +223,16 @@ class _Clusters(_Series):
         return super().state(rows)
 
     finish = state
+
+
+def observed_value(
+    name: str, function: Callable[[FloatArray], ArrayLike], x: FloatArray
+) -> FloatArray:
+    """Calls one of the functions in `observe` on a copy of the positions, and checks its value."""
+    value = gaps_as_nan(returned := function(x.copy()))
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"observe[{name!r}] must return real numbers, got {reprlib.repr(returned)}")
+    return value
 
 
 class _Observed:
@@ -231,11 +250,7 @@ class _Observed:
         self.values: FloatArray = np.empty((times, *shape))
 
     def add(self, row: int, crowd: Crowd) -> None:
-        value = gaps_as_nan(returned := self._function(crowd.sample().copy()))
-        if value.dtype.kind not in "biuf":
-            raise TypeError(
-                f"observe[{self._name!r}] must return real numbers, got {reprlib.repr(returned)}"
-            )
+        value = observed_value(self._name, self._function, crowd.positions())
         if row == 0:
             self.allocate(len(self.values), value.shape)
         if value.shape != self.values.shape[1:]:
@@ -305,10 +320,10 @@ class _Density:
 RECORDS: dict[str, Callable[[str, Recording], Record]] = {
     "Q": series(lambda crowd: crowd.order_parameter()),
     "density": _Density,
-    "positions": series(lambda crowd: crowd.sample(), by_agent=True),
+    "positions": series(lambda crowd: crowd.positions(), by_agent=True),
     "clusters": _Clusters,
     "components": series(
-        lambda crowd: count_components(crowd.model, crowd.places()),
+        lambda crowd: count_components(crowd.model, crowd.positions()),
         dtype=np.int64,
         work=_count_bytes,
     ),

@@ -1,5 +1,6 @@
 """One run of a crowd: its records, its checkpoints and its result."""
 
+import collections
 import copy
 import math
 from pathlib import Path
@@ -7,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.agents.crowd import Variables
+from hkfast.agents.audit import RECENT_POSITIONS, changed_functions, check_data
+from hkfast.agents.crowd import Crowd, Variables
 from hkfast.agents.forms import form_of
 from hkfast.agents.records import Recording
 from hkfast.agents.settings import radii_attribute
 from hkfast.agents.starts import Start
 from hkfast.agents.stopping import A_FUNCTION, Threshold, check_verdict
-from hkfast.io.results import Contents
-from hkfast.io.resume import Autosaver, check_same_work
+from hkfast.io.results import Contents, made_before, with_axis
+from hkfast.io.resume import Autosaver, check_same_work, refuse_differences
 from hkfast.measure.clusters import count_clusters
 from hkfast.methods import advice_on_speed
 from hkfast.model import Model
 from hkfast.model.stored import fixing_attributes
+from hkfast.support.checks import FloatArray
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.timeline import Timeline
 
@@ -27,10 +30,17 @@ if TYPE_CHECKING:
 
 
 class Run:
-    def __init__(self, recording: Recording, start: Start) -> None:
+    """Advances the agents from record to record, and builds checkpoints and the result."""
+
+    def __init__(
+        self, recording: Recording, start: Start, *, makes_checkpoints: bool = False
+    ) -> None:
         self._recording, self._settings = recording, (settings := recording.settings)
         keeps_start = start.kind in ("array", "density")
-        self._records = recording.start(settings.method.state_bytes * keeps_start)
+        # A checkpoint keeps recent positions, on which to test the functions when it is resumed.
+        recent = len(RECENT_POSITIONS) if makes_checkpoints and recording.has_functions else 0
+        self._recent: collections.deque[FloatArray] = collections.deque(maxlen=recent)
+        self._records = recording.start(settings.method.state_bytes * (keeps_start + recent))
         self._crowd = form_of(settings).starting(settings, start)
         self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
         self._recorded, self._stop_time = 0, math.nan
@@ -68,6 +78,8 @@ class Run:
     def checkpoint(self) -> "xr.Dataset":
         parts = [record.state(self._recorded) for record in self._records.values()]
         parts.append(self._crowd.for_checkpoint())
+        for name, x in zip(reversed(RECENT_POSITIONS), reversed(self._recent), strict=False):
+            parts.append({name: with_axis(("agent",), x, self._settings.model)})
         status = {"step": self._crowd.stepper.step, "record": ",".join(self._recording.names)}
         return self._contents("checkpoint", parts, **status, complete=int(self._is_over)).dataset()
 
@@ -86,11 +98,31 @@ class Run:
             del wanted["t"]
             if stored.attrs.get("every") is None and self._rows_kept(stored) is not None:
                 del wanted["every"]
+        if isinstance(until := self._recording.until, Threshold) and made_before(stored, (0, 3)):
+            wanted["until"] = until.as_in_old_files()
         check_same_work(path, stored, wanted)
         self._check_whole(path, stored)
-        if "clusters" in stored and stored.attrs["version"] == "0.1.0":
+        if has_outdated_cluster_counts(stored):
             _recount_clusters(self._settings.model, stored)
+        refuse_differences(path, self.changed_functions(stored, path))
         self.carry_on(stored)
+
+    def changed_functions(self, stored: "xr.Dataset", source: object) -> list[str]:
+        """Says how `observe` and `until` disagree with the stored records, if they do."""
+        if not self._recording.has_functions:
+            return []
+        return changed_functions(self._recording, self._initial_state(), stored, source)
+
+    def check_data(self, stored: "xr.Dataset") -> None:
+        """Refuses a result whose records do not follow from its attributes."""
+        check_data(self._recording, self._initial_state(), stored)
+
+    def _initial_state(self) -> Crowd:
+        """A copy of it, for a run that has not begun."""
+        import xarray as xr
+
+        snapshot = xr.Dataset(self._crowd.for_checkpoint(), attrs={"step": 0})
+        return self._crowd.restored_from(self._settings, snapshot)
 
     def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
         """A selection from a checkpoint keeps its attributes."""
@@ -106,7 +138,11 @@ class Run:
             raise ValueError(f"{path} holds only part of a checkpoint; choose another file")
 
     def _rows_kept(self, stored: "xr.Dataset") -> Any:
-        return self._recording.timeline.rows_among(stored["time"].to_numpy(), stored.attrs["step"])
+        """The stored records that this run shares; None if it cannot continue from them."""
+        times = stored["time"].to_numpy()
+        rows = self._recording.timeline.rows_among(times, stored.attrs["step"])
+        has_stopped = not math.isnan(stored.get("stop_time", math.nan))
+        return None if rows is None or (has_stopped and len(times) - 1 not in rows) else rows
 
     def carry_on(self, stored: "xr.Dataset") -> None:
         """From a checkpoint or a result, with its `step`, that has the records due before that."""
@@ -119,9 +155,9 @@ class Run:
         self._recorded = kept.sizes["time"]
         for record in self._records.values():
             record.restore(kept)
-        # A condition that held at a time which this run does not record goes unnoticed.
-        if (stop_time := float(stored.get("stop_time", math.nan))) in kept["time"].to_numpy():
-            self._stop_time = stop_time
+        self._stop_time = float(stored.get("stop_time", math.nan))
+        if self._recorded == stored.sizes["time"]:  # otherwise they belong to other records
+            self._recent.extend(stored[k].to_numpy() for k in RECENT_POSITIONS if k in stored)
 
     def finish(self, saver: Autosaver, progress: bool | None) -> None:
         crowd, last = self._crowd, int(self._steps[-1])
@@ -162,10 +198,18 @@ class Run:
                 raise ValueError(f"until needs a number, but {until.name} is an array")
             holds = until.holds(measured)
         else:
-            holds = until is not None and check_verdict(until(self._crowd.sample().copy()))
+            holds = until is not None and check_verdict(until(self._crowd.positions().copy()))
+        if self._recent.maxlen:
+            self._recent.append(self._crowd.positions().copy())
         self._recorded += 1
         if holds:
             self._stop_time = float(self._times[row])
+
+
+def has_outdated_cluster_counts(stored: "xr.Dataset") -> bool:
+    """Whether the release that recorded its `clusters` counted them wrongly."""
+    corrected_in = (0, 3) if stored.attrs.get("method") == "lattice" else (0, 2)
+    return "clusters" in stored and made_before(stored, corrected_in)
 
 
 def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
@@ -173,6 +217,7 @@ def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
         stored["clusters"][:] = [count_clusters(model, x) for x in stored["positions"].to_numpy()]
     else:
         warn(
-            f"the first {stored.sizes['time']} counts of clusters were made by hkfast 0.1.0, which "
-            "miscounted; delete the checkpoint to count them again"
+            f"the first {stored.sizes['time']} counts of clusters were made by hkfast "
+            f"{stored.attrs['version']}, which miscounted; delete the checkpoint to count them "
+            "again"
         )

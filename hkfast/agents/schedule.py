@@ -12,6 +12,8 @@ from hkfast.support.checks import FloatArray, finite_array
 
 Schedules = Mapping[str, tuple[ArrayLike, ArrayLike]]
 
+_LEVELS = 33
+
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
@@ -39,6 +41,10 @@ class Schedule:
         rises, spans = np.diff(self.sigmas, append=0), np.diff(self.times, append=np.inf)
         share = (times - self.times[before]) / spans[before]
         return np.asarray(self.sigmas[before] + share * rises[before])
+
+    def levels(self) -> list[float]:
+        """Values of sigma that the schedule passes through, in rising order."""
+        return sorted(set(np.linspace(self.sigmas.min(), self.sigmas.max(), _LEVELS).tolist()))
 
     def variables(self) -> dict[str, Any]:
         return {

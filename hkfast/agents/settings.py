@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -110,19 +111,26 @@ class Settings:
     def noise_key(self) -> int:
         return key(self.seed, "noise")
 
-    def warn_of_doubts(self, x0: ArrayLike | None) -> None:
+    def warn_of_doubts(self, x0: ArrayLike | None, rho0: Any = None) -> None:
         """About a run that is valid, but is unlikely to be what was meant."""
         model = self.model
-        if self.schedule:
-            model = dataclasses.replace(model, sigma=self.schedule.sigmas.max())
+        sigmas = self.schedule.levels() if self.schedule else [model.sigma]
         if x0 is not None:
             warn_of_folding(model, "x0", as_real_array("x0", x0))
             warn_of_far_sight(model, as_real_array("x0", x0), self.method.radius_range[1])
-            if model.sigma > 0:
-                warn_of_replay(x0, self.seed)
-        radius = self.method.radius_range[0]
-        if doubt := self.method.doubt() or doubt_of_step(model, self.dt, radius or model.R):
+        for keyword, value in (("x0", x0), ("rho0", rho0)):
+            if value is not None and max(sigmas) > 0:
+                warn_of_replay(keyword, value, self.seed)
+        models = [dataclasses.replace(model, sigma=s) for s in sigmas] if self.schedule else [model]
+        radius = self.method.radius_range[0] or model.R
+        of_step = (doubt_of_step(each, self.dt, radius) for each in reversed(models))
+        if doubt := self.doubt_of_method(models) or next(filter(None, of_step), None):
             warn(doubt)
+
+    def doubt_of_method(self, models: Iterable[Model]) -> str | None:
+        """Why the method's grid is too coarse for the first of these models that it fails."""
+        doubts = (dataclasses.replace(self.method, model=model).doubt() for model in models)
+        return next(filter(None, doubts), None)
 
 
 def _overshoot(model: Model, dt: float, outcome: str) -> str:

@@ -1,7 +1,8 @@
 """Runs a crowd and records it."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -11,16 +12,19 @@ from hkfast.agents.schedule import Schedules
 from hkfast.agents.settings import Settings
 from hkfast.agents.starts import Density, Start
 from hkfast.agents.stopping import Until
-from hkfast.io.results import Contents, gives_dataset
-from hkfast.io.resume import Autosaver, find_stored
+from hkfast.io.output import reserved
+from hkfast.io.results import Contents, returning_dataset
+from hkfast.io.resume import Autosaver
 from hkfast.model import Model
 from hkfast.model.radii import Radii
-from hkfast.support.checks import PathLike, check_path, check_positive
-from hkfast.support.timeline import Timeline, every_to_carry_on, time_after
+from hkfast.support.checks import PathLike, check_positive
+from hkfast.support.timeline import Timeline, time_after, timeline_to_continue
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-@gives_dataset
-def simulate(
+def simulation_contents(
     model: Model,
     t: float,
     *,
@@ -85,37 +89,40 @@ def simulate(
     is needed to repeat the run. The lattice gives `counts(node)` and `initial_counts(node)` in
     place of `final` and `initial`.
     """
-    path = None if checkpoint is None else check_path("checkpoint", checkpoint)
-    stored = None if path is None else find_stored(path, "checkpoint")
-    if stored is not None:
-        seed = stored.attrs["seed"] if seed is None else seed
-        every = _stored_every(stored.attrs, t) if every is None else every
-    recording, start = plan(
-        model,
-        t,
-        x0=x0,
-        rho0=rho0,
-        n=n,
-        dt=dt,
-        seed=seed,
-        scheme=scheme,
-        method=method,
-        threads=threads,
-        resolution=resolution,
-        radii=radii,
-        schedule=schedule,
-        every=every,
-        record=record,
-        bins=bins,
-        observe=observe,
-        until=until,
-    )
-    run = Run(recording, start)
-    recording.settings.warn_of_doubts(x0)
-    if path is not None and stored is not None:
-        run.resume(path, stored)
-    run.finish(Autosaver(path, run.checkpoint), progress)
+    with reserved("checkpoint", checkpoint) as file:
+        stored = file.stored("checkpoint") if file else None
+        if stored is not None:
+            seed = stored.attrs["seed"] if seed is None else seed
+            t, every = _times_to_resume(stored, t, every)
+        recording, start = plan(
+            model,
+            t,
+            x0=x0,
+            rho0=rho0,
+            n=n,
+            dt=dt,
+            seed=seed,
+            scheme=scheme,
+            method=method,
+            threads=threads,
+            resolution=resolution,
+            radii=radii,
+            schedule=schedule,
+            every=every,
+            record=record,
+            bins=bins,
+            observe=observe,
+            until=until,
+        )
+        run = Run(recording, start, makes_checkpoints=file is not None)
+        recording.settings.warn_of_doubts(x0, rho0)
+        if file and stored is not None:
+            run.resume(file.name, stored)
+        run.finish(Autosaver(file, run.checkpoint), progress)
     return run.result()
+
+
+simulate = returning_dataset(simulation_contents, "simulate")
 
 
 def plan(
@@ -137,8 +144,19 @@ def plan(
     return Recording.checked(settings, timeline, record, bins, observe, until), start
 
 
-def _stored_every(run: dict[str, Any], t: float) -> float | None:
+def _times_to_resume(
+    checkpoint: "xr.Dataset", t: float, every: float | None
+) -> tuple[float, float | None]:
+    """The `t` and `every` with which the checkpoint's records can be continued."""
+    run = checkpoint.attrs
+    if every not in (None, run.get("every")):
+        return t, every
     if check_positive("t", t, or_zero=True) <= run["t"]:
-        return run.get("every")
-    timeline = Timeline(run["t"], run.get("every"), run["dt"])
-    return every_to_carry_on(timeline, float(time_after(run["step"], run["dt"])), t)
+        return t, run.get("every")
+    longer = timeline_to_continue(
+        Timeline(run["t"], run.get("every"), run["dt"]),
+        float(time_after(run["step"], run["dt"])),
+        t,
+        stopped=not math.isnan(checkpoint.get("stop_time", math.nan)),
+    )
+    return longer.t, longer.every

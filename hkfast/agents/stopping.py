@@ -1,10 +1,12 @@
 """The condition on which a run stops early."""
 
 import dataclasses
+import math
 import operator
 import re
 import reprlib
 from collections.abc import Callable, Collection
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -53,7 +55,24 @@ class Threshold:
         return compare(measured, self.value)
 
     def __str__(self) -> str:
+        """With as many digits as it takes to read the same threshold back."""
+        return f"{self.name} {self.sign} {repr(self.value).removesuffix('.0')}"
+
+    def as_in_old_files(self) -> str:
+        """Releases before 0.3 stored only 15 digits."""
         return f"{self.name} {self.sign} {self.value:.15g}"
+
+
+def restore_digits(condition: str) -> str:
+    """Undoes the rounding of a threshold such as 2/3 in a file from before 0.3.
+
+    The lost digits matter only if a record can equal the threshold, as a simple fraction can.
+    """
+    comparison, _, number = condition.rpartition(" ")
+    if not math.isfinite(float(number)):
+        return condition
+    simple = float(Fraction(number).limit_denominator(10**6))
+    return f"{comparison} {simple!r}" if f"{simple:.15g}" == number else condition
 
 
 def check_verdict(verdict: object) -> bool:

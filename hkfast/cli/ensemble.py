@@ -132,9 +132,11 @@ def _over(text: str, dim: int) -> tuple[str, list[Any]]:
 
 
 def _summary(result: "xr.Dataset", seconds: float) -> str:
+    from hkfast.io.results import BOOKKEEPING
+
     done = result["done"]
     sizes = " x ".join(f"{size} {dim}" for dim, size in done.sizes.items())
-    kept = ", ".join(map(str, result.drop_vars(["done", "cell_seed"]).data_vars))
+    kept = ", ".join(map(str, result.drop_vars(BOOKKEEPING, errors="ignore").data_vars))
     return (
         f"{int(done.sum()):,} of {done.size:,} runs done ({sizes}), seed {result.attrs['seed']} "
         f"({seconds:.1f} s)\nKept {kept}"

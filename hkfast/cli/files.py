@@ -1,9 +1,10 @@
 """The files that a subcommand leaves."""
 
+import contextlib
 import dataclasses
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Self
 
 from typer import Option
 
@@ -16,10 +17,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Outputs:
+    """The result file and the picture. The file is reserved for the length of a `with` block."""
+
     out: Annotated[Path | None, Option(metavar="FILE.nc", help="Save the result here.")] = None
     plot: options.Plot = None
+
+    def __enter__(self) -> Self:
+        from hkfast.io.output import reserved
+
+        self._reservation = contextlib.ExitStack()
+        self._file = self._reservation.enter_context(reserved("--out", self.out))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._reservation.close()
 
     def check(self, *others: Path | None) -> None:
         """Finds out before the run what would go wrong after it."""
@@ -39,11 +52,10 @@ class Outputs:
             check_picture_path(self.plot)
 
     def write(self, result: "xr.Dataset") -> None:
-        if self.out:
-            from hkfast.io.results import save_or_rescue
-
-            save_or_rescue(result, self.out)
-            print(f"Saved {self.out}")
+        if self.out and self._file:
+            replaces = self._file.path.exists()
+            self._file.save(result)
+            print(f"Saved {self.out}" + ", replacing the file that was there" * replaces)
         if self.plot and self.plot.suffix.lower() == ".gif":
             hk.plot.animate(result, self.plot)
             print(f"Drew {self.plot}")

@@ -1,5 +1,6 @@
 """Groups of flags, each declared once as a dataclass and shared by the commands that take it."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -27,7 +28,11 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
             )
             for name, group in groups.items()
         }
-        command(**values, **gathered)
+        with contextlib.ExitStack() as resources:
+            for group in gathered.values():
+                if isinstance(group, contextlib.AbstractContextManager):
+                    resources.enter_context(group)
+            command(**values, **gathered)
 
     # By keyword, so that a flag with no default may follow one that has.
     flags = [flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags]

@@ -1,5 +1,9 @@
 """`hkfast extend`, `hkfast rerun` and `hkfast export`, which start from a stored result."""
 
+import contextlib
+import io
+import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,11 +12,15 @@ from typer import Argument, Option
 import hkfast as hk
 from hkfast.cli import options
 from hkfast.cli.files import Outputs
+from hkfast.io.files import replacing, unused_name
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _Stored = Annotated[Path, Argument(metavar="FILE.nc", help="A saved result.")]
+
+_FORMULA = re.compile(r"\s*[-+=@]")
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+|/\d+)?")
 
 
 def extend(
@@ -26,16 +34,18 @@ def extend(
     progress: options.Progress = None,
 ) -> None:
     """Carry a simulation or solution on to a later time."""
-    outputs = Outputs(out or result, plot)
-    outputs.check()
-    stored = hk.load(result)
-    longer = hk.extend(stored, t, progress=progress)
-    if out is None and (lost := _left_out(stored, longer)):
+    with contextlib.ExitStack() as reservations:
+        outputs = reservations.enter_context(Outputs(out or result, plot))
+        outputs.check()
+        stored = hk.load(result)
+        longer = hk.extend(stored, t, progress=progress)
         # The user did not ask for that file to lose anything.
-        outputs = Outputs(result.with_stem(f"{result.stem}-t{t:g}"), plot)
+        if lost := out is None and _left_out(stored, longer):
+            outputs = reservations.enter_context(Outputs(unused_name(result, f"t{t:g}"), plot))
+        outputs.write(longer)
+    if lost:
         print(f"{result} is left as it was, since the longer run has no {lost}")
     print(f"Reached t = {longer.attrs['t']:g}")
-    outputs.write(longer)
 
 
 def _left_out(stored: "xr.Dataset", longer: "xr.Dataset") -> str:
@@ -52,8 +62,8 @@ def rerun(result: _Stored, *, progress: options.Progress = None, outputs: Output
     outputs.check(result)
     stored = hk.load(result)
     again = hk.rerun(stored, progress=progress)
-    print("The values are", "the same" if again.equals(stored) else "not all the same")
     outputs.write(again)
+    print("The values are", "the same" if again.equals(stored) else "not all the same")
 
 
 def export(
@@ -65,9 +75,6 @@ def export(
     ] = None,
 ) -> None:
     """Write one variable as tidy CSV: a row for each value, and a column for each dimension."""
-    import sys
-
-    from hkfast.io.files import replacing
     from hkfast.support.checks import check_choice
     from hkfast.support.machine import require_memory
 
@@ -78,11 +85,31 @@ def export(
     require_memory(32 * values.size * (values.ndim + 1), "the table", "select part of it in Python")
     # A kernel's polynomials would fill every row.
     values = values.drop_vars([name for name in values.coords if str(name).endswith("_data")])
+    values = values.assign_coords({k: _as_text(labels) for k, labels in values.coords.items()})
+    values = values.copy(data=_as_text(values))
     table: Any = (values if values.ndim else values.expand_dims("row")).to_dataframe()
+    table = table.rename(columns=_not_a_formula)
     how = {"index": values.ndim > 0, "na_rep": "NaN", "lineterminator": "\n"}
     if out is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # Windows would use cp1252, which has no σ
+            sys.stdout.reconfigure(encoding="utf-8")
         table.to_csv(sys.stdout, **how)
         return
     with replacing(out) as file:
         table.to_csv(file, **how)
     print(f"Wrote {len(table):,} rows to {out}")
+
+
+def _not_a_formula(text: object) -> object:
+    """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    is_formula = isinstance(text, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text
+
+
+def _as_text(array: "xr.DataArray") -> "xr.Variable":
+    import numpy as np
+
+    if array.dtype.kind not in "OUT":
+        return array.variable
+    escaped = np.frompyfunc(_not_a_formula, 1, 1)(array.to_numpy())
+    return array.variable.to_base_variable().copy(data=np.asarray(escaped, object))

@@ -1,29 +1,29 @@
 """An ensemble's arguments in forms that a file can hold: coordinates, attributes and a record."""
 
 import hashlib
-import inspect
 import json
 import numbers
 import reprlib
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hkfast.io.results import BOOKKEEPING
 from hkfast.io.resume import refuse_differences
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.model.radii import Uniform
 from hkfast.support.checks import check_names, unboxed
-from hkfast.support.feedback import warn
 
 
 def check_axes(over: object) -> dict[str, list[Any]]:
     if not isinstance(over, Mapping):
         raise TypeError(f"over must be a dict of lists, got {reprlib.repr(over)}")
-    check_names("over", over, ["replica", "seed", "done", "cell_seed"])
+    check_names("over", over, ["replica", "seed", *BOOKKEEPING])
     axes = {}
     for name, values in over.items():
         if isinstance(values, str | Mapping) or not np.iterable(values):
@@ -82,8 +82,8 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _described(value: Any, code: list[str]) -> Any:
-    """For JSON. A function is known by its name, and the digest of its code is listed apart."""
+def _described(value: Any) -> Any:
+    """For JSON. A function or an object is known only by its name."""
     if isinstance(value, str | bool | None):
         return value
     if isinstance(value, numbers.Real | np.bool_):
@@ -91,17 +91,10 @@ def _described(value: Any, code: list[str]) -> Any:
     if isinstance(value, Kernel | Radicals):
         return f"{value}, {_digest(value.to_text().encode())}"
     if isinstance(value, Mapping):
-        return {str(key): _described(value[key], code) for key in sorted(value, key=str)}
+        return {str(key): _described(value[key]) for key in sorted(value, key=str)}
     if hasattr(value, "func") and hasattr(value, "keywords"):  # functools.partial
-        return _described([value.func, value.args, value.keywords], code)
+        return _described([value.func, value.args, value.keywords])
     if callable(value):
-        if inspect.isfunction(value) and not str(value.__module__).startswith("hkfast."):
-            constants = [c for c in value.__code__.co_consts if isinstance(c, str | numbers.Number)]
-            code.append(
-                _digest(
-                    value.__code__.co_code + repr([constants, value.__code__.co_names]).encode()
-                )
-            )
         return getattr(value, "__name__", type(value).__name__)
     if isinstance(value, list | tuple | range) or hasattr(value, "__array__"):
         array = np.asarray(value) if hasattr(value, "__array__") else None
@@ -109,25 +102,34 @@ def _described(value: Any, code: list[str]) -> Any:
             return f"{array.shape} numbers, {_digest(array.astype(float).tobytes())}"
         items = value if array is None else array.tolist()
         if not isinstance(items, list | tuple | range):
-            return _described(items, code)
+            return _described(items)
         if len(items) > 9 and all(map(_is_number, items)):
-            return _described(np.array(items, float), code)
-        return [_described(item, code) for item in items]
+            return _described(np.array(items, float))
+        return [_described(item) for item in items]
     return type(value).__name__ if " at 0x" in (text := repr(value)) else text
 
 
-def record_of(arguments: dict[str, Any]) -> dict[str, str]:
-    code: list[str] = []
-    return {"arguments": json.dumps(_described(arguments, code)), "code": ",".join(code)}
+def holds_code(value: Any) -> bool:
+    """Whether a value includes a function, or an object that its description does not fix."""
+    if callable(value) or isinstance(value, Fraction):
+        return True
+    if isinstance(value, str | numbers.Number | range | Kernel | Radicals | Uniform | None):
+        return False
+    if isinstance(value, Mapping | list | tuple):
+        return any(map(holds_code, value.values() if isinstance(value, Mapping) else value))
+    return not hasattr(value, "__array__") or np.asarray(value).dtype == object
 
 
-def check_same_arguments(path: Path, stored: Mapping[str, Any], record: dict[str, str]) -> None:
-    was, now = (json.loads(source["arguments"]) for source in (stored, record))
+def describe_arguments(arguments: dict[str, Any]) -> str:
+    return json.dumps(_described(arguments))
+
+
+def check_same_arguments(path: Path, stored: str, wanted: str) -> None:
+    """Compares two descriptions. The numbers of replicas may differ."""
+    was, now = json.loads(stored), json.loads(wanted)
     differences = [
         f"{name} was {reprlib.repr(was.get(name))}, not {reprlib.repr(now.get(name))}"
         for name in was | now
-        if was.get(name) != now.get(name)
+        if was.get(name) != now.get(name) and name != "replicas"
     ]
     refuse_differences(path, differences)
-    if stored["code"] != record["code"]:
-        warn(f"a function has changed since {path} was begun; if that matters, delete the file")

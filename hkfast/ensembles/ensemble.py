@@ -3,35 +3,38 @@
 import functools
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import hkfast
 from hkfast.agents.settings import radii_attribute
+from hkfast.ensembles.adapters import adapter_for
 from hkfast.ensembles.arguments import (
     as_attributes,
     check_axes,
     check_same_arguments,
     coordinate,
-    record_of,
+    describe_arguments,
     whole_variants,
 )
-from hkfast.ensembles.cells import Cells, Design, Workers
-from hkfast.ensembles.foresight import foresee, with_only_what_is_kept
-from hkfast.io.results import make_result
-from hkfast.io.resume import check_same_work, find_stored
+from hkfast.ensembles.design import Design
+from hkfast.ensembles.open_density import with_shared_grid
+from hkfast.ensembles.preflight import preflight
+from hkfast.ensembles.resume import replicas_to_compare, restore
+from hkfast.ensembles.runner import EnsembleRunner, Workers
+from hkfast.io.output import OutputFile, reserved
+from hkfast.io.results import BOOKKEEPING, made_before, make_result
+from hkfast.io.resume import check_same_work
 from hkfast.model import MODEL_FIELDS, VARIANTS, Model, check_model
 from hkfast.model.stored import attributes_of
-from hkfast.support.checks import PathLike, check_count, check_path, check_seed, listed
+from hkfast.support.checks import PathLike, check_count, check_seed, listed
 from hkfast.support.feedback import warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # An attribute of the same name must not be taken for a keyword of the user's function.
-_OWN_ATTRIBUTES = {"kind", "format", "version", "complete", "failures", "arguments", "code"}
+_OWN_ATTRIBUTES = {"kind", "format", "version", "complete", "failures", "arguments"}
 
 
 def ensemble(
@@ -74,27 +77,37 @@ def ensemble(
         raise TypeError(f"run must be a function such as hkfast.simulate, got {reprlib.repr(run)}")
     _check_keywords(keywords, axes)
     names = None if keep is None else list(dict.fromkeys(listed(keep)))
-    replicas, takes_seed = check_count("replicas", replicas), run is not hkfast.solve
-    design = Design(run, check_model(model), keywords, axes, replicas, names, takes_seed)
+    adapter, replicas = adapter_for(run), check_count("replicas", replicas)
+    prepared = {} if "record" in axes else adapter.prepare(keywords, names)
+    design = Design(
+        adapter, check_model(model), keywords | prepared, axes, replicas, names, out is not None
+    )
     design.require_memory(1)
-    team, design = Workers(workers, client, progress), with_only_what_is_kept(design)
-    forecast = foresee(design)
+    checked = preflight(design)
+    team = Workers(workers, client, progress, checked.work_bytes)
 
-    path = None if out is None else check_path("out", out)
-    stored = None if path is None else find_stored(path, "ensemble")
-    seed = check_seed(stored.attrs["seed"] if stored is not None and seed is None else seed)
-    cells = Cells(design, seed)
-    attributes = _attributes(design, seed) | ({"n": forecast.n} if forecast.n else {})
-    if path is not None and stored is not None:
-        _resume(cells, path, stored, attributes)
-    if len(forecast.times):
-        cells.table.cover("time", forecast.times)
-    result = functools.partial(_result, cells, attributes)
-    cells.run(team, forecast.work_bytes, path, result)
-    if cells.first_error and not cells.table.done.any():
-        raise cells.first_error
-    cells.warn_of_trouble()
-    return _warn_of_censoring(result())
+    with reserved("out", out) as file:
+        stored = file.stored("ensemble") if file else None
+        seed = check_seed(stored.attrs["seed"] if stored is not None and seed is None else seed)
+        runner = EnsembleRunner(design, seed, team)
+        attributes = _attributes(design, seed) | ({"n": checked.n} if checked.n else {})
+        dropped = []
+        if file and stored is not None:
+            _resume(runner, file, stored, attributes)
+            # Before 0.3 it was kept only on request, and NaN would mean that a run did not stop.
+            if runner.table.done.any() and "stop_time" not in stored:
+                dropped = ["stop_time"]
+        if len(checked.times):
+            runner.table.cover("time", checked.times)
+        result = functools.partial(_result, runner, attributes, dropped)
+        runner.run(file, result)
+    if runner.first_error and not runner.table.done.any():
+        raise runner.first_error
+    runner.warn_of_trouble()
+    finished = result()
+    if names is None or "stop_time" in names:
+        _warn_of_censoring(finished)
+    return finished
 
 
 def _check_keywords(keywords: dict[str, Any], axes: dict[str, list[Any]]) -> None:
@@ -112,10 +125,10 @@ def _attributes(design: Design, seed: int) -> dict[str, Any]:
     left_out = {*design.axes, *whole_variants(design.axes), "threads"}
     fixed = attributes_of(design.model) | design.keywords
     fixed = {name: value for name, value in fixed.items() if name not in left_out}
-    given = {"run": design.function, "replicas": design.replicas, "keep": design.keep}
-    record = record_of(fixed | given | {"over": list(design.axes.items())})
+    given = {"run": design.adapter.function, "replicas": design.replicas, "keep": design.keep}
+    record = {"arguments": describe_arguments(fixed | given | {"over": list(design.axes.items())})}
     named = {k: v for k, v in as_attributes(fixed).items() if k not in _OWN_ATTRIBUTES}
-    name = getattr(design.function, "__name__", "function")
+    name = getattr(design.adapter.function, "__name__", "function")
     varies: dict[str, Any] = {"format": 2} if "schedule" in design.keywords | design.axes else {}
     varies |= (
         {"own_radii": "swept"} if "radii" in design.axes else radii_attribute(fixed.get("radii"))
@@ -125,30 +138,52 @@ def _attributes(design: Design, seed: int) -> dict[str, Any]:
     return named | record | varies | {"run": name, "replicas": design.replicas, "seed": seed}
 
 
-def _coordinates(design: Design) -> dict[str, Any]:
-    axes = design.axes | {"replica": list(range(design.replicas))}
+def _coordinates(design: Design, replicas: int) -> dict[str, Any]:
+    axes = design.axes | {"replica": list(range(replicas))}
     return {name: coordinate(values) for name, values in axes.items()}
 
 
-def _result(cells: Cells, attributes: dict[str, Any]) -> "xr.Dataset":
-    dims = cells.design.dims
-    variables = cells.table.variables() | {
-        "cell_seed": (dims, cells.seeds),
-        "done": (dims, cells.table.done.astype(np.int8)),
-        **{name: (name, labels) for name, labels in _coordinates(cells.design).items()},
-    }
-    result = make_result("ensemble", None, variables, attributes | cells.status())
-    result = result.assign_coords(whole_variants(cells.design.axes))
+def _result(runner: EnsembleRunner, attributes: dict[str, Any], dropped: list[str]) -> "xr.Dataset":
+    design, table = runner.design, runner.table
+    variables: dict[str, Any] = table.variables()
+    boundaries = design.axes.get("boundary", [design.model.boundary])
+    if runner.has_open_domain or "open" in boundaries:
+        closed = [place for place, boundary in enumerate(boundaries) if boundary != "open"]
+        variables = with_shared_grid(variables, closed)
+    variables["cell_seed"] = design.dims, runner.seeds
+    variables["done"] = design.dims, table.done.astype(np.int8)
+    # Unlike the attribute, this stays true when ensembles are combined.
+    if isinstance(n := attributes.get("n"), int | float):
+        variables["cell_n"] = design.dims, np.full(design.shape, n)
+    variables |= {k: (k, labels) for k, labels in _coordinates(design, design.replicas).items()}
+    result = make_result("ensemble", None, variables, attributes | runner.status())
+    result = result.assign_coords(whole_variants(design.axes)).drop_vars(dropped, errors="ignore")
     return result.assign_attrs(layout=_layout(result))
 
 
-def _resume(cells: Cells, path: Path, stored: "xr.Dataset", attributes: dict[str, Any]) -> None:
-    check_same_arguments(path, stored.attrs, attributes)
-    check_same_work(path, stored, _coordinates(cells.design) | {"seed": attributes["seed"]})
-    kept = stored.drop_vars(["cell_seed", "done"], errors="ignore")
+def _resume(
+    runner: EnsembleRunner, file: OutputFile, stored: "xr.Dataset", attributes: dict[str, Any]
+) -> None:
+    check_same_arguments(file.name, stored.attrs["arguments"], attributes["arguments"])
+    replicas = replicas_to_compare(runner.design, stored)
+    wanted = {"seed": attributes["seed"], "replicas": replicas}
+    check_same_work(file.name, stored, wanted | _coordinates(runner.design, replicas))
     if stored.attrs.get("layout") != _layout(stored):
-        raise ValueError(f"{path} holds only part of an ensemble; choose another file")
-    cells.table.restore(kept, stored["done"].transpose(*cells.design.dims).to_numpy() == 1)
+        raise ValueError(f"{file.name} holds only part of an ensemble; choose another file")
+    kept = stored.drop_vars(BOOKKEEPING, errors="ignore")
+    restore(runner, file, stored, kept, stored["done"] == 1)
+    if runner.table.done.any() and _has_outdated_cluster_counts(stored):
+        warn(
+            f"the clusters in {file.name} were counted by hkfast {stored.attrs['version']}, which "
+            "could count too many; delete the file to count them again"
+        )
+
+
+def _has_outdated_cluster_counts(stored: "xr.Dataset") -> bool:
+    run = stored.attrs
+    if not made_before(stored, (0, 3)) or not stored.keys() & {"clusters", "largest", "members"}:
+        return False
+    return run["format"] == 3 if run["run"] == "classic" else '"lattice"' in run["arguments"]
 
 
 def _layout(result: "xr.Dataset") -> str:
@@ -156,7 +191,7 @@ def _layout(result: "xr.Dataset") -> str:
     return " ".join(f"{name}:{result[name].size}" for name in sorted(map(str, result.data_vars)))
 
 
-def _warn_of_censoring(result: "xr.Dataset") -> "xr.Dataset":
+def _warn_of_censoring(result: "xr.Dataset") -> None:
     if "stop_time" in result and (
         count := int((result["stop_time"].isnull() & (result["done"] == 1)).sum())
     ):
@@ -164,4 +199,3 @@ def _warn_of_censoring(result: "xr.Dataset") -> "xr.Dataset":
             f"{count} of {result['done'].size} runs never met `until`, so their stop_time is NaN, "
             "and a mean that skips them is too low; raise t"
         )
-    return result

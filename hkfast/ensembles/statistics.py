@@ -1,15 +1,21 @@
 """Moments over an ensemble's replicas and records."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.io.identity import checksums_match, extra_dimensions
 from hkfast.io.results import check_result, make_result
+from hkfast.measure.histogram import AXES
 from hkfast.support.checks import FloatArray, check_choice, check_real
 from hkfast.support.feedback import warn
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# With one replica left out, those that remain must still show the spread between replicas.
+_FEWEST_REPLICAS = {"mean": 2, "variance": 3, "binder": 3}
 
 
 def statistics(
@@ -18,12 +24,13 @@ def statistics(
     """The moments of one variable, over every replica and every record from time `after` on.
 
     The default is the last half of each run. Errors come from leaving out one replica at a time,
-    since the records of a run are correlated; one replica gives none.
+    since the records of a run are correlated. The error of the mean needs two replicas, and the
+    others need three.
 
     Returns
     -------
     A Dataset over the swept dimensions of `mean`, `variance`, `susceptibility` (n times the
-    variance, where n is a dimension or the same for all) and `binder` (1 - <v^4> / 3 <v^2>^2),
+    variance, where n is known) and `binder` (1 - <v^4> / 3 <v^2>^2),
     each with its standard `_error`. They are NaN where a run stopped early, or never met its
     condition.
     """
@@ -33,6 +40,7 @@ def statistics(
         raise ValueError("a sweep keeps only each run's mean Q, and no variance; use `ensemble`")
     values = result[check_choice("name", name, list(map(str, result.data_vars)))].astype(float)
     counted = xr.ones_like(values, bool) & (result.get("done", 1) == 1)
+    counted = counted & ~_repeated_runs(result)
     if "time" in values.dims:
         values, counted, after = _window(result, values, counted, after)
     elif after is not None:
@@ -54,9 +62,10 @@ def statistics(
 
     frame = values.isel(replica=0, time=0, drop=True)
     arrays = {key: frame.copy(data=array).drop_attrs() for key, array in found.items()}
-    if (n := result["n"] if "n" in result.coords else result.attrs.get("n")) is not None:
-        arrays |= {f"susceptibility{end}": n * arrays[f"variance{end}"] for end in ("", "_error")}
-    own = ("kind", "format", "version", "arguments", "code", "layout")
+    own = ["kind", "format", "version", "arguments", "code", "layout"]
+    if (n := _number_of_agents(result)) is not None:
+        arrays |= {f"susceptibility{end}": arrays[f"variance{end}"] * n for end in ("", "_error")}
+        own += [] if np.all(n == result.attrs.get("n")) else ["n"]
     attributes = {key: value for key, value in result.attrs.items() if key not in own}
     attributes |= {"variable": name} | ({} if after is None else {"after": after})
     return make_result("statistics", None, arrays, attributes)
@@ -69,9 +78,81 @@ def _window(result: "xr.Dataset", values: Any, counted: Any, after: float | None
     if after is not None and (after := check_real("after", after)) > values["time"].max():
         raise ValueError(f"after = {after:g} is beyond the last record")
     counted = counted & recorded & (values["time"] >= (end / 2 if after is None else after))
-    if "stop_time" in result:  # those that are left would not be a fair sample
-        values = values.where(result["stop_time"].isnull())
-    return values, counted, after
+    # The runs that are left would not be a fair sample.
+    return values.where(~_stopped_early(result, values)), counted, after
+
+
+def _stopped_early(result: "xr.Dataset", values: "xr.DataArray") -> Any:
+    if "stop_time" in result:
+        return result["stop_time"].notnull()
+    run = result.attrs
+    if "until" not in run and '"until"' not in run.get("arguments", ""):
+        return np.False_
+    # The variable was dropped, or left out by a release before 0.3.
+    if "t_limit" in run:
+        return np.bool_(run["t"] < run["t_limit"])
+    t, dt = (result.coords.get(k, run.get(k, usual)) for k, usual in (("t", np.inf), ("dt", 1)))
+    last = values["time"].where(values.notnull()).max("time")
+    return last < np.minimum(t - dt / 2, values["time"].max())
+
+
+def _repeated_runs(result: "xr.Dataset") -> Any:
+    """Marks each replica that has the seed of an earlier one, as after joining overlapping sets."""
+    if "cell_seed" not in result or "replica" not in result["cell_seed"].dims:
+        return np.False_
+    seeds = result["cell_seed"].transpose(..., "replica")
+    # A run that is not done must not hide a finished one with its seed.
+    done = (seeds.notnull() & (result.get("done", 1) == 1)).transpose(*seeds.dims).to_numpy()
+    keys = np.where(done, seeds, -1 - np.arange(seeds.sizes["replica"]))
+    order = np.argsort(keys, kind="stable")
+    is_repeat = np.zeros(keys.shape, bool)
+    same_as_previous = np.diff(np.take_along_axis(keys, order, -1)) == 0
+    np.put_along_axis(is_repeat, order[..., 1:], same_as_previous, -1)
+    if count := int(is_repeat.sum()):
+        warn(
+            f"{count} runs have the same cell_seed as another, so they are not independent and "
+            "are left out; give each ensemble that you combine its own seed"
+        )
+    return seeds.variable.copy(data=is_repeat)
+
+
+def _number_of_agents(result: "xr.Dataset") -> Any:
+    """For each parameter point. The attribute `n` is the first member's in a combined result."""
+    if "cell_n" in result:
+        n = result["cell_n"].drop_attrs()
+        if "n" in result.coords:  # combined with an ensemble over n
+            n = n.fillna(result["n"])
+    elif "n" in result.coords:
+        n = result["n"]
+    elif "n" not in result.attrs or _is_surely_one_size(result):
+        return result.attrs.get("n")
+    else:
+        n = result.get("done", next(iter(result.values())).count()) * np.nan
+    if n.isnull().any():
+        warn(
+            "the susceptibility is NaN where the number of agents is not known, since this result "
+            "combines several others; give it with result.assign_coords(n=...)"
+        )
+    if "replica" not in n.dims:
+        return n.drop_vars("replica", errors="ignore")
+    if (n.min("replica") < n.max("replica")).any():
+        raise ValueError(
+            "these replicas have different numbers of agents, so they cannot be pooled; combine "
+            "the results along a new dimension instead"
+        )
+    return n.max("replica", skipna=False)
+
+
+def _is_surely_one_size(result: "xr.Dataset") -> bool:
+    """For a result that does not record each run's n, as single runs and old ensembles do not."""
+    run = result.attrs
+    if run["kind"] == "ensemble":
+        swept = {name for name, _ in json.loads(run["arguments"])["over"]}
+        labels = {*result.get("done", result).dims, *result.coords} - {"replica", "time"}
+        return {k for k in labels if not str(k).endswith("_data")} <= swept | set(AXES)
+    if "agent" in result.dims and result.sizes["agent"] == run["n"]:
+        return True
+    return not extra_dimensions(result) and checksums_match(result) is not False
 
 
 def _jackknife(values: FloatArray, counted: Any) -> dict[str, FloatArray]:
@@ -104,6 +185,6 @@ def _jackknife(values: FloatArray, counted: Any) -> dict[str, FloatArray]:
         )
         found[name] = units[name] * (bases[name] + estimate)[..., 0]
         found[f"{name}_error"] = units[name] * np.where(
-            count > 1, np.sqrt(squares.sum(-1) * (count - 1) / count), np.nan
+            count >= _FEWEST_REPLICAS[name], np.sqrt(squares.sum(-1) * (count - 1) / count), np.nan
         )
     return found

@@ -1,5 +1,8 @@
 """An ensemble over R and sigma that keeps one number from each run."""
 
+import dataclasses
+import functools
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,21 +11,18 @@ from numpy.typing import ArrayLike
 from hkfast.agents.forms import form_of
 from hkfast.agents.settings import Settings, doubt_of_step, kick_is_long
 from hkfast.agents.starts import Start
-from hkfast.ensembles.cells import Cells, Design, Workers
+from hkfast.ensembles.adapters import RunAdapter
+from hkfast.ensembles.design import Design
+from hkfast.ensembles.resume import replicas_to_compare, restore
+from hkfast.ensembles.runner import EnsembleRunner, Workers
+from hkfast.io.output import reserved
 from hkfast.io.results import make_result
-from hkfast.io.resume import check_same_work, find_stored
+from hkfast.io.resume import check_same_work
 from hkfast.model import Model
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.model.stored import attributes_of, fixing_attributes
-from hkfast.support.checks import (
-    FloatArray,
-    PathLike,
-    check_choice,
-    check_count,
-    check_path,
-    finite_array,
-)
+from hkfast.support.checks import FloatArray, PathLike, check_choice, check_count, finite_array
 from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.timeline import Timeline
 
@@ -81,11 +81,7 @@ def sweep(
     warning, its Q is NaN, and `attrs["complete"]` is 0.
     """
     radii, sigmas = _check_axis("R", R), _check_axis("sigma", sigma)
-    team, replicas = Workers(workers, client, progress), check_count("replicas", replicas)
-    path = None if out is None else check_path("out", out)
-    stored = None if path is None else find_stored(path, "sweep")
-    if stored is not None and seed is None:
-        seed = stored.attrs["seed"]
+    replicas = check_count("replicas", replicas)
 
     # The corners of the grid are the hardest to satisfy, and cost the most.
     domain: dict[str, Any] = {"dim": dim, "L": L, "boundary": boundary}
@@ -100,29 +96,44 @@ def sweep(
     times = Timeline(t, None, settings.dt).times()
     run = {"t": float(times[-1]), "start": check_choice("start", start, STARTS)}
     axes = {"R": radii.tolist(), "sigma": sigmas.tolist()}
-    design = Design(_mean_q, model, run | {"settings": settings}, axes, replicas)
+    design = Design(
+        _MeanQ(functools.partial(_mean_q, settings=settings)), model, run, axes, replicas
+    )
     design.require_memory(1)
-
-    cells = Cells(design, settings.seed)
-    coordinates = {"R": radii, "sigma": sigmas, "replica": np.arange(replicas)}
-    attributes = {k: v for k, v in attributes_of(model).items() if k not in axes}
-    attributes |= settings.attributes()
-    attributes |= run | {"replicas": replicas}
-    if path is not None and stored is not None:
-        others = {k: v for k, v in attributes.items() if k not in attributes_of(model)}
-        check_same_work(path, stored, fixing_attributes(model, stored.attrs) | coordinates | others)
-        cells.table.restore(stored[["Q"]], stored["Q"].notnull().transpose(*design.dims).to_numpy())
-
-    def result() -> "xr.Dataset":
-        variables = {"Q": (design.dims, np.full(design.shape, np.nan))} | cells.table.variables()
-        variables["cell_seed"] = design.dims, cells.seeds
-        return make_result("sweep", None, variables | coordinates, attributes | cells.status())
-
-    _warn_of_long_steps(settings, opposite, radii, sigmas)
     bytes_each = 0 if client else max(corner.require_memory() for corner in corners)
-    cells.run(team, bytes_each, path, result)
-    cells.warn_of_trouble()
+    team = Workers(workers, client, progress, bytes_each)
+
+    with reserved("out", out) as file:
+        stored = file.stored("sweep") if file else None
+        seed = stored.attrs["seed"] if stored is not None and seed is None else settings.seed
+        runner = EnsembleRunner(design, seed, team)
+        of_runs = settings.attributes() | {"seed": seed} | run | {"replicas": replicas}
+        if file and stored is not None:
+            fewer = replicas_to_compare(design, stored)
+            wanted = fixing_attributes(model, stored.attrs) | {"R": radii, "sigma": sigmas}
+            wanted |= {"replica": np.arange(fewer)} | of_runs | {"replicas": fewer}
+            check_same_work(file.name, stored, wanted)
+            restore(runner, file, stored, stored[["Q"]], stored["Q"].notnull())
+        attributes = {k: v for k, v in attributes_of(model).items() if k not in axes} | of_runs
+        result = functools.partial(_result, runner, attributes)
+        _warn_of_doubts(settings, opposite, radii, sigmas)
+        runner.run(file, result)
+    runner.warn_of_trouble()
     return result()
+
+
+def _result(runner: EnsembleRunner, attributes: dict[str, Any]) -> "xr.Dataset":
+    design = runner.design
+    variables: dict[str, Any] = {"Q": (design.dims, np.full(design.shape, np.nan))}
+    variables |= runner.table.variables() | {"cell_seed": (design.dims, runner.seeds)}
+    variables |= design.axes | {"replica": np.arange(design.replicas)}
+    return make_result("sweep", None, variables, attributes | runner.status())
+
+
+class _MeanQ(RunAdapter):
+    """Runs `_mean_q`."""
+
+    is_builtin, uses_blas = True, False
 
 
 def _mean_q(
@@ -151,10 +162,21 @@ def _check_axis(name: str, values: ArrayLike) -> FloatArray:
     return axis.ravel()
 
 
-def _warn_of_long_steps(
+def _spread(values: FloatArray) -> list[float]:
+    """Some of the values, in rising order, with the least and the greatest."""
+    return sorted(set(np.quantile(values, np.linspace(0, 1, 40), method="nearest").tolist()))
+
+
+def _warn_of_doubts(
     worst: Settings, opposite: Model, radii: FloatArray, sigmas: FloatArray
 ) -> None:
-    if doubt := worst.method.doubt():
+    # The lattice is coarsest under the most noise, but the mesh fails first under the least.
+    others = (
+        dataclasses.replace(opposite, R=R, sigma=sigma)
+        for sigma in _spread(sigmas)
+        for R in _spread(radii)[::-1]
+    )
+    if doubt := worst.doubt_of_method(itertools.chain([worst.model], others)):
         warn(f"in the worst cell, {doubt}")
     elif np.any(long := kick_is_long(worst.model, worst.dt, radii[:, None], sigmas)):
         warn(

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import os
 import secrets
 import shutil
@@ -42,6 +43,13 @@ def _create_beside(path: Path) -> tuple[Path, Path]:
     except OSError as error:
         raise type(error)(f"cannot write {path}: {error.strerror}") from None
     return target, aside
+
+
+def unused_name(path: Path, ending: str) -> Path:
+    """A name beside `path`, with that ending on its stem, that no file has yet."""
+    endings = itertools.chain([ending], (f"{ending}-{k}" for k in itertools.count(2)))
+    names = (path.with_stem(f"{path.stem}-{each}") for each in endings)
+    return next(name for name in names if not name.exists())
 
 
 def check_writable(path: Path) -> None:

@@ -81,6 +81,25 @@ def _seal(file: BinaryIO, size: int) -> bytes:
     return _SEAL_PREFIX + b"%08x" % checksum
 
 
+def content_signature(path: Path) -> tuple[int, bytes] | None:
+    """A file's size and checksum, which change when it is rewritten; None if there is no file."""
+    try:
+        with open_input(path) as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - _SEAL_SIZE))
+            return size, file.read()
+    except (OSError, ValueError):
+        return None
+
+
+def check_storable_name(name: object) -> None:
+    """Refuses a name that NetCDF cannot give to a variable or a dimension."""
+    if not isinstance(name, str) or name in ("", ".") or "/" in name or "\0" in name:
+        raise ValueError(
+            f"NetCDF cannot store a variable named {name!r}; use a name that is text and has no '/'"
+        )
+
+
 def _script_has_ended() -> bool:
     return not threading.main_thread().is_alive()
 
@@ -124,6 +143,8 @@ def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
     for name, value in dataset.attrs.items():
         if isinstance(value, bool | dict | None):
             raise TypeError(f"NetCDF cannot store the attribute {name} = {value!r}; make it text")
+    for name in [*dataset.variables, *dataset.dims]:
+        check_storable_name(name)
     dataset = _in_memory(dataset, path)
     with replacing(path) as file, _hdf5():
         quiet = _QuietFile(file)

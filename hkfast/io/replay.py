@@ -1,6 +1,7 @@
 """Notices a run that starts where another left off, with the same seed and so the same noise."""
 
 import collections
+import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,36 +13,57 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # A variable carries its seed in this attribute, into any file. A bare array has no attributes, so
-# the latest crowds handed out are also known by their first few opinions.
+# the states that were most recently returned are also known by a fingerprint of their values.
 _ATTRIBUTE = "noise_seed"
-_handed_out: collections.deque[tuple[int, bytes]] = collections.deque(maxlen=1000)
+_returned: collections.deque[tuple[int, int]] = collections.deque(maxlen=2000)
+
+_DENSITY_VALUES_SAMPLED = 2**16
 
 
-def _fingerprint(x: ArrayLike, seed: int) -> tuple[int, bytes]:
-    return seed, np.asarray(x).flat[:8].astype(np.float64).tobytes()
+def _fingerprint_of_positions(x: ArrayLike) -> int:
+    return zlib.crc32(np.asarray(x).flat[:8].astype(np.float64).tobytes())
+
+
+def _fingerprint_of_density(density: ArrayLike) -> int:
+    """It ignores the scale, since counts are often divided by n before they are used."""
+    values = np.asarray(density)
+    sample = values.flat[:: values.size // _DENSITY_VALUES_SAMPLED + 1].astype(np.float64)
+    with np.errstate(all="ignore"):
+        return zlib.crc32((sample / values.max()).astype(np.float32).tobytes())
 
 
 def remember_noise(x: ArrayLike, seed: int) -> None:
-    """That these positions have been shaken by this seed's noise."""
-    _handed_out.append(_fingerprint(x, seed))
+    """Notes that these positions have been moved by this seed's noise."""
+    _returned.append((seed, _fingerprint_of_positions(x)))
 
 
 def mark_noise(result: "xr.Dataset") -> "xr.Dataset":
+    """Marks each variable of a noisy simulation from which another run could start."""
     run = result.attrs
     is_noisy = run.get("sigma") or "schedule_time" in result
-    if run.get("kind") == "simulation" and "final" in result and is_noisy and run.get("t"):
-        remember_noise(result["final"], run["seed"])
-        for name in result.keys() & {"final", "positions"}:
-            result.variables[name].attrs[_ATTRIBUTE] = str(run["seed"])
+    if not (run.get("kind") == "simulation" and is_noisy and run.get("t") and "seed" in run):
+        return result
+    for name in result.keys() & {"final", "positions", "counts", "density"}:
+        variable = result.variables[name]
+        variable.attrs[_ATTRIBUTE] = str(run["seed"])
+        if name == "final":
+            remember_noise(variable, run["seed"])
+        elif name != "positions" and variable.size:
+            last = variable.isel(time=-1, missing_dims="ignore")
+            _returned.append((run["seed"], _fingerprint_of_density(last)))
     return result
 
 
-def warn_of_replay(x0: Any, seed: int) -> None:
-    marked = getattr(x0, "attrs", {}).get(_ATTRIBUTE) == str(seed)
-    at_the_start = marked and np.array_equal(getattr(x0, "time", 1), 0)
-    if (marked and not at_the_start) or _fingerprint(x0, seed) in _handed_out:
+def warn_of_replay(keyword: str, value: Any, seed: int) -> None:
+    """Checks the initial condition that was given as `x0` or `rho0`."""
+    if callable(value):
+        return
+    fingerprint = _fingerprint_of_positions if keyword == "x0" else _fingerprint_of_density
+    marked = getattr(value, "attrs", {}).get(_ATTRIBUTE) == str(seed)
+    at_time_zero = marked and np.array_equal(getattr(value, "time", 1), 0)
+    if (marked and not at_time_zero) or (seed, fingerprint(value)) in _returned:
         warn(
-            f"x0 comes from a run with the same seed ({seed}), so this one will replay its noise "
-            "and the two will not add up to one longer run; use hkfast.extend(result, t), or give "
-            "another seed"
+            f"{keyword} comes from a run with the same seed ({seed}), so this one will replay its "
+            "noise and the two will not add up to one longer run; use hkfast.extend(result, t), or "
+            "give another seed"
         )

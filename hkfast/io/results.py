@@ -3,7 +3,6 @@
 import functools
 import inspect
 import reprlib
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
@@ -12,6 +11,7 @@ import numpy as np
 
 import hkfast
 from hkfast.io.files import check_result_path
+from hkfast.io.identity import add_checksums
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.replay import mark_noise
 from hkfast.model import Model
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 # The newest that can be read. A file takes the oldest whose readers would not mistake it: 2 is for
 # a run with a schedule, `until` or `observe`, and 3 for a variant of the model.
 FORMAT = FORMAT_OF_VARIANTS
+
+# The variables of an ensemble that describe its runs, beside those that the runs give.
+BOOKKEEPING = ("done", "cell_seed", "cell_n")
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -57,6 +60,7 @@ def make_result(
         result.attrs["format"] = FORMAT_OF_VARIANTS
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
+    add_checksums(result)
     return result
 
 
@@ -72,15 +76,18 @@ class Contents(NamedTuple):
         return mark_noise(make_result(*self))
 
 
-def gives_dataset(function: Callable[_Arguments, Contents]) -> Callable[_Arguments, "xr.Dataset"]:
-    """Makes the public form of a run. An ensemble calls its `contents` instead."""
+def returning_dataset(
+    function: Callable[_Arguments, Contents], name: str
+) -> Callable[_Arguments, "xr.Dataset"]:
+    """Makes the public function of that name, with the same arguments and docstring."""
 
     @functools.wraps(function)
     def public(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":
         return function(*arguments, **keywords).dataset()
 
+    public.__name__ = public.__qualname__ = name
     signature = inspect.signature(function).replace(return_annotation="xarray.Dataset")
-    vars(public).update(contents=function, __signature__=signature)
+    vars(public).update(__signature__=signature)
     return public
 
 
@@ -116,8 +123,13 @@ def check_kind(result: object, kind: str) -> "xr.Dataset":
 
 
 def settings_of(result: "xr.Dataset") -> dict[Any, Any]:
-    """The attributes. One cell of an ensemble has its swept fields as coordinates."""
-    return {k: v.item() for k, v in result.coords.items() if v.ndim == 0} | result.attrs
+    """The attributes, and the labels of a run that was selected from several."""
+    return result.attrs | {k: v.item() for k, v in result.coords.items() if v.ndim == 0}
+
+
+def made_before(result: "xr.Dataset", version: tuple[int, int]) -> bool:
+    """Whether the result was made by a release older than that major and minor version."""
+    return tuple(map(int, result.attrs["version"].split(".")[:2])) < version
 
 
 def model_of(result: "xr.Dataset") -> Model:
@@ -136,19 +148,6 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
     if isinstance(seed := stored.attrs.get("seed"), int) and seed >= 2**63:
         stored.attrs["seed"] = str(seed)  # NetCDF's integers stop at 64 bits
     write_dataset(stored, path)
-
-
-def save_or_rescue(result: "xr.Dataset", path: Path) -> None:
-    """For work that would be lost with the error: it goes to the temporary folder instead."""
-    try:
-        save(result, path)
-    except OSError as error:
-        try:
-            refuge = Path(tempfile.mkdtemp(prefix="hkfast-"), f"{path.stem}.nc")
-            save(result, refuge)
-        except OSError:
-            raise type(error)(f"{error}; the temporary folder could not take it either") from error
-        raise type(error)(f"{error}; the result is in {refuge} instead") from error
 
 
 def load(path: PathLike) -> "xr.Dataset":

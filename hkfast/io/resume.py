@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.io.files import check_result_path
-from hkfast.io.results import read_result, save_or_rescue
+from hkfast.io.output import OutputFile
 from hkfast.support.signals import signals_held
 
 if TYPE_CHECKING:
@@ -19,18 +18,6 @@ if TYPE_CHECKING:
 # Storing waits at least this long, and longer if it would otherwise take this share of the time.
 _SHORTEST_WAIT = 1.0
 _SHARE_OF_TIME = 0.02
-
-
-def find_stored(path: Path, kind: str) -> "xr.Dataset | None":
-    check_result_path(path)
-    if not path.exists():
-        return None
-    stored = read_result(path)
-    if stored.attrs["kind"] != kind:
-        raise ValueError(
-            f"{path} holds a {stored.attrs['kind']}, not a {kind}; choose another file"
-        )
-    return stored
 
 
 def check_same_work(path: Path, stored: "xr.Dataset", wanted: dict[str, Any]) -> None:
@@ -57,10 +44,10 @@ def refuse_differences(path: Path, differences: list[str]) -> None:
 
 
 class Autosaver:
-    """Stores a snapshot from time to time. With no path, it does nothing."""
+    """Stores a snapshot from time to time. With no file, it does nothing."""
 
-    def __init__(self, path: Path | None, snapshot: Callable[[], "xr.Dataset"]) -> None:
-        self._path = path
+    def __init__(self, file: OutputFile | None, snapshot: Callable[[], "xr.Dataset"]) -> None:
+        self._file = file
         self._snapshot = snapshot
         self._due = 0.0
 
@@ -75,21 +62,21 @@ class Autosaver:
 
     def whole(self) -> contextlib.AbstractContextManager[None]:
         """For a change that a snapshot must not catch half made."""
-        return contextlib.nullcontext() if self._path is None else signals_held()
+        return contextlib.nullcontext() if self._file is None else signals_held()
 
     def save_if_due(self) -> bool:
-        if due := self._path is not None and time.monotonic() >= self._due:
+        if due := self._file is not None and time.monotonic() >= self._due:
             self._save()
         return due
 
     def _save(self) -> None:
-        if (path := self._path) is None:
+        if (file := self._file) is None:
             return
         with signals_held():
-            self._path = None  # a store that fails is not tried again on the way out
-            snapshot, start = self._snapshot(), time.monotonic()
-            save_or_rescue(snapshot, path)
+            self._file = None  # a store that fails is not tried again on the way out
+            start = time.monotonic()
+            file.save(self._snapshot())
             end = time.monotonic()
             # The first time is slow for loading libraries, and no guide.
             wait = (end - start) / _SHARE_OF_TIME if self._due else 0
-            self._path, self._due = path, end + max(_SHORTEST_WAIT, wait)
+            self._file, self._due = file, end + max(_SHORTEST_WAIT, wait)

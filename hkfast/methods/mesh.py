@@ -30,6 +30,7 @@ _MOST_CELLS = 2**24
 
 class Mesh(AgentMethod):
     name, worthwhile_gain = "mesh", 3
+    same_bits_on_any_machine = False  # FFTW's rounding depends on the CPU
     resolution: int
 
     def checked(self) -> Self:

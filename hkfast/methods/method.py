@@ -23,6 +23,7 @@ class Method(abc.ABC):
     worthwhile_gain: ClassVar[float]
     follows_schedule: ClassVar[bool] = False
     takes_radii: ClassVar[bool] = False
+    same_bits_on_any_machine: ClassVar[bool] = True
 
     model: Model
     n: int

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from hkfast.io.results import check_result, model_of, settings_of
+from hkfast.io.results import BOOKKEEPING, check_result, model_of, settings_of
 from hkfast.model.stored import describe_variants
 from hkfast.plot.bands import draw_bands
-from hkfast.plot.canvas import INK, mark_radicals, new_figure
+from hkfast.plot.canvas import INK, label_of, literal, mark_radicals, new_figure
 from hkfast.plot.phases import phase_diagram
 from hkfast.plot.predictions import bifurcation, phase_boundaries
 from hkfast.plot.series import (
@@ -77,7 +77,7 @@ _SINGLE_PANELS: dict[str, Callable[..., object]] = {
 
 def title_of(result: xr.Dataset) -> str:
     variants = describe_variants(settings_of(check_result(result)))
-    return _parameters(result) + (f"\n{variants}" if variants else "")
+    return literal(_parameters(result) + (f"\n{variants}" if variants else ""))
 
 
 def _parameters(result: xr.Dataset) -> str:
@@ -90,8 +90,8 @@ def _parameters(result: xr.Dataset) -> str:
         )
     if run["kind"] == "ensemble":
         fixed = [name for name in ("n", "R", "sigma", "dt") if name in run and name not in result]
-        parts = [f"Ensemble of {run['run']}", *(f"{name} = {run[name]:g}" for name in fixed)]
-        return "INCOMPLETE:  " * (not run["complete"]) + ",  ".join(parts).replace("sigma", "σ")
+        parts = [f"Ensemble of {run['run']}", *(f"{label_of(k)} = {run[k]:g}" for k in fixed)]
+        return "INCOMPLETE:  " * (not run["complete"]) + ",  ".join(parts)
     if "sigma" not in run:
         return ",  ".join(
             [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
@@ -135,12 +135,13 @@ def _other_series(result: xr.Dataset, dims: set[object]) -> list[tuple[_Panel, f
 def _draw_scalar(result: xr.Dataset, name: str, *, ax: Axes) -> Axes:
     if swept := [str(dim) for dim in result[name].dims if dim != "replica"]:
         draw_bands(result, name, swept[0], ax, marker="o", markersize=3)
-        ax.set(xlabel=swept[0].replace("sigma", "σ"), ylabel=name)
+        ax.set(xlabel=label_of(swept[0]), ylabel=label_of(name))
     else:
         values = result[name].to_numpy().ravel()
         ax.hist(values[~np.isnan(values)], "sturges", color=INK)
         lacking = int(np.isnan(values).sum())
-        ax.set(xlabel=f"{name} ({lacking} runs have none)" if lacking else name, ylabel="runs")
+        note = f" ({lacking} runs have none)" if lacking else ""
+        ax.set(xlabel=label_of(name) + note, ylabel="runs")
     return ax
 
 
@@ -149,7 +150,7 @@ def _ensemble_overview(result: xr.Dataset) -> Figure:
     over_time = [n for n in _TIME_PANELS if n in result and set(result[n].dims) == cells | {"time"}]
     panels = list(dict.fromkeys(_TIME_PANELS[name][0] for name in over_time))
     panels += [draw for draw, _ in _other_series(result, set(cells))]
-    scalars = [n for n in result if set(result[n].dims) == cells and n not in ("done", "cell_seed")]
+    scalars = [n for n in result if set(result[n].dims) == cells and n not in BOOKKEEPING]
     panels += [functools.partial(_draw_scalar, name=str(name)) for name in scalars]
     if not panels:
         raise ValueError("this ensemble has no number or series to draw; choose one of its runs")

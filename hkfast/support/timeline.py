@@ -12,6 +12,9 @@ MAX_STEPS = 2**53
 
 _DEFAULT_INTERVALS = 100
 
+# A run that has stopped makes no more records, so it should not need room for very many.
+_MOST_RECORDS_WHEN_STOPPED = 10**4
+
 
 def time_after(steps: ArrayLike, dt: float) -> FloatArray:
     """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
@@ -69,15 +72,28 @@ class Timeline:
         return self.every or float(f"{self._stride * (self._dt or 1):.15g}")
 
 
-def every_to_carry_on(timeline: Timeline, reached: float, t: float) -> float | None:
-    """For a run to the later time t that needs no record which this one has not made."""
-    if timeline.every is not None or t == timeline.t:
-        return timeline.every
+def timeline_to_continue(
+    timeline: Timeline, reached: float, t: float, *, stopped: bool = False
+) -> Timeline:
+    """A timeline to the later time t that needs no record which this one has not made.
+
+    A run that has `stopped` on its condition must keep every record, or it would be tested at
+    other times and stop elsewhere. If no longer timeline has them all, it keeps its own.
+    """
+    if t == timeline.t or (timeline.every is not None and not stopped):
+        return timeline.longer(t, timeline.every)
     made = timeline.times()
     made = made[made <= reached]
     # Rounding may move a record that falls half way between two steps; at four times, none does.
-    choices = (None, *(times * timeline.spacing for times in (1, 2, 4)))
-    return next((e for e in choices if timeline.longer(t, e).rows_among(made) is not None), None)
+    spacings = [None, *(times * timeline.spacing for times in (1, 2, 4))]
+    candidates = [timeline.longer(t, e) for e in ([timeline.every] if timeline.every else spacings)]
+    for longer in candidates:
+        if stopped and longer.records > _MOST_RECORDS_WHEN_STOPPED:
+            continue
+        rows = longer.rows_among(made)
+        if rows is not None and (not stopped or len(rows) == len(made)):
+            return longer
+    return timeline if stopped else candidates[0]
 
 
 def _count_steps(t: float, dt: float) -> int:

@@ -1,0 +1,136 @@
+"""What an ensemble needs to know about the function that it runs.
+
+`RunAdapter` is the interface, and its defaults suit any user's function. hkfast's own functions
+have subclasses, which check arguments in advance and skip building a Dataset for each run.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from hkfast.agents.classic import classic, classic_contents, classic_size
+from hkfast.agents.records import RECORDS
+from hkfast.agents.simulate import plan, simulate, simulation_contents
+from hkfast.density.solve import plan_solve, solve
+from hkfast.model import Model
+from hkfast.support.checks import check_choice, listed
+from hkfast.support.timeline import Timeline
+
+
+class RunEstimate(NamedTuple):
+    """The size of one run, as far as it is known before the run starts."""
+
+    values_kept: float = 1
+    work_bytes: int = 0
+    n: int | None = None
+    timeline: Timeline | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class RunAdapter:
+    """Calls a function as one run of an ensemble.
+
+    Attributes
+    ----------
+    takes_seed
+        Whether the function is given a `seed`.
+    is_builtin
+        Whether its result is fixed by its arguments, and it leaves them unmodified.
+    uses_blas
+        Whether its result may depend on the number of BLAS threads.
+    """
+
+    function: Callable[..., Any]
+
+    takes_seed: ClassVar[bool] = True
+    is_builtin: ClassVar[bool] = False
+    uses_blas: ClassVar[bool] = True
+
+    def call(self, model: Model, keywords: dict[str, Any]) -> Any:
+        return self.function(model, **keywords)
+
+    def prepare(self, keywords: dict[str, Any], keep: list[str] | None) -> dict[str, Any]:
+        """Keywords to add or replace, so that a run computes only what is kept."""
+        return {}
+
+    def estimate(
+        self, model: Model, arguments: dict[str, Any], keep: list[str] | None
+    ) -> RunEstimate:
+        """Checks one run's arguments, which include the defaults, without running it."""
+        return RunEstimate()
+
+
+class _Simulate(RunAdapter):
+    """Runs `simulate`."""
+
+    is_builtin, uses_blas = True, False
+
+    def call(self, model: Model, keywords: dict[str, Any]) -> Any:
+        return simulation_contents(model, **keywords)
+
+    def prepare(self, keywords: dict[str, Any], keep: list[str] | None) -> dict[str, Any]:
+        asked = listed(keywords.get("record", "Q"))
+        names = [check_choice("record", name, [*RECORDS, "final"]) for name in asked]
+        if keep is not None:
+            return {"record": [name for name in keep if name in RECORDS]}
+        series = [name for name in names if name not in ("density", "positions", "final")]
+        if names and not series:
+            raise ValueError(f"an ensemble keeps {names[0]} only if it is named in `keep`")
+        return {"record": series}
+
+    def estimate(
+        self, model: Model, arguments: dict[str, Any], keep: list[str] | None
+    ) -> RunEstimate:
+        del arguments["progress"], arguments["checkpoint"]
+        recording, _ = plan(model, **arguments)
+        settings, timeline = recording.settings, recording.timeline
+        sizes = {k: record.numbers * timeline.records for k, record in recording.records().items()}
+        for name in ("final", "initial", "counts", "initial_counts", "radii"):
+            sizes[name] = settings.method.state_bytes // 8 if name in (keep or ()) else 1
+        sizes["stop_time"] = 1
+        for name in keep or ():
+            check_choice("keep", name, sizes)
+        return RunEstimate(sum(sizes.values()), settings.require_memory(), settings.n, timeline)
+
+
+class _Classic(RunAdapter):
+    """Runs `classic`."""
+
+    is_builtin, uses_blas = True, False
+
+    def call(self, model: Model, keywords: dict[str, Any]) -> Any:
+        contents = classic_contents(model, **keywords)
+        # These attributes differ from run to run, so an ensemble holds them as variables.
+        contents.variables.update({k: ((), contents.attributes[k]) for k in ("steps", "frozen")})
+        return contents
+
+    def estimate(
+        self, model: Model, arguments: dict[str, Any], keep: list[str] | None
+    ) -> RunEstimate:
+        n, work_bytes = classic_size(model, arguments["x0"], arguments["n"], arguments["radii"])
+        by_agent = len({"initial", "final", "positions", "radii"} & set(keep or ()))
+        return RunEstimate(4 + by_agent * n * model.dim, work_bytes, n)
+
+
+class _Solve(RunAdapter):
+    """Runs `solve`."""
+
+    is_builtin, takes_seed = True, False
+
+    def estimate(
+        self, model: Model, arguments: dict[str, Any], keep: list[str] | None
+    ) -> RunEstimate:
+        names = ("t", "scheme", "rtol", "dt", "every")
+        timeline, _, _ = plan_solve(model, **{name: arguments[name] for name in names})
+        points = 0
+        if "density" in (keep or ()):
+            rho0 = arguments["rho0"]
+            points = (arguments["grid"] or (16 if callable(rho0) else len(rho0))) ** model.dim
+        return RunEstimate((2 + points) * timeline.records, timeline=timeline)
+
+
+_BUILTIN = (_Simulate(simulate), _Classic(classic), _Solve(solve))
+
+
+def adapter_for(function: Callable[..., Any]) -> RunAdapter:
+    return next((each for each in _BUILTIN if each.function is function), RunAdapter(function))

@@ -1,0 +1,121 @@
+"""What an ensemble runs: a function, at each parameter point, once for each replica."""
+
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import hkfast
+from hkfast.agents.seeds import stream
+from hkfast.ensembles.adapters import RunAdapter
+from hkfast.ensembles.outcome import Outcome, outcome_of
+from hkfast.ensembles.table import Index
+from hkfast.model import MODEL_FIELDS, Model
+from hkfast.support.machine import require_memory
+from hkfast.support.nesting import hosted
+
+
+class Task(NamedTuple):
+    """One run of a design: its position in the result, with the replica last, and its seed."""
+
+    position: Index
+    seed: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """Everything that the runs share. It is sent to each worker of a cluster once.
+
+    `axes` holds the swept values of fields of the model and of keywords.
+    """
+
+    adapter: RunAdapter
+    model: Model
+    keywords: dict[str, Any]
+    axes: dict[str, list[Any]]
+    replicas: int
+    keep: list[str] | None = None
+    is_stored: bool = False
+    version: str = hkfast.__version__
+    copied: frozenset[str] = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        values = {name: [value] for name, value in self.keywords.items()} | self.axes
+        names = (name for name, each in values.items() if any(map(_is_modifiable_data, each)))
+        object.__setattr__(self, "copied", frozenset(() if self.adapter.is_builtin else names))
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*self.axes, "replica")
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.axes.values()), self.replicas)
+
+    def require_memory(self, values_each: float) -> None:
+        """For the result twice over, as it is copied when it grows or is loaded."""
+        size = (64 + 16 * values_each) * math.prod(map(float, self.shape))
+        require_memory(size, f"{self.shape} runs", "use fewer, keep less, or raise `every`")
+
+    def seeds(self, seed: int) -> NDArray[np.int64]:
+        """Each run's seed. Published results depend on this layout, so it cannot change."""
+        words = stream(seed, "cells").generate_state(math.prod(self.shape), np.uint64)
+        return (words >> np.uint64(1)).astype(np.int64).reshape(self.shape)
+
+    def values_at(self, point: Index) -> dict[str, Any]:
+        return {name: axis[i] for (name, axis), i in zip(self.axes.items(), point, strict=False)}
+
+    def arguments_at(self, point: Index) -> tuple[Model, dict[str, Any]]:
+        values = self.values_at(point)
+        fields = {name: values.pop(name) for name in MODEL_FIELDS if name in values}
+        model = dataclasses.replace(self.model, **fields) if fields else self.model
+        return model, self.keywords | values
+
+    def describe(self, position: Index) -> str:
+        """Names one run, for a message."""
+        values = self.values_at(position).items()
+        parts = [f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v!s:.40}" for k, v in values]
+        return ", ".join([*parts, f"replica {position[-1]}"])
+
+    def run(self, task: Task, check_in: Callable[[], object]) -> Outcome:
+        """Makes one run. `check_in` raises if it is no longer wanted."""
+        if self.version != hkfast.__version__:
+            raise RuntimeError(f"this worker has hkfast {hkfast.__version__}, not {self.version}")
+        model, keywords = self.arguments_at(task.position)
+        for name in self.copied & keywords.keys():
+            keywords[name] = _copy_of_data(keywords[name])
+        if self.adapter.takes_seed:
+            keywords["seed"] = task.seed
+        with hosted(check_in) as warnings:
+            returned = self.adapter.call(model, keywords)
+        return outcome_of(returned, self.keep, warnings, self.dims, is_stored=self.is_stored)
+
+
+def _is_modifiable_data(value: object) -> bool:
+    """Whether a user's function could change this keyword, and with it the later runs.
+
+    A list or dict that starts empty holds no input, and is there to be filled.
+    """
+    if isinstance(value, np.ndarray):
+        return value.flags.writeable
+    if isinstance(value, list | dict | set | tuple):
+        return len(value) > 0
+    return hasattr(value, "__array__") and not isinstance(value, np.generic | type)
+
+
+def _copy_of_data(value: Any) -> Any:
+    """Copies arrays and containers. Other objects, such as a random generator, stay shared."""
+    if isinstance(value, dict):
+        private = copy.copy(value)
+        private.update({key: _copy_of_data(item) for key, item in value.items()})
+        return private
+    if type(value) in (list, tuple, set):
+        return type(value)(map(_copy_of_data, value))
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(_copy_of_data, value))
+    return copy.deepcopy(value) if hasattr(value, "__array__") else value
