@@ -7,6 +7,8 @@ from oracles import BOUNDARIES, CROWDS, crowd, dense_drift, dense_order_paramete
 
 import hkfast as hk
 
+pytestmark = pytest.mark.portable
+
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", CROWDS)

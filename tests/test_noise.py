@@ -8,6 +8,8 @@ from scipy import stats
 import hkfast as hk
 from hkfast._native import core
 
+pytestmark = pytest.mark.portable
+
 # Philox4x32-10 from the known-answer vectors of Random123 (D. E. Shaw Research).
 KNOWN_ANSWERS = [
     ([0] * 4, [0] * 2, (0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8)),

@@ -6,6 +6,8 @@ from oracles import BOUNDARIES, dense_order_parameter
 import hkfast as hk
 from hkfast.measure.uniform import uniform_order_parameter
 
+pytestmark = pytest.mark.portable
+
 MODEL = hk.Model(0.1, 0.02)
 EVERYTHING = ("Q", "density", "positions")
 
