@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
-from hkfast.io.opinions import body, delimited
+from hkfast.io.opinions import data_rows, text_tables
 
 OPINIONS = [0.25, 1, 0.125, 0, 0.7]
 SAMPLES = Path(__file__).parent / "data" / "opinions"
@@ -312,7 +312,7 @@ def test_weighted_shares_are_right_to_one_agent_in_any_order(read):
 
 
 def test_a_long_file_is_read_to_the_bit_and_its_bad_row_named(read, monkeypatch):
-    monkeypatch.setattr(body, "_BLOCK_BYTES", 2**14)
+    monkeypatch.setattr(data_rows, "_BLOCK_BYTES", 2**14)
     values = np.random.default_rng(0).random(5000).tolist()
     rows = ["id,x", *(f"{i},{value!r}" for i, value in enumerate(values))]
     rows[2000] = '"two\nlines",' + repr(values[1999]) + "\n"
@@ -333,14 +333,14 @@ ODD_CELLS = [
 @pytest.mark.parametrize("odd", ODD_CELLS)
 def test_pandas_agrees_with_the_csv_module(read, monkeypatch, recwarn, delimiter, odd):
     def outcome(first_block):
-        monkeypatch.setattr(body, "_FIRST_BLOCK_BYTES", first_block)
+        monkeypatch.setattr(data_rows, "_FIRST_BLOCK_BYTES", first_block)
         try:
             return repr(read(text, "x", L=None, missing=missing))
         except ValueError as error:
             return str(error)
 
-    monkeypatch.setattr(delimited, "_SAMPLE_ROWS", 4)
-    monkeypatch.setattr(body, "_BLOCK_BYTES", 12)
+    monkeypatch.setattr(text_tables, "_SAMPLE_ROWS", 4)
+    monkeypatch.setattr(data_rows, "_BLOCK_BYTES", 12)
     choose = random.Random(odd + delimiter).choice
     for names, place in [(["x"], 0), (["a", "x"], 0), (["a", "x"], 1)]:
         answer = choose(["3", "0,25" if delimiter == ";" else "0.25"])

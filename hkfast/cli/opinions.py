@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class OpinionFile:
+    """The flags that describe a file of opinions, shared by every command that takes --from."""
+
     path: Annotated[
         Path | None,
         Option(
@@ -39,7 +41,7 @@ class OpinionFile:
     ] = None
     missing: Annotated[
         list[str] | None,
-        Option(metavar="CODES", help="Leave out gaps (drop), or gaps and codes such as 98,99."),
+        Option(metavar="CODES", help="Leave out blanks (drop), and also codes such as 98,99."),
     ] = None
     weights: Annotated[
         str | None, Option(metavar="NAME", help="Resample its rows by this column's weights.")
@@ -62,7 +64,7 @@ class OpinionFile:
             return None
         columns = [_column(text) for text in self.column or []]
         if not columns and model.dim > 1 and self.path.suffix == ".npy":
-            from hkfast.io.opinions.typed import open_npy
+            from hkfast.io.opinions.binary_tables import open_npy
 
             columns = list(range(1, open_npy(self.path).shape[1] + 1))
         if len(columns or [None]) != model.dim:

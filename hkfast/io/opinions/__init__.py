@@ -1,7 +1,7 @@
-"""Opinions from a user's file.
+"""Reading opinions from a user's file, such as a survey.
 
-`read` is the way in. `containers` finds what kind of file it is, and has `delimited` or `typed`
-pour the wanted columns into `answers`, which turns cells into numbers.
+`read` is the entry point. `formats` detects the format and calls its reader, which passes each
+requested column to a `ColumnParser` to be converted to numbers.
 """
 
 from hkfast.io.opinions.read import read_opinions

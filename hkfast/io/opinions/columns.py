@@ -1,8 +1,8 @@
-"""Which of a table's columns the caller means."""
+"""Finds the columns that the caller asked for, by name or by number."""
 
 from collections.abc import Sequence
 
-from hkfast.io.opinions.cells import plain
+from hkfast.io.opinions.codebook import normalize
 from hkfast.support.feedback import warn
 
 Column = str | int | None
@@ -20,10 +20,10 @@ def position(column: Column, width: int) -> int | None:
 
 def named_in(names: Sequence[str], columns: Sequence[Column], width: int) -> set[str]:
     """The columns that these names account for. Digits are either all names or all numbers."""
-    known = set(map(plain, names))
+    known = set(map(normalize, names))
     texts = {column for column in columns if isinstance(column, str)}
     words = {text for text in texts if not text.strip().isdecimal()}
-    found = {text for text in texts if plain(text) in known}
+    found = {text for text in texts if normalize(text) in known}
     if found == texts:
         return found
     return {text for text in found if text in words or position(text, width) is None}
@@ -59,7 +59,9 @@ def list_names(names: Sequence[str]) -> str:
 
 
 def _index_of_name(name: str, names: Sequence[str], width: int) -> int:
-    index, *others = (index for index, other in enumerate(names) if plain(other) == plain(name))
+    index, *others = (
+        index for index, other in enumerate(names) if normalize(other) == normalize(name)
+    )
     if others:
         raise ValueError(f"it names two columns {name!r}; give --column its number")
     if isinstance(name, NameOrNumber) and position(name, width) not in (None, index):

@@ -1,8 +1,8 @@
-"""Which character parts the cells of a text table."""
+"""Detects the character that separates the cells of a text table."""
 
 import re
 
-from hkfast.io.opinions.cells import Codebook, is_number
+from hkfast.io.opinions.codebook import Codebook, is_number
 from hkfast.support.feedback import warn
 
 DELIMITERS = {",": ",", ";": ";", "|": "|", "\t": "\t", " ": " ", "tab": "\t", "space": " "}
@@ -12,7 +12,7 @@ NO_DELIMITER = "\x1f"
 
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[-+−]?\d*,\d+(?:[eE][-+]?\d+)?(?!\S)")
-_FRACTION_OF_ONE = re.compile(r"[-+−]?(?:0?,\d+|\d+,0\d+|1,0|\d+,\d+[eE][-+]?\d+)")
+_CLEARLY_DECIMAL = re.compile(r"[-+−]?(?:0?,\d+|\d+,0\d+|1,0|\d+,\d+[eE][-+]?\d+)")
 _TIGHT_COMMA = re.compile(r",(?! )")  # in a title, a space follows a comma
 
 
@@ -61,7 +61,7 @@ def _commas_are_decimal(sample: dict[int, str], body: list[str], decimal: str | 
     data = {row: line for row, line in sample.items() if _DECIMAL_COMMA.search(line)}
     first = min(data)
     above = [line for row, line in sample.items() if row < first]
-    if all(" " in line or _FRACTION_OF_ONE.fullmatch(line) for line in data.values()):
+    if all(" " in line or _CLEARLY_DECIMAL.fullmatch(line) for line in data.values()):
         return not (above and _TIGHT_COMMA.search(above[-1]))
     if above:
         are_decimal = above[-1].count(",") != data[first].count(",")
@@ -73,7 +73,7 @@ def _commas_are_decimal(sample: dict[int, str], body: list[str], decimal: str | 
         return are_decimal
     if any("," not in line for line in sample.values()):
         return True
-    row = next(row for row, line in data.items() if not _FRACTION_OF_ONE.fullmatch(line))
+    row = next(row for row, line in data.items() if not _CLEARLY_DECIMAL.fullmatch(line))
     raise ValueError(
         f"row {row}: {data[row][:60]!r} may be one number or two columns; "
         "say which with --decimal ',' or --delimiter ','"

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to clean UTF-8."""
+"""Converts a text file to UTF-8 with ordinary line ends, and refuses one that is not text."""
 
 import codecs
 import re
@@ -40,7 +40,7 @@ def to_utf8(data: bytes) -> bytes:
     if not data.endswith(b"\n"):
         data = data.removesuffix(b"\r") + b"\n"
     if any(map(_has_control, _pieces(data))):
-        raise ValueError(_blame_controls(data))
+        raise ValueError(_describe_controls(data))
     return data
 
 
@@ -71,7 +71,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _blame_controls(data: bytes) -> str:
+def _describe_controls(data: bytes) -> str:
     controls = data.translate(None, _NOT_CONTROLS)
     if len(set(controls[:1000])) > 2:
         return _NOT_TEXT

@@ -7,9 +7,9 @@ from typing import Literal
 
 import pandas as pd
 
-from hkfast.io.opinions.cells import plain
+from hkfast.io.opinions.binary_tables import library_errors
+from hkfast.io.opinions.codebook import normalize
 from hkfast.io.opinions.columns import Column, list_names, position
-from hkfast.io.opinions.typed import reading
 from hkfast.support.machine import require_memory
 
 _MEMORY_PER_CELL = 100
@@ -24,7 +24,7 @@ def sheet_as_csv(data: bytes, sheet: str | int | None, column: Column) -> bytes:
     if is_xlsx:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
         require_memory(_MEMORY_PER_BYTE_OF_XML * size, "its sheets", "save one as CSV")
-    with reading("Excel", library):
+    with library_errors("Excel", library):
         book = pd.ExcelFile(io.BytesIO(data), engine=engine)
     with book:
         names = list(map(str, book.sheet_names))
@@ -33,7 +33,7 @@ def sheet_as_csv(data: bytes, sheet: str | int | None, column: Column) -> bytes:
             pages = [book.book[name] for name in names]
             cells = sum((page.max_row or 1) * (page.max_column or 1) for page in pages)
             require_memory(_MEMORY_PER_CELL * cells, "its cells", "delete any far from the table")
-        with reading("Excel", library):
+        with library_errors("Excel", library):
             sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
 
     filled = [name for name in names if not sheets[name].empty]
@@ -50,12 +50,12 @@ def sheet_as_csv(data: bytes, sheet: str | int | None, column: Column) -> bytes:
 
 
 def _mentions(cells: pd.DataFrame, name: str) -> bool:
-    return plain(name) in {plain(str(cell)) for cell in set(cells.to_numpy().flat)}
+    return normalize(name) in {normalize(str(cell)) for cell in set(cells.to_numpy().flat)}
 
 
 def _find_sheet(names: list[str], sheet: str | int) -> str:
     for name in names:
-        if isinstance(sheet, str) and plain(name) == plain(sheet):
+        if isinstance(sheet, str) and normalize(name) == normalize(sheet):
             return name
     if (index := position(sheet, len(names))) is None:
         raise ValueError(f"it has no sheet {sheet!r}, only {list_names(names)}")

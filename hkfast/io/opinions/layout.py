@@ -1,4 +1,4 @@
-"""Telling a table's title and header from its agents, by the rows at its top."""
+"""Finds a text table's title, header and first data row, from a sample of its first rows."""
 
 import collections
 import itertools
@@ -6,32 +6,33 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from hkfast.io.opinions.cells import Codebook, is_number, plain
+from hkfast.io.opinions.codebook import Codebook, is_number, normalize
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
-from hkfast.io.opinions.numbering import are_counted, are_named, is_numeric_header
+from hkfast.io.opinions.numeric_labels import has_row_counter, has_row_names, is_numeric_header
 from hkfast.io.opinions.rows import Row
 from hkfast.support.feedback import warn
 
-# Wider than the gaps that may be dropped: none of these should pass for a column's name.
+# More than the missing markers that may be dropped, as none of these should be taken for a name.
 _NO_ANSWER = re.compile(
     r"[-+]?(?:n/?a|n\.a\.|nan|<na>|null|none|nil|missing|inf|infinity)|#\S*[!?]|#n/a|\W*",
     re.IGNORECASE,
 )
-_BOTCHED_NUMBER = re.compile(r"\W*\d\S*|[oOl][.,]\d+|\w+ \d*[.,]\d+")
+_MISTYPED_NUMBER = re.compile(r"\W*\d\S*|[oOl][.,]\d+|\w+ \d*[.,]\d+")
 _QUALTRICS_LAST_HEADER = re.compile(r"""\{["']ImportId["']""")
 
 
-class Body(NamedTuple):
-    """Where the agents are."""
+class DataRange(NamedTuple):
+    """Where the data rows start, and which of their cells to read."""
 
     first_row: int
     width: int
-    indices: list[int]  # of the wanted columns
+    indices: list[int]  # of the requested columns
 
 
-class Layout:
-    """`head` is the rows that follow those skipped; `skipped` is None if the caller set no `skip`.
+class TableLayout:
+    """Separates title, header and data rows, since a text file does not mark them.
 
+    `head` is the rows that follow those skipped; `skipped` is None if the caller set no `skip`.
     `quotes_row_names` says that a row's first cell is in quotes, while its numbers are not.
     """
 
@@ -71,14 +72,14 @@ class Layout:
         if self._top_is_header == "yes" and self._top not in self._above:
             self._above, self._below = [*self._above, self._top], rest
 
-    def lone_row(self) -> Row | None:
+    def single_row(self) -> Row | None:
         """The table's only row, if it is several answers side by side with no header."""
         alone = len(self._below) == 1 and len(self._numeric) > 1 and not self._headers()
         if not alone or self._quotes_row_names or any(map(self._is_word, self._below[0].cells)):
             return None
         return self._below[0]
 
-    def find_body(self, columns: Sequence[Column]) -> Body:
+    def find_data(self, columns: Sequence[Column]) -> DataRange:
         header = self._find_named(columns)
         if header is None and not self._numeric:
             last = self._head[-1]
@@ -87,7 +88,7 @@ class Layout:
                 f"{' '.join(last.cells)[:40]!r}. If the answers are labels, give --levels"
             )
         names = self._names(header) if header else []
-        if header and self._lacks_corner(header):
+        if header and self._lacks_index_name(header):
             names = ["", *names]
             if not self._quotes_row_names:
                 warn(f"row {header.number} is a name short, so column 1 was taken as row names")
@@ -95,16 +96,16 @@ class Layout:
         indices = find_indices(columns, names, widest, self._candidates(), self._describe())
         if self._has_row_numbers() and 0 in indices:
             raise ValueError(f"its column 1 holds the rows' names; {self._describe()}")
-        if columns == [None] and indices == [0] and widest > 1 and are_counted(self._below):
+        if columns == [None] and indices == [0] and widest > 1 and has_row_counter(self._below):
             warn(
                 "column 1 only counts the rows, but no other holds numbers; "
                 "check --column and --levels"
             )
 
         if header:
-            return Body(self._last_header(header).number + 1, len(names), indices)
+            return DataRange(self._last_header(header).number + 1, len(names), indices)
         if header := self._guess_header(indices):
-            return Body(header.number + 1, len(self._names(header)), indices)
+            return DataRange(header.number + 1, len(self._names(header)), indices)
         if self._top_is_header == "maybe":
             warn(
                 f"row {self._top.number} ({list_names(self._top.cells)}) may be a header, but was "
@@ -112,7 +113,7 @@ class Layout:
                 f"or --skip {self._top.number - 1} if not"
             )
         first = (self._headers() or self._below or self._head)[0]
-        return Body(first.number, max(self._width, max(indices) + 1), indices)
+        return DataRange(first.number, max(self._width, max(indices) + 1), indices)
 
     def _is_no_answer(self, cell: str) -> bool:
         return bool(_NO_ANSWER.fullmatch(cell)) or self._codebook.is_code(cell)
@@ -121,7 +122,7 @@ class Layout:
         return not (self._codebook.is_answer(cell) or self._is_no_answer(cell))
 
     def _is_data(self, row: Row) -> bool:
-        """Whether it has nothing but answers and gaps where the body has answers."""
+        """Whether it has nothing but answers or missing values where the body has answers."""
         cells = [row.cell(index) for index in self._numeric]
         answered = any(map(self._codebook.is_answer, cells))
         return bool(cells) and not any(map(self._is_word, cells)) and (self._width == 1 or answered)
@@ -132,26 +133,26 @@ class Layout:
         return header.cells[commented:]
 
     def _headers(self) -> list[Row]:
-        """The rows above the data that have the shape of a header, or of a spoilt row."""
+        """The rows above the data that have the shape of a header, or of a malformed row."""
         return [row for row in self._above if len(self._names(row)) >= self._width]
 
-    def _lacks_corner(self, header: Row) -> bool:
+    def _lacks_index_name(self, header: Row) -> bool:
         """As R writes it, with no name over the rows' names."""
         # Between commas, a cell too many is more likely half of a decimal.
         plausible = self._quotes_row_names or self._delimiter != ","
-        return plausible and len(header.cells) == self._width - 1 and are_named(self._below)
+        return plausible and len(header.cells) == self._width - 1 and has_row_names(self._below)
 
     def _names_above(self) -> tuple[Row, list[str]] | None:
         if headers := self._headers():
             return headers[-1], self._names(headers[-1])
-        if self._above and self._lacks_corner(self._above[-1]):
+        if self._above and self._lacks_index_name(self._above[-1]):
             return self._above[-1], ["", *self._above[-1].cells]
         return None
 
     def _has_row_numbers(self) -> bool:
         above = self._names_above()
         unnamed = above is not None and above[1][:1] == [""]
-        return unnamed and (self._quotes_row_names or are_counted(self._below))
+        return unnamed and (self._quotes_row_names or has_row_counter(self._below))
 
     def _candidates(self) -> list[int]:
         """The columns that could be meant when none is given."""
@@ -168,22 +169,22 @@ class Layout:
     def _describe(self) -> str:
         if above := self._names_above():
             return f"row {above[0].number} names {list_names(above[1])}"
-        if rows := [self._top] * (self._top_is_header == "maybe") or self._late_headers():
+        if rows := [self._top] * (self._top_is_header == "maybe") or self._headers_below_title():
             return f"row {rows[0].number} may name them {list_names(rows[0].cells)}"
         return f"its rows have {self._width} cells and no header, so count the columns from 1"
 
     def _find_named(self, columns: Sequence[Column]) -> Row | None:
-        """The header, if the columns' names point it out."""
+        """The header, if a row contains the requested names."""
         texts = [column for column in columns if isinstance(column, str)]
         words = [text for text in texts if position(text, self._width) is None]
         best, most = None, 0
-        for row, may_match in self._places_for_names(texts, words):
+        for row, may_match in self._header_candidates(texts, words):
             named = named_in(self._names(row), texts, self._width)
             if len(named) > most and not named.isdisjoint(may_match):
                 best, most = row, len(named)
         return best
 
-    def _places_for_names(
+    def _header_candidates(
         self, texts: list[str], words: list[str]
     ) -> Iterator[tuple[Row, list[str]]]:
         """Rows, the likeliest first, each with the names that would show it to be the header.
@@ -201,14 +202,14 @@ class Layout:
                 text
                 for text in texts
                 if (index := position(text, self._width)) is None
-                or plain(row.cell(index)) != plain(text)
+                or normalize(row.cell(index)) != normalize(text)
             ]
             stands_out = not all("".join(other.cells).isdecimal() for other in self._below)
             yield row, elsewhere if self._top_is_header == "maybe" and stands_out else words
-        for row in self._late_headers():
+        for row in self._headers_below_title():
             yield row, words
 
-    def _late_headers(self) -> list[Row]:
+    def _headers_below_title(self) -> list[Row]:
         """A title may hold a small table of its own, as NetLogo's does."""
         return [row for row in self._below if self._above and all(map(self._is_word, row.cells))]
 
@@ -233,11 +234,11 @@ class Layout:
         return last
 
     def _guess_header(self, indices: list[int]) -> Row | None:
-        """The header when no name points it out. A spoilt first row must not pass for one."""
+        """The header, when no column was named. A malformed first row must not be taken for it."""
         if self._top_is_header == "yes":
             return self._top
         headers = self._headers()
-        while headers and any(self._looks_spoilt(headers[-1], index) for index in indices):
+        while headers and any(self._looks_malformed(headers[-1], index) for index in indices):
             headers.pop()
         if not headers:
             return None
@@ -249,15 +250,15 @@ class Layout:
         if len(headers) > 1 and self._width == 1:
             title = headers[-2]
             if title.number + 1 == header.number and title.cell(0).isidentifier():
-                raise ValueError(f"{doubt}; name the column with --column, or mend the row")
+                raise ValueError(f"{doubt}; name the column with --column, or correct the row")
         if len(headers) > 1 or is_number(cell):
             warn(f"{doubt}; it was taken as the header. Name the column with --column to confirm")
         return header
 
-    def _looks_spoilt(self, row: Row, index: int) -> bool:
+    def _looks_malformed(self, row: Row, index: int) -> bool:
         is_answer, cell = self._codebook.is_answer, row.cell(index)
         others = [is_answer(row.cell(other)) for other in self._numeric if other != index]
         if is_answer(cell):
             return any(others) or not is_number(cell)
-        botched = _BOTCHED_NUMBER.fullmatch(cell) or (cell and self._is_no_answer(cell))
-        return bool(botched or (others and all(others)))
+        mistyped = _MISTYPED_NUMBER.fullmatch(cell) or (cell and self._is_no_answer(cell))
+        return bool(mistyped or (others and all(others)))

@@ -1,15 +1,15 @@
-"""`read_opinions`: its arguments, and the steps from columns of numbers to agents."""
+"""`read_opinions`: checks its arguments, then rescales, filters and resamples what was read."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from hkfast.io.opinions.answers import Answers
-from hkfast.io.opinions.cells import Codebook
+from hkfast.io.opinions.codebook import Codebook
+from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column
-from hkfast.io.opinions.containers import read_file
 from hkfast.io.opinions.delimiter import DELIMITERS
+from hkfast.io.opinions.formats import read_file
 from hkfast.io.opinions.scales import NO_RANGE, Scale, check_range, check_scales
 from hkfast.io.opinions.weights import check_weights, resample
 from hkfast.support.checks import (
@@ -82,28 +82,28 @@ def read_opinions(
     scales = _scales(scale, codebook, L, len(columns))
     mapped = scale is not None or levels is not None
 
-    wanted = [
-        Answers("opinion", one, codebook, decimal, 0 if L is None else max(-low, high))
+    parsers = [
+        ColumnParser("opinion", one, codebook, decimal, 0 if L is None else max(-low, high))
         for one, (low, high) in zip(columns, scales, strict=True)
     ]
     if weights is not None:
         # The answers' codes are ordinary weights.
-        gaps_only = Codebook(drops_gaps=codebook.drops_gaps)
+        without_codes = Codebook(drops_missing=codebook.drops_missing)
         weights = _check_name_or_number("weights", weights)
-        wanted.append(Answers("weight", weights, gaps_only, decimal, math.inf))
+        parsers.append(ColumnParser("weight", weights, without_codes, decimal, math.inf))
 
     try:
-        read_file(path, wanted, delimiter=delimiter, decimal=decimal, skip=skip, sheet=sheet)
-        found = [answers.values() for answers in wanted]
-        for answers, values, ends in zip(wanted, found, scales, strict=False):
-            check_range(values, ends, answers.row, given=mapped)
+        read_file(path, parsers, delimiter=delimiter, decimal=decimal, skip=skip, sheet=sheet)
+        found = [parser.values() for parser in parsers]
+        for parser, values, ends in zip(parsers, found, scales, strict=False):
+            check_range(values, ends, parser.row, given=mapped)
             if mapped and L is not None:
                 values -= ends.low
                 values /= ends.high - ends.low
                 values *= L
         if weights is not None:
-            check_weights(found[-1], wanted[-1].row)
-        if codebook.drops_gaps:
+            check_weights(found[-1], parsers[-1].row)
+        if codebook.drops_missing:
             found = _without_missing(found)
         opinions = found[0] if len(columns) == 1 else np.column_stack(found[: len(columns)])
         return opinions if weights is None else resample(opinions, found[-1])

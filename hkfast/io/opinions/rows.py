@@ -8,27 +8,29 @@ from typing import NamedTuple
 from hkfast.io.opinions.delimiter import NO_DELIMITER
 
 
-class Place(NamedTuple):
-    """The start of a line."""
+class LineStart(NamedTuple):
+    """The byte offset and the number of a line, from which reading can continue."""
 
     offset: int
     number: int
 
 
 class Row(NamedTuple):
+    """One row of a text table, with its position for use in error messages."""
+
     number: int  # of the line that it starts on, from 1
     offset: int
     cells: list[str]  # trimmed, and without empty ones at the end
 
     @property
-    def place(self) -> Place:
-        return Place(self.offset, self.number)
+    def place(self) -> LineStart:
+        return LineStart(self.offset, self.number)
 
     def cell(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
 
 
-def split_rows(data: bytes, delimiter: str, start: Place) -> Iterator[Row]:
+def split_rows(data: bytes, delimiter: str, start: LineStart) -> Iterator[Row]:
     """Every row from `start` on, but the empty ones."""
     stream = io.BytesIO(data)
     stream.seek(start.offset)

@@ -1,4 +1,4 @@
-"""The range that a column's answers must lie in, and the codes that hide among them."""
+"""Checks answers against the question's scale, and finds missing-value codes among them."""
 
 import itertools
 import math
@@ -20,6 +20,8 @@ _FEWEST_ANSWERS_BESIDE_A_DIGIT = 4
 
 
 class Scale(NamedTuple):
+    """The lowest and highest valid answers to a question."""
+
     low: float
     high: float
 
@@ -58,7 +60,7 @@ def check_range(
     first = int(np.argmax((values < low) | (values > high)))
     value, row = float(values[first]), row_of(first)
     if not math.isfinite(value):
-        raise ValueError(f"row {row}: {value} is not a finite number; mend or delete the row")
+        raise ValueError(f"row {row}: {value} is not a finite number; correct or delete the row")
     codes = _likely_codes(values, least, most)
     remedy = "list any codes for no answer in --missing" + f" (perhaps {codes})" * bool(codes)
     ends = "check that --scale has" if given else "give --scale LO HI"

@@ -1,4 +1,4 @@
-"""From weighted respondents to as many agents of equal weight."""
+"""Applies survey weights by resampling, because all agents in the model have equal weight."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ def check_weights(weights: FloatArray, row_of: Callable[[int], int]) -> None:
         first = int(bad.argmax())
         raise ValueError(
             f"row {row_of(first)}: the weight {weights[first]:g} is negative or infinite; "
-            "mend the cell, or leave it blank if it is missing"
+            "correct the cell, or leave it blank if it is missing"
         )
 
 

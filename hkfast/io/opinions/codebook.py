@@ -1,4 +1,4 @@
-"""What the text of one cell stands for."""
+"""Interprets the text of a table cell as a number, a label or a missing answer."""
 
 import re
 import reprlib
@@ -8,12 +8,21 @@ from dataclasses import dataclass, field
 
 from hkfast.support.checks import check_real
 
-SUMMARIES = ("total", "totals", "grand total", "grand totals", "sum", "mean", "average", "median")
+SUMMARY_LABELS = (
+    "total",
+    "totals",
+    "grand total",
+    "grand totals",
+    "sum",
+    "mean",
+    "average",
+    "median",
+)
 
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_GAPS = {"", ".", "na", "n/a", "#n/a", "<na>", "nan"}
+_MISSING_MARKERS = {"", ".", "na", "n/a", "#n/a", "<na>", "nan"}
 
-Meaning = str | float
+CellKey = str | float
 
 
 def is_number(cell: str) -> bool:
@@ -24,60 +33,60 @@ def to_number(cell: str) -> float:
     return float(cell.replace(",", ".").replace("−", "-"))
 
 
-def is_gap(cell: str) -> bool:
-    return cell.casefold() in _GAPS
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING_MARKERS
 
 
 def is_summary(cell: str) -> bool:
-    return cell.lower().removesuffix(":") in SUMMARIES
+    return cell.lower().removesuffix(":") in SUMMARY_LABELS
 
 
-def plain(text: str) -> str:
-    """Without the case, padding and typography in which two spellings of a name may differ."""
+def normalize(text: str) -> str:
+    """Removes differences of case, spacing and typography, so that names can be compared."""
     folded = unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'")
     return " ".join(folded.lstrip("# ").split())
 
 
-def meaning(cell: str) -> Meaning:
-    return to_number(cell) if is_number(cell) else plain(cell)
+def cell_key(cell: str) -> CellKey:
+    return to_number(cell) if is_number(cell) else normalize(cell)
 
 
 @dataclass(frozen=True)
 class Codebook:
-    """What the caller has said of the answers."""
+    """The caller's `levels` and `missing`, as keys that match any spelling of a cell."""
 
-    ranks: Mapping[Meaning, int] = field(default_factory=dict)  # empty if the answers are numbers
-    codes: Set[Meaning] = frozenset()  # these stand for no answer
-    drops_gaps: bool = False
+    ranks: Mapping[CellKey, int] = field(default_factory=dict)  # empty if the answers are numbers
+    codes: Set[CellKey] = frozenset()  # these stand for no answer
+    drops_missing: bool = False
 
     @classmethod
     def checked(cls, levels: object, missing: object) -> "Codebook":
-        labels = [] if levels is None else _meanings("levels", levels, "a list of labels")
+        labels = [] if levels is None else _check_keys("levels", levels, "a list of labels")
         if levels is not None and not 2 <= len(labels) == len(set(labels)):
             raise ValueError(f"levels must be two or more different labels, got {labels}")
         unlisted = missing is None or (isinstance(missing, str) and missing == "drop")
-        codes = [] if unlisted else _meanings("missing", missing, "'drop' or a list of codes")
+        codes = [] if unlisted else _check_keys("missing", missing, "'drop' or a list of codes")
         if both := [code for code in codes if code in labels]:
             raise ValueError(f"{both[0]!r} is in both levels and missing")
         ranks = {label: rank for rank, label in enumerate(labels)}
         return cls(ranks, frozenset(codes), missing is not None)
 
     def is_label(self, cell: str) -> bool:
-        return bool(self.ranks) and meaning(cell) in self.ranks
+        return bool(self.ranks) and cell_key(cell) in self.ranks
 
     def is_code(self, cell: str) -> bool:
-        return bool(self.codes) and meaning(cell) in self.codes
+        return bool(self.codes) and cell_key(cell) in self.codes
 
     def is_answer(self, cell: str) -> bool:
         return is_number(cell) or self.is_label(cell)
 
 
-def _meanings(name: str, values: object, form: str) -> list[Meaning]:
+def _check_keys(name: str, values: object, form: str) -> list[CellKey]:
     unordered = name == "levels" and isinstance(values, Set | Mapping)
     if isinstance(values, str | bytes) or unordered or not isinstance(values, Iterable):
         error = ValueError if isinstance(values, str) else TypeError
         raise error(f"{name} must be {form}, got {reprlib.repr(values)}")
     return [
-        meaning(value.strip()) if isinstance(value, str) else check_real(f"each of {name}", value)
+        cell_key(value.strip()) if isinstance(value, str) else check_real(f"each of {name}", value)
         for value in values
     ]

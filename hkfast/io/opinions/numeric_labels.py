@@ -1,10 +1,10 @@
-"""Numbers that label a table's rows or columns, and so are no opinions."""
+"""Recognises numbers that label a table's rows or columns, so they are not read as opinions."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Literal
 
-from hkfast.io.opinions.cells import is_gap, is_number, to_number
+from hkfast.io.opinions.codebook import is_missing, is_number, to_number
 from hkfast.io.opinions.rows import Row
 
 _YEARS = range(1800, 2200)
@@ -17,17 +17,17 @@ def _integers(cells: Sequence[str]) -> list[int]:
     return list(map(int, cells)) if whole else []
 
 
-def _is_run(numbers: list[int]) -> bool:
+def _is_consecutive(numbers: list[int]) -> bool:
     return bool(numbers) and all(b == a + 1 for a, b in itertools.pairwise(numbers))
 
 
-def are_counted(rows: Sequence[Row]) -> bool:
+def has_row_counter(rows: Sequence[Row]) -> bool:
     """Whether the first column counts the rows."""
     numbers = _integers([row.cell(0) for row in rows])
-    return len(rows) > 1 and _is_run(numbers) and numbers[0] <= 1
+    return len(rows) > 1 and _is_consecutive(numbers) and numbers[0] <= 1
 
 
-def are_named(rows: Sequence[Row]) -> bool:
+def has_row_names(rows: Sequence[Row]) -> bool:
     """Whether the first column tells the rows apart."""
     return len({row.cell(0) for row in rows} - {""}) == len(rows)
 
@@ -35,7 +35,7 @@ def are_named(rows: Sequence[Row]) -> bool:
 def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe", "no"]:
     """Whether the numbers in a table's first row name columns: 0, 1, 2; items; or years."""
     columns = [index for index, cell in enumerate(row.cells) if is_number(cell)]
-    if not columns or not below or (len(below) > 1 and are_counted([row, *below])):
+    if not columns or not below or (len(below) > 1 and has_row_counter([row, *below])):
         return "no"
     texts = [row.cells[index] for index in columns]
     # A spreadsheet may write several as 1.0, 2.0, but a lone 0.0 is an opinion.
@@ -48,13 +48,14 @@ def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe",
         if sizes and sizes[len(sizes) // 2] <= _LONGEST_SCALE:
             return "yes"
     # A run of other small numbers is as likely to be one person's answers.
-    is_series = _is_run(labels) and (
+    is_series = _is_consecutive(labels) and (
         labels[0] == 0 or (len(labels) > 1 and not 1 < labels[0] <= _LONGEST_SCALE)
     )
     corner = row.cells[0]
-    heads_names = are_named(below) and (
-        not corner or (is_number(below[0].cell(0)) and not (is_number(corner) or is_gap(corner)))
+    is_above_row_names = has_row_names(below) and (
+        not corner
+        or (is_number(below[0].cell(0)) and not (is_number(corner) or is_missing(corner)))
     )
-    if heads_names and (is_series or (are_counted(below) and below[0].cells[0] == "0")):
+    if is_above_row_names and (is_series or (has_row_counter(below) and below[0].cells[0] == "0")):
         return "yes"
-    return "maybe" if is_series or (heads_names and (labels or not corner)) else "no"
+    return "maybe" if is_series or (is_above_row_names and (labels or not corner)) else "no"

@@ -1,4 +1,4 @@
-"""A text table: its top is judged, and every row below is held to that."""
+"""Reads a delimited text table: infers its layout from the first rows, then reads the rest."""
 
 import contextlib
 import io
@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hkfast.io.opinions.answers import Answers
-from hkfast.io.opinions.body import read_body
+from hkfast.io.opinions.column_parser import ColumnParser
+from hkfast.io.opinions.data_rows import read_data_rows
 from hkfast.io.opinions.delimiter import DELIMITERS, detect_delimiter
 from hkfast.io.opinions.encoding import to_utf8
-from hkfast.io.opinions.layout import Layout
-from hkfast.io.opinions.rows import Place, Row, split_rows
+from hkfast.io.opinions.layout import TableLayout
+from hkfast.io.opinions.rows import LineStart, Row, split_rows
 from hkfast.support.feedback import warn
 
 _SAMPLE_ROWS = 400
@@ -21,19 +21,19 @@ _SAMPLE_ROWS = 400
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
-def read_delimited(
+def read_text_table(
     data: bytes,
-    wanted: Sequence[Answers],
+    parsers: Sequence[ColumnParser],
     delimiter: str | None,
     decimal: str | None,
     skip: int | None,
 ) -> None:
     data = to_utf8(data)
-    codebook = wanted[0].codebook
+    codebook = parsers[0].codebook
 
-    start = Place(0, 1)
+    start = LineStart(0, 1)
     if hint := _EXCEL_HINT.match(data):
-        delimiter, start = delimiter or DELIMITERS.get(hint[1].decode()), Place(hint.end(), 2)
+        delimiter, start = delimiter or DELIMITERS.get(hint[1].decode()), LineStart(hint.end(), 2)
     kept_from = max(min(skip or 0, len(data)) + 1, start.number)
     if delimiter is None:
         delimiter = detect_delimiter(_top(data, kept_from), kept_from, decimal, codebook)
@@ -41,19 +41,19 @@ def read_delimited(
     head = list(itertools.islice(split_rows(data, delimiter, start), _SAMPLE_ROWS))
     if not any(row.cells for row in head):
         raise ValueError("it holds no column of numbers" + f" below row {skip}" * bool(skip))
-    quoted = _quotes_its_name(data, delimiter, head[-1])
-    layout = Layout(head, None if skip is None else skipped, codebook, delimiter, quoted)
+    quoted = _quotes_row_name(data, delimiter, head[-1])
+    layout = TableLayout(head, None if skip is None else skipped, codebook, delimiter, quoted)
 
-    columns = [answers.column for answers in wanted]
-    lone = layout.lone_row()
+    columns = [parser.column for parser in parsers]
+    lone = layout.single_row()
     if lone and columns == [None]:
-        wanted[0].add(pd.Series(lone.cells, dtype=object), [lone.number] * len(lone.cells))
+        parsers[0].add(pd.Series(lone.cells, dtype=object), [lone.number] * len(lone.cells))
         return
-    body = layout.find_body(columns)
+    body = layout.find_data(columns)
     if lone and len(set(body.indices)) < len(lone.cells):
         warn("the file's one row was read as one agent; leave out --column if each cell is one")
     if rows := [row for row in head if row.number >= body.first_row]:
-        read_body(data, delimiter, rows[0].place, body, wanted)
+        read_data_rows(data, delimiter, rows[0].place, body, parsers)
 
 
 def _top(data: bytes, first_row: int) -> str:
@@ -67,7 +67,9 @@ def _top(data: bytes, first_row: int) -> str:
     return b"".join(sample).decode().replace("\r", "")
 
 
-def _skip(data: bytes, delimiter: str, start: Place, kept_from: int) -> tuple[list[Row], Place]:
+def _skip(
+    data: bytes, delimiter: str, start: LineStart, kept_from: int
+) -> tuple[list[Row], LineStart]:
     """The first rows skipped, which may name the columns, and where the others start."""
     skipped: list[Row] = []
     # Rows may be skipped just because they cannot be split.
@@ -77,10 +79,10 @@ def _skip(data: bytes, delimiter: str, start: Place, kept_from: int) -> tuple[li
                 return skipped, row.place
             skipped.append(row)
     offset = sum(map(len, itertools.islice(io.BytesIO(data), kept_from - 1)))
-    return skipped, Place(offset, kept_from)
+    return skipped, LineStart(offset, kept_from)
 
 
-def _quotes_its_name(data: bytes, delimiter: str, row: Row) -> bool:
+def _quotes_row_name(data: bytes, delimiter: str, row: Row) -> bool:
     """Whether the row's first cell is in quotes that it does not need, and another is not."""
     line = data[row.offset : data.index(b"\n", row.offset)]
     needless = line.startswith(b'"') and not (delimiter == "," and "," in row.cell(0))

@@ -1,4 +1,4 @@
-"""From the cells of one column to its numbers."""
+"""Converts a column's cells to numbers, by the same rules for every file format."""
 
 import functools
 import math
@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hkfast.io.opinions.cells import Codebook, is_gap, is_number, meaning, to_number
+from hkfast.io.opinions.codebook import Codebook, cell_key, is_missing, is_number, to_number
 from hkfast.io.opinions.columns import Column
 from hkfast.support.checks import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_DROP_GAPS = "leave out such rows with missing='drop' (--missing drop)"
+_HOW_TO_DROP = "leave out such rows with missing='drop' (--missing drop)"
 
 
-class Hint(NamedTuple):
-    """What a quick parser may take for granted of a column."""
+class ParserHint(NamedTuple):
+    """What is known of a column so far, which lets pandas parse its numbers directly."""
 
     decimal: str | None  # None while the cells must be seen as text
-    gaps: list[str]  # spellings that are known to be left out
+    missing_markers: list[str]
 
 
-class Answers:
-    """Takes a column a block at a time. A missing answer that may be left out becomes NaN.
+class ColumnParser:
+    """Collects one column, a block at a time. A missing answer that may be left out becomes NaN.
 
     `largest` bounds the size of a valid number, which can settle what 1.250 means.
     """
@@ -36,14 +36,17 @@ class Answers:
         self.column, self.codebook = column, codebook
         self.may_be_in_header = True  # until the first answer
         self._noun, self._largest = noun, largest
-        self._mark = decimal
-        self._doubt: str | None = None  # why the mark may be one that groups thousands
-        self._gaps = {"", "NA", "NaN", "nan", "."} if codebook.drops_gaps else set()
+        self._decimal = decimal
+        self._ambiguity: str | None = None  # why the mark may be one that groups thousands
+        self._missing_markers = {"", "NA", "NaN", "nan", "."} if codebook.drops_missing else set()
         self._values: list[FloatArray] = []
         self._rows: list[Sequence[int]] = []
 
-    def hint(self) -> Hint:
-        return Hint(None if self._doubt or self.codebook.ranks else self._mark, list(self._gaps))
+    def hint(self) -> ParserHint:
+        return ParserHint(
+            None if self._ambiguity or self.codebook.ranks else self._decimal,
+            list(self._missing_markers),
+        )
 
     def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
         if cells.dtype.kind in "fiu" and not self.codebook.ranks:
@@ -54,8 +57,8 @@ class Answers:
         self._rows.append(rows)
 
     def values(self) -> FloatArray:
-        if self._doubt:
-            raise ValueError(self._doubt)
+        if self._ambiguity:
+            raise ValueError(self._ambiguity)
         if not any(map(len, self._values)):
             raise ValueError("it has no rows below its header")
         return np.concatenate(self._values)
@@ -76,9 +79,9 @@ class Answers:
                 [code for code in self.codebook.codes if isinstance(code, float)],
                 np.float32 if cells.dtype == np.float32 else np.float64,
             )
-        if not self.codebook.drops_gaps and np.isnan(values).any():
+        if not self.codebook.drops_missing and np.isnan(values).any():
             row = rows[int(np.isnan(values).argmax())]
-            raise ValueError(f"row {row}: nan marks a missing {self._noun}; {_DROP_GAPS}")
+            raise ValueError(f"row {row}: nan marks a missing {self._noun}; {_HOW_TO_DROP}")
         return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
 
     def _from_text(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
@@ -97,43 +100,43 @@ class Answers:
         book = self.codebook
         if book.is_label(cell):
             self.may_be_in_header = False
-            return book.ranks[meaning(cell)]
-        if book.is_code(cell) or (book.drops_gaps and is_gap(cell)):
-            self._gaps.add(cell)
+            return book.ranks[cell_key(cell)]
+        if book.is_code(cell) or (book.drops_missing and is_missing(cell)):
+            self._missing_markers.add(cell)
             return math.nan
         if is_number(cell) and not book.ranks:
             if "." in cell or "," in cell:
-                self._check_mark(cell, row)
+                self._check_decimal_mark(cell, row)
             self.may_be_in_header = False
             return to_number(cell)
 
         kind = "among the levels" if book.ranks else "a number"
         fault = f"{cell[:60]!r} is not {kind}" if cell else f"the {self._noun} is missing"
-        if is_gap(cell):
-            remedy = _DROP_GAPS
+        if is_missing(cell):
+            remedy = _HOW_TO_DROP
         elif self._noun == "weight":
-            remedy = "mend the cell"
+            remedy = "correct the cell"
         else:
-            remedy = "mend the cell, or list it in --missing (no answer) or --levels (a label)"
+            remedy = "correct the cell, or list it in --missing (no answer) or --levels (a label)"
             if self.may_be_in_header:
                 remedy += f". If the row is part of the header, say --skip {row()}"
         raise ValueError(f"row {row()}: {fault}; {remedy}")
 
-    def _check_mark(self, cell: str, row: Callable[[], int]) -> None:
-        """Holds the column to one decimal mark, and doubts one that might group thousands."""
+    def _check_decimal_mark(self, cell: str, row: Callable[[], int]) -> None:
+        """Requires one decimal mark throughout, and notes if it could be a thousands separator."""
         may_group = _MAYBE_THOUSANDS.fullmatch(cell)
-        if self._mark is None:
-            self._mark = "," if "," in cell else "."
-            grouped = cell.replace(self._mark, "")
+        if self._decimal is None:
+            self._decimal = "," if "," in cell else "."
+            grouped = cell.replace(self._decimal, "")
             if may_group and abs(to_number(grouped)) <= self._largest:
-                self._doubt = (
+                self._ambiguity = (
                     f"row {row()}: {cell!r} may be a decimal or {grouped}; say --decimal "
-                    f"{self._mark!r} if it is a decimal, or else remove the thousands separators"
+                    f"{self._decimal!r} if it is a decimal, or else remove the thousands separators"
                 )
-        elif self._mark not in cell:
+        elif self._decimal not in cell:
             raise ValueError(
-                f"row {row()}: {cell!r} does not use the decimal mark {self._mark!r}; "
+                f"row {row()}: {cell!r} does not use the decimal mark {self._decimal!r}; "
                 "write every number one way, with no thousands separator"
             )
         elif not may_group:
-            self._doubt = None
+            self._ambiguity = None

@@ -1,4 +1,4 @@
-"""Splitting a block of lines with pandas, and proving that nothing in it needed more care."""
+"""The fast path for text: splits a block of lines with pandas, if the block is regular."""
 
 import io
 from collections.abc import Mapping
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hkfast.io.opinions.answers import Hint
-from hkfast.io.opinions.cells import SUMMARIES, is_summary
+from hkfast.io.opinions.codebook import SUMMARY_LABELS, is_summary
+from hkfast.io.opinions.column_parser import ParserHint
 
 # Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
 
-_SUMMARY_STARTS = np.array([word[:2] for word in SUMMARIES], "S2").view(np.uint16)
+_SUMMARY_STARTS = np.array([word[:2] for word in SUMMARY_LABELS], "S2").view(np.uint16)
 _LOWER_CASE = 0x2020
 
 
-def split_plain_block(
-    data: bytes, delimiter: str, width: int, hints: Mapping[int, Hint], where: slice
+def split_regular_block(
+    data: bytes, delimiter: str, width: int, hints: Mapping[int, ParserHint], where: slice
 ) -> pd.DataFrame | None:
     """None unless the csv module would give the same cells, a row a line, and find no fault.
 
@@ -33,14 +33,14 @@ def split_plain_block(
     ends_open = data.endswith(open_ends, 0, where.stop)
     types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1") | {0: "S16"}
     types |= {index: np.float64 if index in numeric else "category" for index in hints}
-    gaps: dict[Any, list[str]] = {index: hints[index].gaps for index in numeric}
+    markers: dict[Any, list[str]] = {index: hints[index].missing_markers for index in numeric}
 
     # pandas takes the width from a first row, and leaves categories as text if one is a word.
-    ruler = delimiter.join("0" if index in numeric else "x" for index in types)
-    block = b"\n".join([ruler.encode(), memoryview(data)[where]])
+    dummy_row = delimiter.join("0" if index in numeric else "x" for index in types)
+    block = b"\n".join([dummy_row.encode(), memoryview(data)[where]])
     lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
     is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
-    if is_sparse or (b"`" in block and b"```" in block) or _runs_past_quotes(block, delimiter):
+    if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
         return None
     try:
         frame: pd.DataFrame = pd.read_csv(
@@ -49,8 +49,8 @@ def split_plain_block(
             header=None,
             dtype=types,
             decimal=decimal,
-            na_values=gaps,
-            na_filter=any(gaps.values()),
+            na_values=markers,
+            na_filter=any(markers.values()),
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -59,7 +59,7 @@ def split_plain_block(
         )
     except ValueError:
         return None
-    is_odd = (
+    is_irregular = (
         len(frame) != lines
         or (ends_open and _bytes(frame[width])[1:].any())
         or any(np.isinf(frame[index].to_numpy()).any() for index in numeric)
@@ -67,10 +67,10 @@ def split_plain_block(
         or (0 not in hints and _has_summary(frame[0]))
         or _may_have_blank_row(frame)
     )
-    return None if is_odd else frame.iloc[1:]
+    return None if is_irregular else frame.iloc[1:]
 
 
-def _runs_past_quotes(block: bytes, delimiter: str) -> bool:
+def _has_text_after_quote(block: bytes, delimiter: str) -> bool:
     """pandas would read "0.5"1 as 0.51."""
     if b'"' not in block:
         return False

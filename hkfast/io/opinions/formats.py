@@ -1,4 +1,4 @@
-"""What kind of file it is, by its first bytes and never by its name."""
+"""Detects a file's format from its first bytes, decompresses it, and calls the format's reader."""
 
 import bz2
 import gzip
@@ -12,11 +12,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from hkfast.io.files import open_input
-from hkfast.io.opinions.answers import Answers
+from hkfast.io.opinions.binary_tables import read_binary_table, read_npy
+from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import list_names
-from hkfast.io.opinions.delimited import read_delimited
 from hkfast.io.opinions.excel import sheet_as_csv
-from hkfast.io.opinions.typed import read_npy, read_typed
+from hkfast.io.opinions.text_tables import read_text_table
 from hkfast.support.machine import require_memory
 
 _SIGNATURES = {
@@ -36,7 +36,14 @@ _UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
     "bzip2": bz2.open,
     "xz": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_UNPACKING_ERRORS = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 
 # At worst a file is held as bytes, as characters and as a list of cells.
 _MEMORY_PER_BYTE = 16
@@ -45,18 +52,18 @@ _PIECE_BYTES = 2**24
 
 def read_file(
     path: Path,
-    wanted: Sequence[Answers],
+    parsers: Sequence[ColumnParser],
     *,
     delimiter: str | None,
     decimal: str | None,
     skip: int | None,
     sheet: str | int | None,
 ) -> None:
-    """Fills each of `wanted` from its column."""
+    """Fills each of `parsers` from its column."""
     with open_input(path) as file:
-        kind, data = _kind(file.read(_LONGEST_SIGNATURE)), b""
+        kind, data = _detect_format(file.read(_LONGEST_SIGNATURE)), b""
     if kind != "npy":
-        _require_room(path.stat().st_size)
+        _require_memory_to_read(path.stat().st_size)
         kind, data = _unpack(kind, path.read_bytes())
     if sheet is not None and kind != "Excel":
         raise ValueError("it is not an Excel workbook, so leave out --sheet")
@@ -64,20 +71,20 @@ def read_file(
         raise ValueError(f"it is in {kind} format, which has no title rows, so leave out --skip")
 
     if kind == "text":
-        read_delimited(data, wanted, delimiter, decimal, skip)
+        read_text_table(data, parsers, delimiter, decimal, skip)
     elif kind == "Excel":
-        read_delimited(sheet_as_csv(data, sheet, wanted[0].column), wanted, ",", decimal, skip)
+        read_text_table(sheet_as_csv(data, sheet, parsers[0].column), parsers, ",", decimal, skip)
     elif kind == "npy":
-        read_npy(path, wanted)
+        read_npy(path, parsers)
     else:
-        read_typed(data, kind, wanted)
+        read_binary_table(data, kind, parsers)
 
 
-def _kind(data: bytes) -> str:
+def _detect_format(data: bytes) -> str:
     return next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
 
 
-def _require_room(size: int) -> None:
+def _require_memory_to_read(size: int) -> None:
     require_memory(_MEMORY_PER_BYTE * size, "reading it", "save the opinions alone, as .npy")
 
 
@@ -97,12 +104,12 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
         unpacked = io.BytesIO()
         with stream:
             while unpacked.write(stream.read(_PIECE_BYTES)):
-                _require_room(unpacked.tell())
-    except _DAMAGE as error:
+                _require_memory_to_read(unpacked.tell())
+    except _UNPACKING_ERRORS as error:
         what = "workbook or zip archive" if kind == "zip" else f"{kind} file"
         raise ValueError(f"it cannot be unpacked as a whole {what} ({error})") from None
     data = unpacked.getvalue()
-    inner = _kind(data)
+    inner = _detect_format(data)
     if inner in ("npy", "zip", *_UNPACKERS) or data[257:262] == b"ustar":
         raise ValueError("it holds an array, a workbook or another archive; unpack it first")
     return inner, data
