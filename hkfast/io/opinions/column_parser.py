@@ -1,6 +1,7 @@
 """Converts a column's cells to numbers, by the same rules for every file format."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -36,17 +37,15 @@ class ColumnParser:
         self.column, self.codebook = column, codebook
         self.may_be_in_header = True  # until the first answer
         self._noun, self._largest = noun, largest
-        self._decimal = decimal
+        self.decimal = decimal
         self._ambiguity: str | None = None  # why the mark may be one that groups thousands
         self._missing_markers = {"", "NA", "NaN", "nan", "."} if codebook.drops_missing else set()
         self._values: list[FloatArray] = []
         self._rows: list[Sequence[int]] = []
 
     def hint(self) -> ParserHint:
-        return ParserHint(
-            None if self._ambiguity or self.codebook.ranks else self._decimal,
-            list(self._missing_markers),
-        )
+        decimal = None if self._ambiguity or self.codebook.ranks else self.decimal
+        return ParserHint(decimal, list(self._missing_markers))
 
     def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
         if cells.dtype.kind in "fiu" and not self.codebook.ranks:
@@ -65,11 +64,7 @@ class ColumnParser:
 
     def row(self, index: int) -> int:
         """The number in the file of the row that gave `values()[index]`."""
-        for rows in self._rows:
-            if index < len(rows):
-                break
-            index -= len(rows)
-        return rows[index]
+        return next(itertools.islice(itertools.chain(*self._rows), index, None))
 
     def _from_numbers(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -125,17 +120,17 @@ class ColumnParser:
     def _check_decimal_mark(self, cell: str, row: Callable[[], int]) -> None:
         """Requires one decimal mark throughout, and notes if it could be a thousands separator."""
         may_group = _MAYBE_THOUSANDS.fullmatch(cell)
-        if self._decimal is None:
-            self._decimal = "," if "," in cell else "."
-            grouped = cell.replace(self._decimal, "")
+        if self.decimal is None:
+            self.decimal = "," if "," in cell else "."
+            grouped = cell.replace(self.decimal, "")
             if may_group and abs(to_number(grouped)) <= self._largest:
                 self._ambiguity = (
                     f"row {row()}: {cell!r} may be a decimal or {grouped}; say --decimal "
-                    f"{self._decimal!r} if it is a decimal, or else remove the thousands separators"
+                    f"{self.decimal!r} if it is a decimal, or else remove the thousands separators"
                 )
-        elif self._decimal not in cell:
+        elif self.decimal not in cell:
             raise ValueError(
-                f"row {row()}: {cell!r} does not use the decimal mark {self._decimal!r}; "
+                f"row {row()}: {cell!r} does not use the decimal mark {self.decimal!r}; "
                 "write every number one way, with no thousands separator"
             )
         elif not may_group:

@@ -7,14 +7,14 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from hkfast.io.files import open_input
 from hkfast.io.opinions.binary_tables import read_binary_table, read_npy
 from hkfast.io.opinions.column_parser import ColumnParser
-from hkfast.io.opinions.columns import list_names
+from hkfast.io.opinions.columns import Column, list_names
 from hkfast.io.opinions.excel import sheet_as_csv
 from hkfast.io.opinions.text_tables import read_text_table
 from hkfast.support.machine import require_memory
@@ -36,7 +36,7 @@ _UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
     "bzip2": bz2.open,
     "xz": lzma.open,
 }
-_UNPACKING_ERRORS = (
+_ZIP_ERRORS = (
     OSError,
     EOFError,
     RuntimeError,
@@ -51,13 +51,7 @@ _PIECE_BYTES = 2**24
 
 
 def read_file(
-    path: Path,
-    parsers: Sequence[ColumnParser],
-    *,
-    delimiter: str | None,
-    decimal: str | None,
-    skip: int | None,
-    sheet: str | int | None,
+    path: Path, parsers: list[ColumnParser], delimiter: str | None, skip: int | None, sheet: Column
 ) -> None:
     """Fills each of `parsers` from its column."""
     with open_input(path) as file:
@@ -71,9 +65,9 @@ def read_file(
         raise ValueError(f"it is in {kind} format, which has no title rows, so leave out --skip")
 
     if kind == "text":
-        read_text_table(data, parsers, delimiter, decimal, skip)
+        read_text_table(data, parsers, delimiter, skip)
     elif kind == "Excel":
-        read_text_table(sheet_as_csv(data, sheet, parsers[0].column), parsers, ",", decimal, skip)
+        read_text_table(sheet_as_csv(data, sheet, parsers[0].column), parsers, ",", skip)
     elif kind == "npy":
         read_npy(path, parsers)
     else:
@@ -105,7 +99,7 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
         with stream:
             while unpacked.write(stream.read(_PIECE_BYTES)):
                 _require_memory_to_read(unpacked.tell())
-    except _UNPACKING_ERRORS as error:
+    except _ZIP_ERRORS as error:
         what = "workbook or zip archive" if kind == "zip" else f"{kind} file"
         raise ValueError(f"it cannot be unpacked as a whole {what} ({error})") from None
     data = unpacked.getvalue()

@@ -93,7 +93,7 @@ def read_opinions(
         parsers.append(ColumnParser("weight", weights, without_codes, decimal, math.inf))
 
     try:
-        read_file(path, parsers, delimiter=delimiter, decimal=decimal, skip=skip, sheet=sheet)
+        read_file(path, parsers, delimiter, skip, sheet)
         found = [parser.values() for parser in parsers]
         for parser, values, ends in zip(parsers, found, scales, strict=False):
             check_range(values, ends, parser.row, given=mapped)

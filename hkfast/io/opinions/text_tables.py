@@ -13,7 +13,7 @@ from hkfast.io.opinions.data_rows import read_data_rows
 from hkfast.io.opinions.delimiter import DELIMITERS, detect_delimiter
 from hkfast.io.opinions.encoding import to_utf8
 from hkfast.io.opinions.layout import TableLayout
-from hkfast.io.opinions.rows import LineStart, Row, split_rows
+from hkfast.io.opinions.rows import Row, RowReader
 from hkfast.support.feedback import warn
 
 _SAMPLE_ROWS = 400
@@ -22,23 +22,18 @@ _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
 def read_text_table(
-    data: bytes,
-    parsers: Sequence[ColumnParser],
-    delimiter: str | None,
-    decimal: str | None,
-    skip: int | None,
+    data: bytes, parsers: Sequence[ColumnParser], delimiter: str | None, skip: int | None
 ) -> None:
-    data = to_utf8(data)
-    codebook = parsers[0].codebook
-
-    start = LineStart(0, 1)
+    data, codebook = to_utf8(data), parsers[0].codebook
+    offset, number = 0, 1
     if hint := _EXCEL_HINT.match(data):
-        delimiter, start = delimiter or DELIMITERS.get(hint[1].decode()), LineStart(hint.end(), 2)
-    kept_from = max(min(skip or 0, len(data)) + 1, start.number)
+        delimiter, offset, number = delimiter or DELIMITERS.get(hint[1].decode()), hint.end(), 2
+    kept_from = max(min(skip or 0, len(data)) + 1, number)
     if delimiter is None:
-        delimiter = detect_delimiter(_top(data, kept_from), kept_from, decimal, codebook)
-    skipped, start = _skip(data, delimiter, start, kept_from)
-    head = list(itertools.islice(split_rows(data, delimiter, start), _SAMPLE_ROWS))
+        delimiter = detect_delimiter(_top(data, kept_from), kept_from, parsers[0].decimal, codebook)
+    reader = RowReader(data, delimiter, offset, number)
+    skipped = _skip(reader, kept_from)
+    head = list(itertools.islice(reader.rows(), _SAMPLE_ROWS))
     if not any(row.cells for row in head):
         raise ValueError("it holds no column of numbers" + f" below row {skip}" * bool(skip))
     quoted = _quotes_row_name(data, delimiter, head[-1])
@@ -52,8 +47,8 @@ def read_text_table(
     body = layout.find_data(columns)
     if lone and len(set(body.indices)) < len(lone.cells):
         warn("the file's one row was read as one agent; leave out --column if each cell is one")
-    if rows := [row for row in head if row.number >= body.first_row]:
-        read_data_rows(data, delimiter, rows[0].place, body, parsers)
+    if first := next((row for row in head if row.number >= body.first_row), None):
+        read_data_rows(RowReader(data, delimiter, first.offset, first.number), body, parsers)
 
 
 def _top(data: bytes, first_row: int) -> str:
@@ -67,19 +62,18 @@ def _top(data: bytes, first_row: int) -> str:
     return b"".join(sample).decode().replace("\r", "")
 
 
-def _skip(
-    data: bytes, delimiter: str, start: LineStart, kept_from: int
-) -> tuple[list[Row], LineStart]:
-    """The first rows skipped, which may name the columns, and where the others start."""
+def _skip(reader: RowReader, kept_from: int) -> list[Row]:
+    """Advances to the line `kept_from`. Returns the first rows skipped, which may be a header."""
     skipped: list[Row] = []
     # Rows may be skipped just because they cannot be split.
     with contextlib.suppress(ValueError):
-        for row in itertools.islice(split_rows(data, delimiter, start), _SAMPLE_ROWS):
+        for row in itertools.islice(reader.rows(), _SAMPLE_ROWS):
             if row.number >= kept_from:
-                return skipped, row.place
+                return skipped
             skipped.append(row)
-    offset = sum(map(len, itertools.islice(io.BytesIO(data), kept_from - 1)))
-    return skipped, LineStart(offset, kept_from)
+    reader.offset = sum(map(len, itertools.islice(io.BytesIO(reader.data), kept_from - 1)))
+    reader.number = kept_from
+    return skipped
 
 
 def _quotes_row_name(data: bytes, delimiter: str, row: Row) -> bool:
