@@ -392,3 +392,43 @@ def test_skip_ends_the_header(read):
 def test_a_column_of_ids_does_not_pass_for_opinions_in_silence(read):
     with pytest.warns(UserWarning, match="column 1 only counts the rows"):
         read("id,q\n1,yes\n2,no\n3,no", scale=(1, 7))
+
+
+@pytest.mark.parametrize("name", ["average_in_column_2.csv", "table_starts_in_B.xlsx"])
+def test_a_summary_row_labelled_beyond_column_1(name):
+    with pytest.raises(ValueError, match="row 5 is a 'Average', not an agent"):
+        hk.read_opinions(SAMPLES / name, "q", scale=(1, 5))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "q,name\n1,a\n5,b\n3,Mean",
+        "id,name,q\n1,a,1\n2,b,5\n3,MEAN:,3",
+        ",name,q\n,a,1\n,Mean,5\n,Mean,3",
+    ],
+)
+def test_a_possible_summary_row_gives_a_warning(read, text):
+    with pytest.warns(UserWarning, match="row [34] has .* in column 2, but was read as an agent"):
+        assert read(text, "q", L=5) == [1, 5, 3]
+
+
+def test_average_may_answer_another_question(read):
+    assert read("id,health,q\n1,Average,1\n2,Good,5\n,Average,3", "q", L=5) == [1, 5, 3]
+
+
+def test_a_summary_row_deep_in_a_long_file(read):
+    rows = ["7,a,0.5"] * 2000
+    with pytest.raises(ValueError, match="row 2002 is a 'Total'"):
+        read("\n".join(["id,name,q", *rows, ",Total,0.7", *rows]), "q")
+
+
+@pytest.mark.parametrize("margin", [",", ",,,"])
+def test_empty_columns_on_the_left_change_nothing(read, margin):
+    def shifted(text):
+        return "\n".join(margin + line for line in text.split("\n"))
+
+    assert read(shifted(",x\n0,0.5\n1,0.75")) == [0.5, 0.75]
+    assert read(shifted(",0\n0,0.5\n1,0.75"), len(margin) + 2) == [0.5, 0.75]
+    with pytest.warns(UserWarning, match=f"column {len(margin) + 1} only counts the rows"):
+        read(shifted("id,q\n1,yes\n2,no\n3,no"), scale=(1, 7))

@@ -8,17 +8,6 @@ from dataclasses import dataclass, field
 
 from hkfast.support.checks import check_real
 
-SUMMARY_LABELS = (
-    "total",
-    "totals",
-    "grand total",
-    "grand totals",
-    "sum",
-    "mean",
-    "average",
-    "median",
-)
-
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MISSING_MARKERS = {"", ".", "na", "n/a", "#n/a", "<na>", "nan"}
 
@@ -35,10 +24,6 @@ def to_number(cell: str) -> float:
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING_MARKERS
-
-
-def is_summary(cell: str) -> bool:
-    return cell.lower().removesuffix(":") in SUMMARY_LABELS
 
 
 def normalize(text: str) -> str:

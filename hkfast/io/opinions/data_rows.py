@@ -12,11 +12,11 @@ from functools import partial
 
 import pandas as pd
 
-from hkfast.io.opinions.codebook import is_summary
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.layout import DataRange
 from hkfast.io.opinions.pandas_blocks import split_regular_block
 from hkfast.io.opinions.rows import Row, RowReader
+from hkfast.io.opinions.summary_rows import SummaryRowCheck
 from hkfast.support.machine import usable_cores
 
 # The first block goes the slow way, which usually settles the decimal mark.
@@ -27,18 +27,14 @@ _BATCH = 16  # blocks that are split in parallel
 
 def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnParser]) -> None:
     columns = list(zip(body.indices, parsers, strict=True))
+    summaries = SummaryRowCheck(body.indices, parsers[0].codebook)
 
     def read_with_csv(end: int) -> None:
         numbers = array.array("q")
         texts: dict[int, list[str]] = {index: [] for index in body.indices}
         for row in reader.rows(end):
             _check_width(row, reader.delimiter, body.width)
-            if (
-                0 not in body.indices
-                and is_summary(row.cell(0))
-                and not parsers[0].codebook.is_label(row.cell(0))
-            ):
-                raise ValueError(f"row {row.number} is a {row.cells[0]!r}, not an agent; delete it")
+            summaries.add(row)
             numbers.append(row.number)
             for index, cells in texts.items():
                 cells.append(row.cell(index))
@@ -63,6 +59,7 @@ def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnP
                 for index, parser in columns:
                     parser.add(frame[index], rows)
                 reader.offset, reader.number = block.stop, rows.stop
+    summaries.report()
 
 
 def _blocks(data: bytes, start: int) -> Iterator[slice]:

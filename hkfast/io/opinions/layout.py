@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 from hkfast.io.opinions.codebook import Codebook, is_number, normalize
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
-from hkfast.io.opinions.numeric_labels import has_row_counter, has_row_names, is_numeric_header
+from hkfast.io.opinions.numeric_labels import (
+    first_column,
+    has_row_counter,
+    has_row_names,
+    is_numeric_header,
+)
 from hkfast.io.opinions.rows import Row
 from hkfast.support.feedback import warn
 
@@ -52,6 +57,7 @@ class TableLayout:
         counts = collections.Counter(
             i for row in body for i, cell in enumerate(row.cells) if codebook.is_answer(cell)
         )
+        self._left = first_column(answered)
         self._with_answers = sorted(counts)
         most = max(counts.values(), default=0)
         self._numeric = [i for i in self._with_answers if 2 * counts[i] > most]
@@ -94,11 +100,14 @@ class TableLayout:
                 warn(f"row {header.number} is a name short, so column 1 was taken as row names")
         widest = max(len(names), *(len(row.cells) for row in self._head))
         indices = find_indices(columns, names, widest, self._candidates(), self._describe())
-        if self._has_row_numbers() and 0 in indices:
-            raise ValueError(f"its column 1 holds the rows' names; {self._describe()}")
-        if columns == [None] and indices == [0] and widest > 1 and has_row_counter(self._below):
+        if self._has_row_numbers() and self._left in indices:
+            raise ValueError(
+                f"its column {self._left + 1} holds the rows' names; {self._describe()}"
+            )
+        is_first_of_several = indices == [self._left] and widest > self._left + 1
+        if columns == [None] and is_first_of_several and has_row_counter(self._below, self._left):
             warn(
-                "column 1 only counts the rows, but no other holds numbers; "
+                f"column {self._left + 1} only counts the rows, but no other holds numbers; "
                 "check --column and --levels"
             )
 
@@ -140,7 +149,7 @@ class TableLayout:
         """As R writes it, with no name over the rows' names."""
         # Between commas, a cell too many is more likely half of a decimal.
         plausible = self._quotes_row_names or self._delimiter != ","
-        return plausible and len(header.cells) == self._width - 1 and has_row_names(self._below)
+        return plausible and len(header.cells) == self._width - 1 and has_row_names(self._below, 0)
 
     def _names_above(self) -> tuple[Row, list[str]] | None:
         if headers := self._headers():
@@ -151,8 +160,8 @@ class TableLayout:
 
     def _has_row_numbers(self) -> bool:
         above = self._names_above()
-        unnamed = above is not None and above[1][:1] == [""]
-        return unnamed and (self._quotes_row_names or has_row_counter(self._below))
+        unnamed = above is not None and above[1][self._left : self._left + 1] == [""]
+        return unnamed and (self._quotes_row_names or has_row_counter(self._below, self._left))
 
     def _candidates(self) -> list[int]:
         """The columns that could be meant when none is given."""
@@ -162,9 +171,8 @@ class TableLayout:
             for index, cell in enumerate(row.cells)
             if self._codebook.is_label(cell)
         }
-        return sorted(labelled) or [
-            i for i in self._with_answers if i or not self._has_row_numbers()
-        ]
+        row_numbers = {self._left} if self._has_row_numbers() else set()
+        return sorted(labelled or set(self._with_answers) - row_numbers)
 
     def _describe(self) -> str:
         if above := self._names_above():

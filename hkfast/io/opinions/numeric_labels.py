@@ -21,21 +21,27 @@ def _is_consecutive(numbers: list[int]) -> bool:
     return bool(numbers) and all(b == a + 1 for a, b in itertools.pairwise(numbers))
 
 
-def has_row_counter(rows: Sequence[Row]) -> bool:
-    """Whether the first column counts the rows."""
-    numbers = _integers([row.cell(0) for row in rows])
+def first_column(rows: Sequence[Row]) -> int:
+    """The index of the first column that is not empty, as a table need not start in column 1."""
+    return min((index for row in rows for index, cell in enumerate(row.cells) if cell), default=0)
+
+
+def has_row_counter(rows: Sequence[Row], index: int) -> bool:
+    """Whether that column counts the rows."""
+    numbers = _integers([row.cell(index) for row in rows])
     return len(rows) > 1 and _is_consecutive(numbers) and numbers[0] <= 1
 
 
-def has_row_names(rows: Sequence[Row]) -> bool:
-    """Whether the first column tells the rows apart."""
-    return len({row.cell(0) for row in rows} - {""}) == len(rows)
+def has_row_names(rows: Sequence[Row], index: int) -> bool:
+    """Whether that column tells the rows apart."""
+    return len({row.cell(index) for row in rows} - {""}) == len(rows)
 
 
 def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe", "no"]:
     """Whether the numbers in a table's first row name columns: 0, 1, 2; items; or years."""
     columns = [index for index, cell in enumerate(row.cells) if is_number(cell)]
-    if not columns or not below or (len(below) > 1 and has_row_counter([row, *below])):
+    left = first_column([row, *below])
+    if not columns or not below or (len(below) > 1 and has_row_counter([row, *below], left)):
         return "no"
     texts = [row.cells[index] for index in columns]
     # A spreadsheet may write several as 1.0, 2.0, but a lone 0.0 is an opinion.
@@ -51,11 +57,9 @@ def is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe",
     is_series = _is_consecutive(labels) and (
         labels[0] == 0 or (len(labels) > 1 and not 1 < labels[0] <= _LONGEST_SCALE)
     )
-    corner = row.cells[0]
-    is_above_row_names = has_row_names(below) and (
-        not corner
-        or (is_number(below[0].cell(0)) and not (is_number(corner) or is_missing(corner)))
-    )
-    if is_above_row_names and (is_series or (has_row_counter(below) and below[0].cells[0] == "0")):
+    corner, first_name = row.cell(left), below[0].cell(left)
+    is_word = not (is_number(corner) or is_missing(corner))
+    above_names = has_row_names(below, left) and (not corner or (is_word and is_number(first_name)))
+    if above_names and (is_series or (has_row_counter(below, left) and first_name == "0")):
         return "yes"
-    return "maybe" if is_series or (is_above_row_names and (labels or not corner)) else "no"
+    return "maybe" if is_series or (above_names and (labels or not corner)) else "no"

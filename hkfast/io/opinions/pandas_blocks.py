@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hkfast.io.opinions.codebook import SUMMARY_LABELS, is_summary
 from hkfast.io.opinions.column_parser import ParserHint
+from hkfast.io.opinions.summary_rows import may_have_summary_label
 
 # Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
-
-_SUMMARY_STARTS = np.array([word[:2] for word in SUMMARY_LABELS], "S2").view(np.uint16)
-_LOWER_CASE = 0x2020
 
 
 def split_regular_block(
@@ -24,14 +21,14 @@ def split_regular_block(
 ) -> pd.DataFrame | None:
     """None unless the csv module would give the same cells, a row a line, and find no fault.
 
-    The columns in `hints` come as numbers or as categories of text; the others as a few bytes.
+    The columns in `hints` come as numbers or as categories of text; the others as a first byte.
     """
     decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
     numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
     # Some programs end every line with a delimiter.
     open_ends = f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()
     ends_open = data.endswith(open_ends, 0, where.stop)
-    types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1") | {0: "S16"}
+    types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1")
     types |= {index: np.float64 if index in numeric else "category" for index in hints}
     markers: dict[Any, list[str]] = {index: hints[index].missing_markers for index in numeric}
 
@@ -40,7 +37,8 @@ def split_regular_block(
     block = b"\n".join([dummy_row.encode(), memoryview(data)[where]])
     lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
     is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
-    if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
+    needs_row_checks = (b"`" in block and b"```" in block) or may_have_summary_label(block)
+    if is_sparse or needs_row_checks or _has_text_after_quote(block, delimiter):
         return None
     try:
         frame: pd.DataFrame = pd.read_csv(
@@ -61,10 +59,9 @@ def split_regular_block(
         return None
     is_irregular = (
         len(frame) != lines
-        or (ends_open and _bytes(frame[width])[1:].any())
+        or (ends_open and _first_bytes(frame[width])[1:].any())
         or any(np.isinf(frame[index].to_numpy()).any() for index in numeric)
         or (delimiter == " " and _may_be_blank(frame[width - 1]).any())
-        or (0 not in hints and _has_summary(frame[0]))
         or _may_have_blank_row(frame)
     )
     return None if is_irregular else frame.iloc[1:]
@@ -79,12 +76,9 @@ def _has_text_after_quote(block: bytes, delimiter: str) -> bool:
     return not np.isin(text[closing + 1], list(f'{delimiter}"\r\n'.encode()), kind="sort").all()
 
 
-def _bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
-    """A row for each cell. Bytes beyond ASCII are negative."""
-    text = cells.to_numpy()
-    boxed = text.dtype == object  # as before pandas 3
-    text = np.ascontiguousarray(text, "S16" if boxed else None)
-    return text.view(np.int8).reshape(len(text), -1)
+def _first_bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
+    """Zero for an empty cell, and negative beyond ASCII."""
+    return np.asarray(cells.to_numpy(), "S1").view(np.int8)
 
 
 def _may_be_blank(cells: "pd.Series[Any]") -> NDArray[np.bool_]:
@@ -93,7 +87,7 @@ def _may_be_blank(cells: "pd.Series[Any]") -> NDArray[np.bool_]:
         return blank.take(cells.cat.codes.to_numpy())
     if cells.dtype.kind == "f":
         return cells.isna().to_numpy()
-    return _bytes(cells)[:, 0] <= ord(" ")
+    return _first_bytes(cells) <= ord(" ")
 
 
 def _may_have_blank_row(frame: pd.DataFrame) -> bool:
@@ -103,11 +97,3 @@ def _may_have_blank_row(frame: pd.DataFrame) -> bool:
         if not blank.any():
             return False
     return True
-
-
-def _has_summary(cells: "pd.Series[Any]") -> bool:
-    text = _bytes(cells)
-    starts = text.view(np.uint16)[:, 0] | _LOWER_CASE
-    likely = text[np.isin(starts, _SUMMARY_STARTS, kind="sort") | (text[:, 0] <= ord(" "))]
-    labels = set(likely.view("S16").ravel().tolist())
-    return any(is_summary(label.decode(errors="ignore").strip()) for label in labels)
