@@ -432,3 +432,10 @@ def test_empty_columns_on_the_left_change_nothing(read, margin):
     assert read(shifted(",0\n0,0.5\n1,0.75"), len(margin) + 2) == [0.5, 0.75]
     with pytest.warns(UserWarning, match=f"column {len(margin) + 1} only counts the rows"):
         read(shifted("id,q\n1,yes\n2,no\n3,no"), scale=(1, 7))
+
+
+def test_fractions_on_a_scale_of_100_give_a_warning(read):
+    for values in [[0.2, 0.55], [55, 0.2, 90], [0, 1, 1]]:
+        with pytest.warns(UserWarning, match="fractions of 1"):
+            assert read("\n".join(map(str, ["x", *values])), L=100) == values
+    assert read("x\n0.5\n1\n37.5\n80.25", L=100) == [0.5, 1, 37.5, 80.25]

@@ -7,6 +7,7 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyreadstat
@@ -15,6 +16,7 @@ import pytest
 import hkfast as hk
 from hkfast.support import machine
 
+SAMPLES = Path(__file__).parent / "data" / "opinions"
 TEXT = b"id,x\n1,0.5\n2,0.75\n"
 LABELS = {1: "Left", 2: "Centre", 3: "Right", 9: "Refused"}
 SURVEY = pd.DataFrame(
@@ -58,7 +60,8 @@ def test_compressed_files(path, pack):
     assert hk.read_opinions(path, "x").tolist() == [0.5, 0.75]
     WRITERS["Stata"](path)
     path.write_bytes(pack(path.read_bytes()))
-    assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 9, 1, 2]
+    with pytest.warns(UserWarning, match="9 is labelled 'Refused'"):
+        assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 9, 1, 2]
     path.write_bytes(pack(TEXT)[:-5])
     with pytest.raises(ValueError, match="cannot be unpacked"):
         hk.read_opinions(path, "x")
@@ -107,7 +110,8 @@ def test_formats(path, kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "library"), [("Excel", "openpyxl"), ("SPSS", "pyreadstat"), ("Parquet", "pyarrow")]
+    ("kind", "library"),
+    [("Excel", "python_calamine"), ("SPSS", "pyreadstat"), ("Parquet", "pyarrow")],
 )
 def test_a_lacking_reader_names_the_extra(path, monkeypatch, cli, kind, library):
     WRITERS[kind](path)
@@ -150,8 +154,7 @@ def test_sheets(path, cli):
 
 
 def test_an_old_workbook():
-    path = Path(__file__).parent / "data" / "opinions" / "excel_97.xls"
-    assert hk.read_opinions(path, "lr", L=10).tolist() == [3, 7.5]
+    assert hk.read_opinions(SAMPLES / "excel_97.xls", "lr", L=10).tolist() == [3, 7.5]
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
@@ -169,3 +172,89 @@ def test_missing_takes_a_code_or_its_label(tmp_path, suffix):
             assert (
                 hk.read_opinions(path, "q", missing=["don't know", 9], **how).tolist() == expected
             )
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "expected"),
+    [
+        ("decimals.parquet", {"column": "x"}, [0.125, 0.5]),
+        ("latin1_label.sav", {"column": "q", "scale": (1, 3)}, [0, 0.5, 1]),
+        ("portable.por", {"column": "Q", "scale": (1, 3)}, [0, 0.5, 1]),
+        ("float32.dta", {"scale": (0, 0.3)}, [0, 0.1 / 0.3, 0.2 / 0.3, 1]),
+        ("weights.xlsx", {"column": "x", "weights": "w"}, [0.1, 0.2, 0.3]),
+        ("strict.xlsx", {}, [0.1, 0.2, 0.3]),
+        ("overstated_size.xlsx", {}, [0.1, 0.2, 0.3]),
+    ],
+)
+def test_unusual_but_valid_files(name, keywords, expected):
+    assert hk.read_opinions(SAMPLES / name, **keywords).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "expected", "message"),
+    [
+        ("percent.xlsx", {"column": "q", "L": 100}, [0.2, 0.55, 0.9], "20% as 0.2.*--scale 0 1$"),
+        ("error_cell.xls", {}, [0.2, 0.9], "row 3 was skipped as empty"),
+        ("error_cell.xlsx", {"column": "q", "missing": "drop"}, [1], "left out 1 of 2"),
+        (
+            "labelled_code.dta",
+            {"column": "q", "scale": (0, 100)},
+            [0, 0.5, 0.85, 0.98],
+            '98 is labelled "Don\'t know".*--missing=98',
+        ),
+        (
+            "repeated_label.dta",
+            {"column": "q", "levels": ["No", "Maybe", "Yes"], "missing": ["No answer"]},
+            [0, 0.5, 1],
+            "left out 2 of 5",
+        ),
+    ],
+)
+def test_files_that_give_a_warning(name, keywords, expected, message):
+    with pytest.warns(UserWarning, match=message):
+        assert hk.read_opinions(SAMPLES / name, **keywords).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "message"),
+    [
+        ("formulas.xlsx", {"missing": "drop"}, "formula in cell A3 has no stored value"),
+        ("placeholder_zeros.xlsx", {}, "formula in cell A3 has no stored value"),
+        ("error_cell.xlsx", {"column": "q"}, "row 3: '#DIV/0!' is an error cell"),
+        ("decimals.parquet", {"L": None}, "several columns of numbers.*'id', 'x'"),
+    ],
+)
+def test_files_that_are_refused(name, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        hk.read_opinions(SAMPLES / name, **keywords)
+
+
+def test_formulas_with_stored_values_are_read(path):
+    with zipfile.ZipFile(SAMPLES / "formulas.xlsx") as source:
+        names = source.namelist()
+        parts = [source.read(name).replace(b"<v />", b"<v>0.25</v>") for name in names]
+    path.write_bytes(zipped(*parts, names=names))
+    assert hk.read_opinions(path).tolist() == [0.1, 0.25, 0.3, 0.25]
+
+
+def test_only_labels_for_no_answer_give_a_warning(path):
+    labels = {0: "Cold", 50: "Neutral", 77: "77", 88: "Weiß nicht", 99: "Warm"}
+    frame = pd.DataFrame({"q": list(labels)})
+    pyreadstat.write_sav(frame, str(path), variable_value_labels={"q": labels})
+    with pytest.warns(UserWarning, match="88 is labelled 'Weiß nicht'") as caught:
+        assert hk.read_opinions(path, L=99).tolist() == list(labels)
+    assert len(caught) == 1
+
+
+def test_32_bit_floats_are_rounded_only_to_fit_the_scale(path):
+    pd.DataFrame({"x": np.float32([0.1, 0.3])}).to_parquet(path)
+    assert hk.read_opinions(path).tolist() == np.float32([0.1, 0.3]).tolist()
+    assert hk.read_opinions(path, L=0.3).tolist() == [0.1, 0.3]
+    with pytest.raises(ValueError, match="row 2: 0.3 is outside"):
+        hk.read_opinions(path, L=0.29)
+
+
+def test_numbers_stored_as_text_are_not_passed_over_silently(path):
+    pd.DataFrame({"id": [1, 2], "x": ["0.5", "0.75"]}).to_parquet(path)
+    with pytest.warns(UserWarning, match="'x' was not read"):
+        assert hk.read_opinions(path, L=None).tolist() == [1, 2]

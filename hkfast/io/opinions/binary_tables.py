@@ -1,10 +1,8 @@
-"""Files whose columns have types of their own: .npy, Stata, SPSS and Parquet."""
+"""Reads the formats that store typed columns: .npy, Stata, SPSS and Parquet."""
 
 import contextlib
 import importlib
 import io
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -13,22 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.io.stata import StataReader
 
 from hkfast.io.files import open_input
+from hkfast.io.opinions.codebook import is_number
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import find_indices, list_names
+from hkfast.io.opinions.isolated import call_in_child, read_spss
+from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
 
 _MEMORY_PER_VALUE = 32
-_SPSS_TRIAL = (
-    "import sys, pyreadstat as p; p.read_sav(sys.argv[1], row_limit=1, output_format='dict')"
-)
 
 
 class BinaryTable(NamedTuple):
+    """An open file, whose columns are loaded on demand because a survey may have thousands."""
+
     names: list[str]
-    length: int
-    read: Callable[[list[str], bool], pd.DataFrame]  # those columns, with labels or else codes
+    length: int  # the number of rows, or an upper bound
+    read: Callable[[list[str]], pd.DataFrame]
+    labels: dict[str, dict[Any, str]]  # for each column that has them, the label of each code
 
 
 @contextlib.contextmanager
@@ -46,82 +48,109 @@ def library_errors(kind: str, library: str) -> Iterator[None]:
 
 
 def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -> None:
-    library, open_table = _KINDS[kind]
+    library, open_table = _FORMATS[kind]
+
+    def read(names: list[str]) -> pd.DataFrame:
+        size = _MEMORY_PER_VALUE * table.length * (len(names) + len(parsers))
+        require_memory(size, f"its {table.length:,} rows", "name a column, or use fewer rows")
+        with library_errors(kind, library):
+            return table.read(names)
+
     with contextlib.ExitStack() as cleanup:
         with library_errors(kind, library):
             table = open_table(data, cleanup)
-
-        def read(names: list[str], labelled: bool) -> pd.DataFrame:
-            size = _MEMORY_PER_VALUE * table.length * (len(names) + len(parsers))
-            require_memory(size, f"its {table.length:,} rows", "name a column, or use fewer rows")
-            with library_errors(kind, library):
-                return table.read(names, labelled)
-
-        columns, numeric = [parser.column for parser in parsers], []
-        if None in columns:
-            labelled = bool(parsers[0].codebook.ranks)
-            kinds = [dtype.kind for dtype in read(table.names, labelled).dtypes]
-            numeric = [
-                i for i, k in enumerate(kinds) if len(kinds) == 1 or (k in "fiu") != labelled
-            ]
+        columns = [parser.column for parser in parsers]
+        candidates = _candidates(read(table.names), table, parsers[0]) if None in columns else []
         hint = f"it names {list_names(table.names)}"
-        indices = find_indices(columns, table.names, len(table.names), numeric, hint)
+        indices = find_indices(columns, table.names, len(table.names), candidates, hint)
         for parser, index in zip(parsers, indices, strict=True):
-            book, parser.may_be_in_header = parser.codebook, False
-            cells = read([table.names[index]], bool(book.ranks)).iloc[:, 0]
-            if kind != "Parquet" and any(
-                isinstance(c, str) != bool(book.ranks) for c in book.codes
-            ):
-                # An answer has both a code and a label, and `missing` may give either.
-                other = read([table.names[index]], not book.ranks).iloc[:, 0]
-                absent = [value for value in other.unique() if book.is_code(str(value))]
-                cells = cells.mask(other.isin(absent))
-            if cells.dtype == object:  # which may hold anything, hashable or not
-                cells = cells.map(str, na_action="ignore")
-            parser.add(cells, range(1, len(cells) + 1))
+            name = table.names[index]
+            _add_column(parser, read([name]).iloc[:, 0], table.labels.get(name, {}))
 
 
-def _stata(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
-    def read(names: list[str], labelled: bool) -> pd.DataFrame:
-        return pd.read_stata(io.BytesIO(data), columns=names, convert_categoricals=labelled)
+def _candidates(frame: pd.DataFrame, table: BinaryTable, parser: ColumnParser) -> list[int]:
+    """The columns that could be meant when none is named."""
+    numeric = [
+        i for i, dtype in enumerate(frame.dtypes) if frame.shape[1] == 1 or dtype.kind in "fiu"
+    ]
+    if parser.codebook.ranks and frame.shape[1] > 1:
+        return [i for i, name in enumerate(frame) if i not in numeric or name in table.labels]
+    for index, (name, cells) in enumerate(frame.head(100).items()):
+        if len(numeric) == 1 and index not in numeric and any(is_number(str(c)) for c in cells):
+            warn(f"{name!r} was not read, as its numbers are stored as text; name a --column")
+    return numeric
 
-    with pd.read_stata(io.BytesIO(data), iterator=True) as reader:
-        names = list(reader.variable_labels())
-    return BinaryTable(names, len(data) // max(len(names), 1), read)  # a value takes a byte or more
+
+def _add_column(parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any, str]) -> None:
+    book, parser.may_be_in_header = parser.codebook, False
+    # An answer has both a code and a label, and `missing` may give either.
+    if absent := [c for c, label in labels.items() if book.is_code(label) or book.is_code(str(c))]:
+        cells = cells.mask(cells.isin(absent))
+    if not book.ranks:
+        parser.labels = labels
+    elif labels:
+        cells = cells.astype("category").map(lambda code: labels.get(code, code))
+    if cells.dtype == object:  # which may hold anything, hashable or not
+        cells = cells.map(str, na_action="ignore")
+    parser.add(cells, range(1, len(cells) + 1))
 
 
-def _spss(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
-    import pyreadstat
+class _StataFile(StataReader):
+    """Gives each variable's value labels. pandas itself applies them only if none is repeated."""
 
-    path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "table.sav")
-    path.write_bytes(data)  # the reader takes only a path
-    # A damaged dictionary can crash the reader, so another process goes first.
-    trial = subprocess.run([sys.executable, "-P", "-c", _SPSS_TRIAL, path], capture_output=True)
-    if trial.returncode not in (0, 1):  # an ordinary error is raised again below
-        raise ValueError("its list of variables is damaged")
-    about = pyreadstat.read_sav(str(path), metadataonly=True)[1]
+    _lbllist: list[str]  # the name of each variable's set of labels, which pandas keeps private
+
+    def labels_by_variable(self) -> dict[str, dict[Any, str]]:
+        names, sets = self.variable_labels(), self.value_labels()
+        return {
+            name: sets[key] for name, key in zip(names, self._lbllist, strict=True) if key in sets
+        }
+
+
+def _open_stata(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
+    def read(names: list[str]) -> pd.DataFrame:
+        return pd.read_stata(io.BytesIO(data), columns=names, convert_categoricals=False)
+
+    with _StataFile(io.BytesIO(data)) as file:
+        names, labels = list(file.variable_labels()), file.labels_by_variable()
+    # A value takes a byte or more.
+    return BinaryTable(names, len(data) // max(len(names), 1), read, labels)
+
+
+def _open_spss(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
+    folder = cleanup.enter_context(tempfile.TemporaryDirectory())  # the library needs a path
+    path = Path(folder, "table.sav" if data.startswith(b"$FL") else "table.por")
+    path.write_bytes(data)
+    # It is the list of variables that can crash the library, so the child needs only one row.
+    first_row = {"row_limit": 1, "output_format": "dict"}
+    call_in_child(read_spss, str(path), first_row, if_crashed="its list of variables is damaged")
+    about = read_spss(str(path), {"metadataonly": True})[1]
     return BinaryTable(
-        list(about.column_names),
+        about.column_names,
         about.number_rows or 0,
-        lambda names, labelled: pd.read_spss(path, names, convert_categoricals=labelled),
+        lambda names: read_spss(str(path), {"usecols": names})[0],
+        about.variable_value_labels,
     )
 
 
-def _parquet(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
+def _open_parquet(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-    return BinaryTable(
-        [name for name in file.schema_arrow.names if not name.startswith("__index_level_")],
-        file.metadata.num_rows,
-        lambda names, _: file.read(names, use_threads=False).to_pandas(ignore_metadata=True),
-    )
+
+    def read(names: list[str]) -> pd.DataFrame:
+        frame: pd.DataFrame = file.read(names, use_threads=False).to_pandas(ignore_metadata=True)
+        decimals = [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "decimal"]
+        return frame.astype(dict.fromkeys(decimals, float))
+
+    names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+    return BinaryTable(names, file.metadata.num_rows, read, {})
 
 
-_KINDS = {
-    "Stata": ("pandas", _stata),
-    "SPSS": ("pyreadstat", _spss),
-    "Parquet": ("pyarrow", _parquet),
+_FORMATS = {
+    "Stata": ("pandas", _open_stata),
+    "SPSS": ("pyreadstat", _open_spss),
+    "Parquet": ("pyarrow", _open_parquet),
 }
 
 

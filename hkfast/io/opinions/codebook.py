@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 
 from hkfast.support.checks import check_real
 
+# Stands in for a formula that was never calculated, followed by its address and "!".
+NO_STORED_VALUE = "#formula-without-value:"
+
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_MISSING_MARKERS = {"", ".", "na", "n/a", "#n/a", "<na>", "nan"}
+_MISSING_MARKERS = {"", ".", "na", "n/a", "<na>", "nan"}
 
 CellKey = str | float
 
@@ -23,7 +26,12 @@ def to_number(cell: str) -> float:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING_MARKERS
+    return cell.casefold() in _MISSING_MARKERS or is_error(cell)
+
+
+def is_error(cell: str) -> bool:
+    """Whether it is a spreadsheet's error value, such as #DIV/0!."""
+    return re.fullmatch(r"#(?:n/a|[\w/]+[!?])", cell, re.IGNORECASE) is not None
 
 
 def normalize(text: str) -> str:

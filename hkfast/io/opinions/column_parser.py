@@ -10,8 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hkfast.io.opinions.codebook import Codebook, cell_key, is_missing, is_number, to_number
+from hkfast.io.opinions.codebook import (
+    NO_STORED_VALUE,
+    Codebook,
+    cell_key,
+    is_error,
+    is_missing,
+    is_number,
+    to_number,
+)
 from hkfast.io.opinions.columns import Column
+from hkfast.io.opinions.scales import NO_RANGE, Scale
 from hkfast.support.checks import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -28,16 +37,16 @@ class ParserHint(NamedTuple):
 class ColumnParser:
     """Collects one column, a block at a time. A missing answer that may be left out becomes NaN.
 
-    `largest` bounds the size of a valid number, which can settle what 1.250 means.
+    `scale` is the range of valid numbers, which can settle what 1.250 means.
     """
 
     def __init__(
-        self, noun: str, column: Column, codebook: Codebook, decimal: str | None, largest: float
+        self, noun: str, column: Column, codebook: Codebook, decimal: str | None, scale: Scale
     ) -> None:
-        self.column, self.codebook = column, codebook
+        self.column, self.codebook, self.decimal, self.scale = column, codebook, decimal, scale
         self.may_be_in_header = True  # until the first answer
-        self._noun, self._largest = noun, largest
-        self.decimal = decimal
+        self.labels: dict[Any, str] = {}  # the value labels of a Stata or SPSS variable
+        self._noun = noun
         self._ambiguity: str | None = None  # why the mark may be one that groups thousands
         self._missing_markers = {"", "NA", "NaN", "nan", "."} if codebook.drops_missing else set()
         self._values: list[FloatArray] = []
@@ -67,17 +76,19 @@ class ColumnParser:
         return next(itertools.islice(itertools.chain(*self._rows), index, None))
 
     def _from_numbers(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
+        precision = np.float32 if cells.dtype == np.float32 else np.float64
+        codes = [code for code in self.codebook.codes if isinstance(code, float)]
         with np.errstate(over="ignore", invalid="ignore"):
             values: FloatArray = cells.to_numpy(np.float64, na_value=np.nan)
-            # In the column's own precision, or 99.9 would not be found among 32-bit floats.
-            codes = np.array(
-                [code for code in self.codebook.codes if isinstance(code, float)],
-                np.float32 if cells.dtype == np.float32 else np.float64,
-            )
-        if not self.codebook.drops_missing and np.isnan(values).any():
-            row = rows[int(np.isnan(values).argmax())]
-            raise ValueError(f"row {row}: nan marks a missing {self._noun}; {_HOW_TO_DROP}")
-        return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+            if not self.codebook.drops_missing and np.isnan(values).any():
+                row = rows[int(np.isnan(values).argmax())]
+                raise ValueError(f"row {row}: nan marks a missing {self._noun}; {_HOW_TO_DROP}")
+            if codes:  # in the column's own precision, or 99.9 would not match a 32-bit float
+                values = np.where(np.isin(values, np.array(codes, precision)), np.nan, values)
+        if precision is np.float32 and self.scale.excludes(values).any():
+            # As a 32-bit float, 0.3 exceeds 0.3, so recover the decimals that were entered.
+            return values.astype(precision).astype(str).astype(np.float64)
+        return values
 
     def _from_text(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
         which, distinct = pd.factorize(cells, use_na_sentinel=False)
@@ -105,9 +116,16 @@ class ColumnParser:
             self.may_be_in_header = False
             return to_number(cell)
 
+        if cell.startswith(NO_STORED_VALUE):
+            raise ValueError(
+                f"row {row()}: the formula in cell {cell[len(NO_STORED_VALUE) : -1]} has no stored "
+                "value; recalculate the workbook in a spreadsheet program, and save it"
+            )
         kind = "among the levels" if book.ranks else "a number"
         fault = f"{cell[:60]!r} is not {kind}" if cell else f"the {self._noun} is missing"
-        if is_missing(cell):
+        if is_error(cell):
+            fault, remedy = f"{cell!r} is an error cell", f"correct it, or {_HOW_TO_DROP}"
+        elif is_missing(cell):
             remedy = _HOW_TO_DROP
         elif self._noun == "weight":
             remedy = "correct the cell"
@@ -123,7 +141,11 @@ class ColumnParser:
         if self.decimal is None:
             self.decimal = "," if "," in cell else "."
             grouped = cell.replace(self.decimal, "")
-            if may_group and abs(to_number(grouped)) <= self._largest:
+            if (
+                may_group
+                and self.scale != NO_RANGE
+                and abs(to_number(grouped)) <= max(map(abs, self.scale))
+            ):
                 self._ambiguity = (
                     f"row {row()}: {cell!r} may be a decimal or {grouped}; say --decimal "
                     f"{self.decimal!r} if it is a decimal, or else remove the thousands separators"

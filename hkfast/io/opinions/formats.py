@@ -27,10 +27,10 @@ _SIGNATURES = {
     "zip": rb"PK\x03\x04",
     "Excel": rb"\xd0\xcf\x11\xe0",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    "SPSS": rb"\$FL[23]",
+    "SPSS": rb"\$FL[23]|(?s:.{40})ASCII SPSS PORT FILE",
     "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
 }
-_LONGEST_SIGNATURE = 16
+_LONGEST_SIGNATURE = 60
 _UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
     "gzip": gzip.open,
     "bzip2": bz2.open,
@@ -67,7 +67,7 @@ def read_file(
     if kind == "text":
         read_text_table(data, parsers, delimiter, skip)
     elif kind == "Excel":
-        read_text_table(sheet_as_csv(data, sheet, parsers[0].column), parsers, ",", skip)
+        read_text_table(sheet_as_csv(data, sheet, parsers[0]), parsers, ",", skip)
     elif kind == "npy":
         read_npy(path, parsers)
     else:
@@ -88,6 +88,7 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
         if kind == "zip":
             archive = zipfile.ZipFile(io.BytesIO(data))
             if "xl/workbook.xml" in archive.namelist():
+                _require_memory_to_read(sum(part.file_size for part in archive.infolist()))
                 return "Excel", data
             stream = archive.open(_only_member(archive))
         elif kind in _UNPACKERS:

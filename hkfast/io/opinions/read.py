@@ -10,7 +10,13 @@ from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column
 from hkfast.io.opinions.delimiter import DELIMITERS
 from hkfast.io.opinions.formats import read_file
-from hkfast.io.opinions.scales import NO_RANGE, Scale, check_range, check_scales
+from hkfast.io.opinions.scales import (
+    NO_RANGE,
+    Scale,
+    check_range,
+    check_scales,
+    warn_of_labelled_codes,
+)
 from hkfast.io.opinions.weights import check_weights, resample
 from hkfast.support.checks import (
     FloatArray,
@@ -83,20 +89,21 @@ def read_opinions(
     mapped = scale is not None or levels is not None
 
     parsers = [
-        ColumnParser("opinion", one, codebook, decimal, 0 if L is None else max(-low, high))
-        for one, (low, high) in zip(columns, scales, strict=True)
+        ColumnParser("opinion", one, codebook, decimal, ends)
+        for one, ends in zip(columns, scales, strict=True)
     ]
     if weights is not None:
         # The answers' codes are ordinary weights.
         without_codes = Codebook(drops_missing=codebook.drops_missing)
         weights = _check_name_or_number("weights", weights)
-        parsers.append(ColumnParser("weight", weights, without_codes, decimal, math.inf))
+        parsers.append(ColumnParser("weight", weights, without_codes, decimal, Scale(0, math.inf)))
 
     try:
         read_file(path, parsers, delimiter, skip, sheet)
         found = [parser.values() for parser in parsers]
         for parser, values, ends in zip(parsers, found, scales, strict=False):
             check_range(values, ends, parser.row, given=mapped)
+            warn_of_labelled_codes(values, ends, parser.labels)
             if mapped and L is not None:
                 values -= ends.low
                 values /= ends.high - ends.low

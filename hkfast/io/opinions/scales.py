@@ -8,12 +8,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hkfast.io.opinions.codebook import is_number, normalize
 from hkfast.support.checks import LARGEST, FloatArray, check_real
 from hkfast.support.feedback import warn
 
 # As surveys write "don't know" or "refused": 8, 9, 77, 98, 999, -1, -99.
 _CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[0-9]|([5-8])\1+)")
+_NO_ANSWER_LABEL = re.compile(
+    r"(?:n'?t|not) (?:know|sure|say|choose|answer|ask|applic|ascertain|stated)"
+    r"|no (?:answer|response)|refus|declin|missing|inapplic|skipped|unknown|\b(?:dk|n/?a)\b"
+)
 
 # Among fewer different answers than this, one digit that stands apart is no surprise.
 _FEWEST_ANSWERS_BESIDE_A_DIGIT = 4
@@ -24,6 +30,9 @@ class Scale(NamedTuple):
 
     low: float
     high: float
+
+    def excludes(self, values: FloatArray) -> NDArray[np.bool_]:
+        return (values < self.low) | (values > self.high)
 
 
 NO_RANGE = Scale(-LARGEST, LARGEST)
@@ -56,8 +65,13 @@ def check_range(
                 f"{codes} may stand for no answer, being far from the other values, but was read "
                 f"as an opinion. If so, say --missing={codes}"
             )
+        if high == 100 and (most == 1 or _look_like_fractions(values)):
+            warn(
+                "the scale runs to 100, but the column holds fractions of 1. A spreadsheet stores "
+                f"20% as 0.2; if these are such percentages, say --scale {low / 100:g} 1"
+            )
         return
-    first = int(np.argmax((values < low) | (values > high)))
+    first = int(scale.excludes(values).argmax())
     value, row = float(values[first]), row_of(first)
     if not math.isfinite(value):
         raise ValueError(f"row {row}: {value} is not a finite number; correct or delete the row")
@@ -68,6 +82,24 @@ def check_range(
         f"row {row}: {value} is outside [{low:g}, {high:g}] (the column runs from {least:g} to "
         f"{most:g}); {remedy}, and {ends} the ends of the question's own scale"
     )
+
+
+def warn_of_labelled_codes(values: FloatArray, scale: Scale, labels: dict[Any, str]) -> None:
+    """Real answers have value labels too, so only a telling label or code gives a warning."""
+    for code, label in labels.items():
+        if not isinstance(code, str) and code in values and not is_number(label):
+            is_unusual = abs(code) >= 10 and _is_code(float(code)) and code not in scale
+            if is_unusual or _NO_ANSWER_LABEL.search(normalize(label)):
+                warn(
+                    f"{code:g} is labelled {label!r}, but was read as an opinion. "
+                    f"If it stands for no answer, say --missing={code:g}"
+                )
+
+
+def _look_like_fractions(values: FloatArray) -> bool:
+    """Whether most of the values that are not whole numbers are smaller than 1."""
+    sizes = np.abs(values[values % 1 > 0])
+    return bool(2 * np.count_nonzero(sizes < 1) > len(sizes))
 
 
 def _is_code(value: float) -> bool:
