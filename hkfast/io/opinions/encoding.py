@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,9 +13,11 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_CONTROLS = bytes([*b"\t\n\v\f\r", *range(ord(" "), 256)])
+_TAB, _LF, _CR, _SPACE = b"\t\n\r "
+_NOT_CONTROLS = bytes([*range(_TAB, _CR + 1), *range(_SPACE, 256)])
 _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]*[A-Za-z]")
 _NOT_TEXT = "it is neither .npy nor text, nor an Excel, Stata, SPSS or Parquet file"
+_PIECE = 2**17  # fits the cache
 
 
 def to_utf8(data: bytes) -> bytes:
@@ -31,18 +35,28 @@ def to_utf8(data: bytes) -> bytes:
             # Every legacy code page has ASCII's digits, so a wrong guess garbles only words.
             data = data.decode("cp1252", "replace").encode()
     data = data.rstrip(b"\x1a")
-    if b"\r" in data and _has_lone_return(data):
+    if b"\r" in data and any(map(_has_lone_return, _pieces(data))):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data.endswith(b"\n"):
         data = data.removesuffix(b"\r") + b"\n"
-    if controls := data.translate(None, _NOT_CONTROLS):
-        raise ValueError(_describe_controls(data, controls))
+    if any(map(_has_control, _pieces(data))):
+        raise ValueError(_describe_controls(data))
     return data
 
 
-def _has_lone_return(data: bytes) -> bool:
-    text = np.frombuffer(data, np.uint8)  # NumPy scans this far faster than `re` can
-    return bool((text[1:][text[:-1] == ord("\r")] != ord("\n")).any())
+def _pieces(data: bytes) -> Iterator[NDArray[np.uint8]]:
+    """Each with the first byte of the next. NumPy scans these far faster than `re` can."""
+    view = np.frombuffer(data, np.uint8)
+    return (view[start : start + _PIECE + 1] for start in range(0, len(view), _PIECE))
+
+
+def _has_lone_return(piece: NDArray[np.uint8]) -> bool:
+    return bool(((piece[:-1] == _CR) & (piece[1:] != _LF)).any())
+
+
+def _has_control(piece: NDArray[np.uint8]) -> bool:
+    # The subtraction wraps round, which leaves only the bytes between CR and space small.
+    return bool(piece.min() < _TAB or (piece - (_CR + 1)).min() < _SPACE - (_CR + 1))
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -57,7 +71,8 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _describe_controls(data: bytes, controls: bytes) -> str:
+def _describe_controls(data: bytes) -> str:
+    controls = data.translate(None, _NOT_CONTROLS)
     if len(set(controls[:1000])) > 2:
         return _NOT_TEXT
     where = data.index(controls[0])
