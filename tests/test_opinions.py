@@ -417,8 +417,9 @@ def test_average_may_answer_another_question(read):
     assert read("id,health,q\n1,Average,1\n2,Good,5\n,Average,3", "q", L=5) == [1, 5, 3]
 
 
-def test_a_summary_row_deep_in_a_long_file(read):
-    rows = ["7,a,0.5"] * 2000
+@pytest.mark.parametrize("answer", ["a", "Average"])
+def test_a_summary_row_deep_in_a_long_file(read, answer):
+    rows = [f"7,{answer},0.5"] * 2000
     with pytest.raises(ValueError, match="row 2002 is a 'Total'"):
         read("\n".join(["id,name,q", *rows, ",Total,0.7", *rows]), "q")
 

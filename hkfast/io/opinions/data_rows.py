@@ -52,7 +52,7 @@ def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnP
                 frames = map(split, blocks)
             for block, frame in zip(blocks, frames, strict=True):
                 # A quoted cell may have run on from the block before.
-                if frame is None or block.start != reader.offset:
+                if frame is None or block.start != reader.offset or summaries.needs_rows(frame):
                     read_with_csv(block.stop)
                     continue
                 rows = range(reader.number, reader.number + len(frame))

@@ -21,7 +21,8 @@ def split_regular_block(
 ) -> pd.DataFrame | None:
     """None unless the csv module would give the same cells, a row a line, and find no fault.
 
-    The columns in `hints` come as numbers or as categories of text; the others as a first byte.
+    The columns in `hints` come as numbers or as categories of text. The others are left out,
+    unless they may hold the label of a summary row.
     """
     decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
     numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
@@ -37,9 +38,10 @@ def split_regular_block(
     block = b"\n".join([dummy_row.encode(), memoryview(data)[where]])
     lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
     is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
-    needs_row_checks = (b"`" in block and b"```" in block) or may_have_summary_label(block)
-    if is_sparse or needs_row_checks or _has_text_after_quote(block, delimiter):
+    if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
         return None
+    kept = range(width) if may_have_summary_label(block) else hints
+    types |= {index: "S16" for index in kept if index not in hints}
     try:
         frame: pd.DataFrame = pd.read_csv(
             io.BytesIO(block),
@@ -64,7 +66,7 @@ def split_regular_block(
         or (delimiter == " " and _may_be_blank(frame[width - 1]).any())
         or _may_have_blank_row(frame)
     )
-    return None if is_irregular else frame.iloc[1:]
+    return None if is_irregular else frame[list(kept)].iloc[1:]
 
 
 def _has_text_after_quote(block: bytes, delimiter: str) -> bool:

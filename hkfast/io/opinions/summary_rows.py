@@ -1,7 +1,9 @@
 """Finds rows labelled "Total", "Average" and so on, which must not be read as agents."""
 
 import collections
-import re
+
+import numpy as np
+import pandas as pd
 
 from hkfast.io.opinions.codebook import Codebook
 from hkfast.io.opinions.rows import Row
@@ -12,8 +14,9 @@ _LABELS = {word + ending for word in _WORDS for ending in ("", ":")}
 
 
 def may_have_summary_label(block: bytes) -> bool:
-    text, words = block.lower(), map(str.encode, _WORDS)
-    return any(word in text and re.search(word + rb"(?! ?[a-z])", text) for word in words)
+    has_letters = any(letter in block for letter in b"mMtTvV")  # much quicker than the next test
+    text = block.lower() if has_letters else b""
+    return any(word.encode() in text for word in _WORDS)
 
 
 class SummaryRowCheck:
@@ -33,6 +36,18 @@ class SummaryRowCheck:
             is_summary = cell.lower() in _LABELS and not self._codebook.is_label(cell)
             if is_summary and index not in self._columns_read:
                 self._found[index, cell][row.number] = not any(row.cells[:index])
+
+    def needs_rows(self, block: pd.DataFrame) -> bool:
+        """Whether a block from pandas has such a word, other than one known to be an answer."""
+        for index in set(block.columns.tolist()).difference(self._columns_read):
+            cells = np.asarray(block[index].to_numpy(), "S16")
+            for text in set(cells[(cells < b"0") | (cells > b":")].tolist()):
+                word = text.decode(errors="ignore").strip()
+                if word.lower() in _LABELS:
+                    rows = self._found.get((int(index), word), {})
+                    if len(rows) < 2 or all(rows.values()):
+                        return True
+        return False
 
     def report(self) -> None:
         for (index, word), rows in self._found.items():
