@@ -4,6 +4,7 @@ import io
 import lzma
 import sys
 import tarfile
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -111,7 +112,7 @@ def test_formats(path, kind):
 
 @pytest.mark.parametrize(
     ("kind", "library"),
-    [("Excel", "python_calamine"), ("SPSS", "pyreadstat"), ("Parquet", "pyarrow")],
+    [("Excel", "python_calamine"), ("Parquet", "pyarrow")],
 )
 def test_a_lacking_reader_names_the_extra(path, monkeypatch, cli, kind, library):
     WRITERS[kind](path)
@@ -258,3 +259,14 @@ def test_numbers_stored_as_text_are_not_passed_over_silently(path):
     pd.DataFrame({"id": [1, 2], "x": ["0.5", "0.75"]}).to_parquet(path)
     with pytest.warns(UserWarning, match="'x' was not read"):
         assert hk.read_opinions(path, L=None).tolist() == [1, 2]
+
+
+def test_stata_needs_no_extra():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    assert any(name.startswith("pyreadstat") for name in project["project"]["dependencies"])
+
+
+def test_stata_integers_with_a_missing_value_count_as_numbers(path):
+    pd.DataFrame({"id": [1, 2], "q": pd.array([3, None], "Int8")}).to_stata(path, write_index=False)
+    with pytest.raises(ValueError, match="several columns of numbers"):
+        hk.read_opinions(path, L=None)

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import io
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -11,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.io.stata import StataReader
 
 from hkfast.io.files import open_input
 from hkfast.io.opinions.codebook import is_number
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import find_indices, list_names
-from hkfast.io.opinions.isolated import call_in_child, read_spss
+from hkfast.io.opinions.isolated import call_in_child, read_with_readstat
 from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
 
@@ -48,7 +46,7 @@ def library_errors(kind: str, library: str) -> Iterator[None]:
 
 
 def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -> None:
-    library, open_table = _FORMATS[kind]
+    library = "pyarrow" if kind == "Parquet" else "pyreadstat"
 
     def read(names: list[str]) -> pd.DataFrame:
         size = _MEMORY_PER_VALUE * table.length * (len(names) + len(parsers))
@@ -56,9 +54,9 @@ def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -
         with library_errors(kind, library):
             return table.read(names)
 
-    with contextlib.ExitStack() as cleanup:
+    with tempfile.TemporaryDirectory() as folder:
         with library_errors(kind, library):
-            table = open_table(data, cleanup)
+            table = _open_parquet(data) if kind == "Parquet" else _open_readstat(data, kind, folder)
         columns = [parser.column for parser in parsers]
         candidates = _candidates(read(table.names), table, parsers[0]) if None in columns else []
         hint = f"it names {list_names(table.names)}"
@@ -95,45 +93,25 @@ def _add_column(parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any,
     parser.add(cells, range(1, len(cells) + 1))
 
 
-class _StataFile(StataReader):
-    """Gives each variable's value labels. pandas itself applies them only if none is repeated."""
-
-    _lbllist: list[str]  # the name of each variable's set of labels, which pandas keeps private
-
-    def labels_by_variable(self) -> dict[str, dict[Any, str]]:
-        names, sets = self.variable_labels(), self.value_labels()
-        return {
-            name: sets[key] for name, key in zip(names, self._lbllist, strict=True) if key in sets
-        }
-
-
-def _open_stata(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
-    def read(names: list[str]) -> pd.DataFrame:
-        return pd.read_stata(io.BytesIO(data), columns=names, convert_categoricals=False)
-
-    with _StataFile(io.BytesIO(data)) as file:
-        names, labels = list(file.variable_labels()), file.labels_by_variable()
-    # A value takes a byte or more.
-    return BinaryTable(names, len(data) // max(len(names), 1), read, labels)
-
-
-def _open_spss(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
-    folder = cleanup.enter_context(tempfile.TemporaryDirectory())  # the library needs a path
-    path = Path(folder, "table.sav" if data.startswith(b"$FL") else "table.por")
-    path.write_bytes(data)
+def _open_readstat(data: bytes, kind: str, folder: str) -> BinaryTable:
+    suffix = "dta" if kind == "Stata" else "sav" if data.startswith(b"$FL") else "por"
+    path = Path(folder, f"table.{suffix}")
+    path.write_bytes(data)  # the library needs a path
     # It is the list of variables that can crash the library, so the child needs only one row.
     first_row = {"row_limit": 1, "output_format": "dict"}
-    call_in_child(read_spss, str(path), first_row, if_crashed="its list of variables is damaged")
-    about = read_spss(str(path), {"metadataonly": True})[1]
-    return BinaryTable(
-        about.column_names,
-        about.number_rows or 0,
-        lambda names: read_spss(str(path), {"usecols": names})[0],
-        about.variable_value_labels,
-    )
+    call_in_child(read_with_readstat, path, first_row, if_crashed="its variables are damaged")
+    info = read_with_readstat(path, {"metadataonly": True})[1]
+
+    def read(names: list[str]) -> pd.DataFrame:
+        # pyreadstat gives integers with missing values as objects, and widens 32-bit floats.
+        frame: pd.DataFrame = read_with_readstat(path, {"usecols": names})[0][names].infer_objects()
+        types = info.readstat_variable_types
+        return frame.astype({n: "f4" for n in frame.select_dtypes(float) if types[n] == "float"})
+
+    return BinaryTable(info.column_names, info.number_rows or 0, read, info.variable_value_labels)
 
 
-def _open_parquet(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
+def _open_parquet(data: bytes) -> BinaryTable:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
@@ -145,13 +123,6 @@ def _open_parquet(data: bytes, cleanup: contextlib.ExitStack) -> BinaryTable:
 
     names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
     return BinaryTable(names, file.metadata.num_rows, read, {})
-
-
-_FORMATS = {
-    "Stata": ("pandas", _open_stata),
-    "SPSS": ("pyreadstat", _open_spss),
-    "Parquet": ("pyarrow", _open_parquet),
-}
 
 
 def open_npy(path: Path) -> NDArray[Any]:

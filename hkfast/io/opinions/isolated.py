@@ -12,6 +12,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
@@ -30,16 +31,17 @@ def call_in_child(function: Callable[..., Any], *arguments: object, if_crashed: 
     return pickle.loads(child.stdout)
 
 
-def read_spss(path: str, options: dict[str, Any]) -> Any:
+def read_with_readstat(path: Path, options: dict[str, Any]) -> Any:
+    """The data and metadata of a .dta, .sav or .por file."""
     import pyreadstat
 
-    if path.endswith(".por"):
-        return pyreadstat.read_por(path, **options)
+    read = getattr(pyreadstat, f"read_{path.suffix[1:]}")
     try:
-        pyreadstat.read_sav(path, metadataonly=True, output_format="dict")
-    except pyreadstat.ReadstatError:  # perhaps for an invalid byte in a label; Latin-1 has none
-        return pyreadstat.read_sav(path, encoding="latin1", **options)
-    return pyreadstat.read_sav(path, **options)
+        return read(str(path), **options)
+    except (pyreadstat.ReadstatError, UnicodeDecodeError):
+        if path.suffix == ".por":  # which has no choice of encoding
+            raise
+        return read(str(path), encoding="latin1", **options)  # in which every byte is valid
 
 
 def read_sheets(data: bytes, chosen: list[str] | None, memory: int) -> dict[str, str]:
