@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkfast.io.files import open_input
+from hkfast.io.opinions.child_process import call_in_child, read_with_readstat
 from hkfast.io.opinions.codebook import is_number
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import find_indices, list_names
-from hkfast.io.opinions.isolated import call_in_child, read_with_readstat
 from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
 

@@ -5,20 +5,39 @@ give line numbers. So its result is used only for blocks that have one complete 
 """
 
 import array
+import collections
+import io
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hkfast.io.opinions.column_parser import ColumnParser
+from hkfast.io.opinions.codebook import Codebook
+from hkfast.io.opinions.column_parser import ColumnParser, ParserHint
 from hkfast.io.opinions.layout import DataRange
-from hkfast.io.opinions.pandas_blocks import split_regular_block
 from hkfast.io.opinions.rows import Row, RowReader
-from hkfast.io.opinions.summary_rows import SummaryRowCheck
+from hkfast.support.feedback import warn
 from hkfast.support.machine import usable_cores
 
+_SUMMARY_WORDS = (
+    "total",
+    "totals",
+    "grand total",
+    "grand totals",
+    "sum",
+    "mean",
+    "average",
+    "median",
+)
+_SUMMARY_LABELS = {word + ending for word in _SUMMARY_WORDS for ending in ("", ":")}
+# Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
+_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
 # The first block goes the slow way, which usually settles the decimal mark.
 _FIRST_BLOCK_BYTES = 2**12
 _BLOCK_ROWS, _BLOCK_BYTES = 2**18, 2**24  # whichever is less
@@ -45,7 +64,7 @@ def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnP
     with ThreadPoolExecutor(usable_cores()) as pool:
         while blocks := list(itertools.islice(_blocks(reader.data, reader.offset), _BATCH)):
             hints = {index: parser.hint() for index, parser in columns}
-            split = partial(split_regular_block, reader.data, reader.delimiter, body.width, hints)
+            split = partial(_split_regular_block, reader.data, reader.delimiter, body.width, hints)
             try:
                 frames = pool.map(split, blocks)
             except RuntimeError:  # no thread can start, as when the interpreter is shutting down
@@ -77,3 +96,136 @@ def _check_width(row: Row, delimiter: str, width: int) -> None:
             f"row {row.number} has {len(row.cells)} cells where the table has {width}; "
             "correct the row, or set --delimiter and --decimal"
         )
+
+
+def _split_regular_block(
+    data: bytes, delimiter: str, width: int, hints: Mapping[int, ParserHint], where: slice
+) -> pd.DataFrame | None:
+    """None unless the csv module would give the same cells, a row a line, and find no fault.
+
+    The columns in `hints` come as numbers or as categories of text. The others are left out,
+    unless they may hold the label of a summary row.
+    """
+    decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
+    numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
+    # Some programs end every line with a delimiter.
+    open_ends = f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()
+    ends_open = data.endswith(open_ends, 0, where.stop)
+    types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1")
+    types |= {index: np.float64 if index in numeric else "category" for index in hints}
+    markers: dict[Any, list[str]] = {index: hints[index].missing_markers for index in numeric}
+
+    # pandas takes the width from a first row, and leaves categories as text if one is a word.
+    dummy_row = delimiter.join("0" if index in numeric else "x" for index in types)
+    block = b"\n".join([dummy_row.encode(), memoryview(data)[where]])
+    lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+    is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
+    if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
+        return None
+    kept = range(width) if _may_have_summary_label(block) else hints
+    types |= {index: "S16" for index in kept if index not in hints}
+    try:
+        frame: pd.DataFrame = pd.read_csv(
+            io.BytesIO(block),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            dtype=types,
+            decimal=decimal,
+            na_values=markers,
+            na_filter=any(markers.values()),
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **_ROUNDING,
+        )
+    except ValueError:
+        return None
+    is_irregular = (
+        len(frame) != lines
+        or (ends_open and _first_bytes(frame[width])[1:].any())
+        or any(np.isinf(frame[index].to_numpy()).any() for index in numeric)
+        or (delimiter == " " and _may_be_blank(frame[width - 1]).any())
+        or _may_have_blank_row(frame)
+    )
+    return None if is_irregular else frame[list(kept)].iloc[1:]
+
+
+def _has_text_after_quote(block: bytes, delimiter: str) -> bool:
+    """pandas would read "0.5"1 as 0.51."""
+    if b'"' not in block:
+        return False
+    text = np.frombuffer(block, np.uint8)
+    closing = np.flatnonzero(text == ord('"'))[1::2]
+    return not np.isin(text[closing + 1], list(f'{delimiter}"\r\n'.encode()), kind="sort").all()
+
+
+def _first_bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
+    """Zero for an empty cell, and negative beyond ASCII."""
+    return np.asarray(cells.to_numpy(), "S1").view(np.int8)
+
+
+def _may_be_blank(cells: "pd.Series[Any]") -> NDArray[np.bool_]:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        blank = np.array([not cell.strip() for cell in cells.cat.categories.tolist()] + [True])
+        return blank.take(cells.cat.codes.to_numpy())
+    if cells.dtype.kind == "f":
+        return cells.isna().to_numpy()
+    return _first_bytes(cells) <= ord(" ")
+
+
+def _may_have_blank_row(frame: pd.DataFrame) -> bool:
+    blank = np.ones(len(frame), bool)
+    for _, cells in frame.items():
+        blank &= _may_be_blank(cells)
+        if not blank.any():
+            return False
+    return True
+
+
+def _may_have_summary_label(block: bytes) -> bool:
+    has_letters = any(letter in block for letter in b"mMtTvV")  # much quicker than the next test
+    text = block.lower() if has_letters else b""
+    return any(word.encode() in text for word in _SUMMARY_WORDS)
+
+
+class SummaryRowCheck:
+    """Tells a summary's label from an answer to another question, which may be "Average" too.
+
+    A label usually starts its row, and occurs only once in its column. Both signs together give
+    an error, as does any such word in column 1. One sign alone gives a warning.
+    """
+
+    def __init__(self, columns_read: list[int], codebook: Codebook) -> None:
+        self._columns_read, self._codebook = columns_read, codebook
+        # For each column and word: its rows' numbers, and whether it starts each of them.
+        self._found: dict[tuple[int, str], dict[int, bool]] = collections.defaultdict(dict)
+
+    def add(self, row: Row) -> None:
+        for index, cell in enumerate(row.cells):
+            is_summary = cell.lower() in _SUMMARY_LABELS and not self._codebook.is_label(cell)
+            if is_summary and index not in self._columns_read:
+                self._found[index, cell][row.number] = not any(row.cells[:index])
+
+    def needs_rows(self, block: pd.DataFrame) -> bool:
+        """Whether a block from pandas has such a word, other than one known to be an answer."""
+        for index in set(block.columns.tolist()).difference(self._columns_read):
+            cells = np.asarray(block[index].to_numpy(), "S16")
+            for text in set(cells[(cells < b"0") | (cells > b":")].tolist()):
+                word = text.decode(errors="ignore").strip()
+                if word.lower() in _SUMMARY_LABELS:
+                    rows = self._found.get((int(index), word), {})
+                    if len(rows) < 2 or all(rows.values()):
+                        return True
+        return False
+
+    def report(self) -> None:
+        for (index, word), rows in self._found.items():
+            starts_rows, is_unique = all(rows.values()), len(rows) == 1
+            if index == 0 or (starts_rows and is_unique):
+                raise ValueError(f"row {min(rows)} is a {word!r}, not an agent; delete it")
+            if starts_rows or is_unique:
+                warn(
+                    f"row {min(rows)} has {word!r} in column {index + 1}, but was read as an "
+                    "agent; delete the row if it is a summary of the others"
+                )

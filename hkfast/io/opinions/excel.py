@@ -12,10 +12,10 @@ import zipfile
 from xml.etree import ElementTree
 
 from hkfast.io.opinions.binary_tables import library_errors
+from hkfast.io.opinions.child_process import call_in_child, read_sheets
 from hkfast.io.opinions.codebook import NO_STORED_VALUE, normalize
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column, list_names, position
-from hkfast.io.opinions.isolated import call_in_child, read_sheets
 from hkfast.support import machine
 from hkfast.support.feedback import warn
 

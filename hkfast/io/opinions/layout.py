@@ -4,19 +4,15 @@ import collections
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from hkfast.io.opinions.codebook import Codebook, is_number, normalize
+from hkfast.io.opinions.codebook import Codebook, is_missing, is_number, normalize, to_number
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
-from hkfast.io.opinions.numeric_labels import (
-    first_column,
-    has_row_counter,
-    has_row_names,
-    is_numeric_header,
-)
 from hkfast.io.opinions.rows import Row
 from hkfast.support.feedback import warn
 
+_YEARS = range(1800, 2200)
+_LONGEST_SCALE = 100
 # More than the missing markers that may be dropped, as none of these should be taken for a name.
 _NO_ANSWER = re.compile(
     r"[-+]?(?:n/?a|n\.a\.|nan|<na>|null|none|nil|missing|inf|infinity)|#\S*[!?]|#n/a|\W*",
@@ -57,7 +53,7 @@ class TableLayout:
         counts = collections.Counter(
             i for row in body for i, cell in enumerate(row.cells) if codebook.is_answer(cell)
         )
-        self._left = first_column(answered)
+        self._left = _first_column(answered)
         self._with_answers = sorted(counts)
         most = max(counts.values(), default=0)
         self._numeric = [i for i in self._with_answers if 2 * counts[i] > most]
@@ -72,7 +68,7 @@ class TableLayout:
         # The row that is either the header or the first agent, if it holds numbers.
         self._top = (self._headers()[-1:] or self._below or self._head)[0]
         rest = [row for row in self._head if row.number > self._top.number]
-        self._top_is_header = is_numeric_header(self._top, rest)
+        self._top_is_header = _is_numeric_header(self._top, rest)
         if self._top_is_header == "maybe" and skipped is not None:
             self._top_is_header = "no"
         if self._top_is_header == "yes" and self._top not in self._above:
@@ -105,7 +101,7 @@ class TableLayout:
                 f"its column {self._left + 1} holds the rows' names; {self._describe()}"
             )
         is_first_of_several = indices == [self._left] and widest > self._left + 1
-        if columns == [None] and is_first_of_several and has_row_counter(self._below, self._left):
+        if columns == [None] and is_first_of_several and _has_row_counter(self._below, self._left):
             warn(
                 f"column {self._left + 1} only counts the rows, but no other holds numbers; "
                 "check --column and --levels"
@@ -149,7 +145,7 @@ class TableLayout:
         """As R writes it, with no name over the rows' names."""
         # Between commas, a cell too many is more likely half of a decimal.
         plausible = self._quotes_row_names or self._delimiter != ","
-        return plausible and len(header.cells) == self._width - 1 and has_row_names(self._below, 0)
+        return plausible and len(header.cells) == self._width - 1 and _has_row_names(self._below, 0)
 
     def _names_above(self) -> tuple[Row, list[str]] | None:
         if headers := self._headers():
@@ -161,7 +157,7 @@ class TableLayout:
     def _has_row_numbers(self) -> bool:
         above = self._names_above()
         unnamed = above is not None and above[1][self._left : self._left + 1] == [""]
-        return unnamed and (self._quotes_row_names or has_row_counter(self._below, self._left))
+        return unnamed and (self._quotes_row_names or _has_row_counter(self._below, self._left))
 
     def _candidates(self) -> list[int]:
         """The columns that could be meant when none is given."""
@@ -202,7 +198,7 @@ class TableLayout:
         for row in reversed(self._above):
             yield row, texts
         for row in reversed(self._skipped):
-            is_header = is_numeric_header(row, self._head) != "no" or not self._is_data(row)
+            is_header = _is_numeric_header(row, self._head) != "no" or not self._is_data(row)
             yield row, texts if is_header and len(row.cells) >= self._width else words
         if self._below and not self._headers():
             row = self._below[0]
@@ -270,3 +266,59 @@ class TableLayout:
             return any(others) or not is_number(cell)
         mistyped = _MISTYPED_NUMBER.fullmatch(cell) or (cell and self._is_no_answer(cell))
         return bool(mistyped or (others and all(others)))
+
+
+def _integers(cells: Sequence[str]) -> list[int]:
+    """Empty unless they are all plain whole numbers."""
+    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
+    return list(map(int, cells)) if whole else []
+
+
+def _is_consecutive(numbers: list[int]) -> bool:
+    return bool(numbers) and all(b == a + 1 for a, b in itertools.pairwise(numbers))
+
+
+def _first_column(rows: Sequence[Row]) -> int:
+    """The index of the first column that is not empty, as a table need not start in column 1."""
+    return min((index for row in rows for index, cell in enumerate(row.cells) if cell), default=0)
+
+
+def _has_row_counter(rows: Sequence[Row], index: int) -> bool:
+    """Whether that column counts the rows."""
+    numbers = _integers([row.cell(index) for row in rows])
+    return len(rows) > 1 and _is_consecutive(numbers) and numbers[0] <= 1
+
+
+def _has_row_names(rows: Sequence[Row], index: int) -> bool:
+    """Whether that column tells the rows apart."""
+    return len({row.cell(index) for row in rows} - {""}) == len(rows)
+
+
+def _is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe", "no"]:
+    """Whether the numbers in a table's first row name columns: 0, 1, 2; items; or years."""
+    columns = [index for index, cell in enumerate(row.cells) if is_number(cell)]
+    left = _first_column([row, *below])
+    if not columns or not below or (len(below) > 1 and _has_row_counter([row, *below], left)):
+        return "no"
+    texts = [row.cells[index] for index in columns]
+    # A spreadsheet may write several as 1.0, 2.0, but a lone 0.0 is an opinion.
+    if len(texts) > 1 and not any(map(str.isdigit, texts)):
+        texts = [f"{to_number(text):.17g}" for text in texts]
+    labels = _integers(texts)
+    if labels and all(label in _YEARS for label in labels):
+        cells = (other.cell(index) for other in below for index in columns)
+        sizes = sorted(abs(to_number(cell)) for cell in cells if is_number(cell))
+        if sizes and sizes[len(sizes) // 2] <= _LONGEST_SCALE:
+            return "yes"
+    # A run of other small numbers is as likely to be one person's answers.
+    is_series = _is_consecutive(labels) and (
+        labels[0] == 0 or (len(labels) > 1 and not 1 < labels[0] <= _LONGEST_SCALE)
+    )
+    corner, first_name = row.cell(left), below[0].cell(left)
+    is_word = not (is_number(corner) or is_missing(corner))
+    above_names = _has_row_names(below, left) and (
+        not corner or (is_word and is_number(first_name))
+    )
+    if above_names and (is_series or (_has_row_counter(below, left) and first_name == "0")):
+        return "yes"
+    return "maybe" if is_series or (above_names and (labels or not corner)) else "no"

@@ -1,15 +1,15 @@
 """`read_opinions`: checks its arguments, then rescales, filters and resamples what was read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hkfast.io.opinions.codebook import Codebook
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column
-from hkfast.io.opinions.delimiter import DELIMITERS
 from hkfast.io.opinions.formats import read_file
+from hkfast.io.opinions.rows import DELIMITERS
 from hkfast.io.opinions.scales import (
     NO_RANGE,
     Scale,
@@ -17,7 +17,6 @@ from hkfast.io.opinions.scales import (
     check_scales,
     warn_of_labelled_codes,
 )
-from hkfast.io.opinions.weights import check_weights, resample
 from hkfast.support.checks import (
     FloatArray,
     PathLike,
@@ -109,11 +108,11 @@ def read_opinions(
                 values /= ends.high - ends.low
                 values *= L
         if weights is not None:
-            check_weights(found[-1], parsers[-1].row)
+            _check_weights(found[-1], parsers[-1].row)
         if codebook.drops_missing:
             found = _without_missing(found)
         opinions = found[0] if len(columns) == 1 else np.column_stack(found[: len(columns)])
-        return opinions if weights is None else resample(opinions, found[-1])
+        return opinions if weights is None else _resample(opinions, found[-1])
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -142,3 +141,29 @@ def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
     if count:
         warn(f"left out {count:,} of {len(absent):,} rows for a missing answer")
     return [values[~absent] for values in columns]
+
+
+def _check_weights(weights: FloatArray, row_of: Callable[[int], int]) -> None:
+    bad = (weights < 0) | np.isinf(weights)
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(
+            f"row {row_of(first)}: the weight {weights[first]:g} is negative or infinite; "
+            "correct the cell, or leave it blank if it is missing"
+        )
+
+
+def _resample(opinions: FloatArray, weights: FloatArray) -> FloatArray:
+    """Systematic resampling of the rows, with its points at the middles of n equal steps.
+
+    The steps run along the sorted opinions, so a pattern in the file's order cannot bias them.
+    """
+    if not weights.any():
+        raise ValueError("its weights are all zero")
+    n = len(weights)
+    order = np.lexsort(opinions.reshape(n, -1).T[::-1])
+    reached = np.cumsum(weights[order] / weights.max())
+    points_passed = np.floor(reached / reached[-1] * n + 0.5).astype(np.intp)
+    copies = np.empty(n, np.intp)
+    copies[order] = np.diff(points_passed, prepend=0)
+    return np.repeat(opinions, copies, axis=0)

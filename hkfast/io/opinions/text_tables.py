@@ -10,10 +10,9 @@ import pandas as pd
 
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.data_rows import read_data_rows
-from hkfast.io.opinions.delimiter import DELIMITERS, detect_delimiter
 from hkfast.io.opinions.encoding import to_utf8
 from hkfast.io.opinions.layout import TableLayout
-from hkfast.io.opinions.rows import Row, RowReader
+from hkfast.io.opinions.rows import DELIMITERS, Row, RowReader, detect_delimiter
 from hkfast.support.feedback import warn
 
 _SAMPLE_ROWS = 400
