@@ -85,9 +85,11 @@ def test_a_small_file_that_would_fill_the_memory_is_refused(path, monkeypatch):
         hk.read_opinions(path)
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1000000"] = 0.5
+    book.create_sheet().append([0.25])
     book.save(path)
-    with pytest.raises(ValueError, match="GB of memory"):
+    with pytest.raises(ValueError, match="would fill the memory"):
         hk.read_opinions(path)
+    assert hk.read_opinions(path, sheet=2).tolist() == [0.25]
 
 
 @pytest.mark.parametrize("kind", WRITERS)

@@ -2,6 +2,8 @@
 
 import contextlib
 import importlib
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,7 +14,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkfast.io.files import open_input
-from hkfast.io.opinions.child_process import call_in_child, read_with_readstat
 from hkfast.io.opinions.codebook import is_number
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import find_indices, list_names
@@ -20,6 +21,7 @@ from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
 
 _MEMORY_PER_VALUE = 32
+_READ_ONE_ROW = "import pyreadstat as p; p.read_{}({!r}, row_limit=1, output_format='dict')"
 
 
 class BinaryTable(NamedTuple):
@@ -94,20 +96,30 @@ def _add_column(parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any,
 
 
 def _open_readstat(data: bytes, kind: str, folder: str) -> BinaryTable:
+    """Opens a Stata or SPSS file, through a copy in `folder`, as pyreadstat needs a path."""
+    import pyreadstat
+
     suffix = "dta" if kind == "Stata" else "sav" if data.startswith(b"$FL") else "por"
-    path = Path(folder, f"table.{suffix}")
-    path.write_bytes(data)  # the library needs a path
-    # It is the list of variables that can crash the library, so the child needs only one row.
-    first_row = {"row_limit": 1, "output_format": "dict"}
-    call_in_child(read_with_readstat, path, first_row, if_crashed="its variables are damaged")
-    info = read_with_readstat(path, {"metadataonly": True})[1]
+    load, path = getattr(pyreadstat, f"read_{suffix}"), str(Path(folder, "table"))
+    Path(path).write_bytes(data)
+    # A damaged SPSS header can crash the library, so another process tries it first.
+    trial = [sys.executable, "-P", "-c", _READ_ONE_ROW.format(suffix, path)]
+    if kind == "SPSS" and subprocess.run(trial, capture_output=True).returncode not in (0, 1):
+        raise ValueError("its list of variables is damaged")
+
+    def load_any_encoding(**options: object) -> Any:
+        try:
+            return load(path, **options)
+        except (pyreadstat.ReadstatError, UnicodeError):  # in Latin-1, every byte is valid
+            return load(path, **options, **({} if suffix == "por" else {"encoding": "latin1"}))
 
     def read(names: list[str]) -> pd.DataFrame:
         # pyreadstat gives integers with missing values as objects, and widens 32-bit floats.
-        frame: pd.DataFrame = read_with_readstat(path, {"usecols": names})[0][names].infer_objects()
+        frame: pd.DataFrame = load_any_encoding(usecols=names)[0][names].infer_objects()
         types = info.readstat_variable_types
         return frame.astype({n: "f4" for n in frame.select_dtypes(float) if types[n] == "float"})
 
+    info = load_any_encoding(metadataonly=True)[1]
     return BinaryTable(info.column_names, info.number_rows or 0, read, info.variable_value_labels)
 
 
