@@ -1,7 +1,6 @@
 """Reads the formats that store typed columns: .npy, Stata, SPSS and Parquet."""
 
 import contextlib
-import importlib
 import subprocess
 import sys
 import tempfile
@@ -34,33 +33,31 @@ class BinaryTable(NamedTuple):
 
 
 @contextlib.contextmanager
-def library_errors(kind: str, library: str) -> Iterator[None]:
+def library_errors(kind: str) -> Iterator[None]:
     """Names the extra if the library is lacking, and the kind of file if it is damaged."""
     try:
-        importlib.import_module(library)
         yield
     except ImportError as error:
-        raise ImportError(
-            f"reading {kind} files needs {library}; pip install 'hkfast[formats]' ({error})"
-        ) from None
+        library = str(error.name).partition(".")[0]
+        remedy = f"pip install 'hkfast[formats]' ({error})"
+        raise ImportError(f"reading {kind} files needs {library}; {remedy}") from None
     except Exception as error:  # each library fails in many ways of its own
         raise ValueError(f"it cannot be read as {kind} ({str(error)[:200]})") from None
 
 
 def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -> None:
-    library = "pyarrow" if kind == "Parquet" else "pyreadstat"
-
     def read(names: list[str]) -> pd.DataFrame:
         size = _MEMORY_PER_VALUE * table.length * (len(names) + len(parsers))
         require_memory(size, f"its {table.length:,} rows", "name a column, or use fewer rows")
-        with library_errors(kind, library):
+        with library_errors(kind):
             return table.read(names)
 
     with tempfile.TemporaryDirectory() as folder:
-        with library_errors(kind, library):
+        with library_errors(kind):
             table = _open_parquet(data) if kind == "Parquet" else _open_readstat(data, kind, folder)
         columns = [parser.column for parser in parsers]
-        candidates = _candidates(read(table.names), table, parsers[0]) if None in columns else []
+        must_choose = None in columns and len(table.names) != 1
+        candidates = _candidates(read(table.names), table, parsers[0]) if must_choose else [0]
         hint = f"it names {list_names(table.names)}"
         indices = find_indices(columns, table.names, len(table.names), candidates, hint)
         for parser, index in zip(parsers, indices, strict=True):
@@ -70,10 +67,8 @@ def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -
 
 def _candidates(frame: pd.DataFrame, table: BinaryTable, parser: ColumnParser) -> list[int]:
     """The columns that could be meant when none is named."""
-    numeric = [
-        i for i, dtype in enumerate(frame.dtypes) if frame.shape[1] == 1 or dtype.kind in "fiu"
-    ]
-    if parser.codebook.ranks and frame.shape[1] > 1:
+    numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "fiu"]
+    if parser.codebook.ranks:
         return [i for i, name in enumerate(frame) if i not in numeric or name in table.labels]
     for index, (name, cells) in enumerate(frame.head(100).items()):
         if len(numeric) == 1 and index not in numeric and any(is_number(str(c)) for c in cells):
@@ -146,9 +141,7 @@ def open_npy(path: Path) -> NDArray[Any]:
     except Exception as error:  # a damaged header fails in many ways
         raise ValueError(f"it is not a whole .npy file of numbers ({error})") from None
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or array.size == 0:
-        raise ValueError(
-            f"it holds {array.dtype} values of shape {array.shape}; save real numbers, a row each"
-        )
+        raise ValueError(f"it holds {array.dtype} values of shape {array.shape}; save real numbers")
     return np.asarray(array).reshape(len(array), -1)
 
 

@@ -1,18 +1,20 @@
 """Converts a column's cells to numbers, by the same rules for every file format."""
 
-import functools
 import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hkfast.io.opinions.codebook import (
+    NO_RANGE,
     NO_STORED_VALUE,
     Codebook,
+    Scale,
     cell_key,
     is_error,
     is_missing,
@@ -20,18 +22,10 @@ from hkfast.io.opinions.codebook import (
     to_number,
 )
 from hkfast.io.opinions.columns import Column
-from hkfast.io.opinions.scales import NO_RANGE, Scale
 from hkfast.support.checks import FloatArray
 
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _HOW_TO_DROP = "leave out such rows with missing='drop' (--missing drop)"
-
-
-class ParserHint(NamedTuple):
-    """What is known of a column so far, which lets pandas parse its numbers directly."""
-
-    decimal: str | None  # None while the cells must be seen as text
-    missing_markers: list[str]
 
 
 class ColumnParser:
@@ -48,13 +42,13 @@ class ColumnParser:
         self.labels: dict[Any, str] = {}  # the value labels of a Stata or SPSS variable
         self._noun = noun
         self._ambiguity: str | None = None  # why the mark may be one that groups thousands
-        self._missing_markers = {"", "NA", "NaN", "nan", "."} if codebook.drops_missing else set()
+        self.missing_markers = {"", "NA", "NaN", "nan", "."} if codebook.drops_missing else set()
         self._values: list[FloatArray] = []
         self._rows: list[Sequence[int]] = []
 
-    def hint(self) -> ParserHint:
-        decimal = None if self._ambiguity or self.codebook.ranks else self.decimal
-        return ParserHint(decimal, list(self._missing_markers))
+    def known_decimal_mark(self) -> str | None:
+        """With it, pandas can parse the numbers directly. None while cells must be seen as text."""
+        return None if self._ambiguity or self.codebook.ranks else self.decimal
 
     def add(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> None:
         if cells.dtype.kind in "fiu" and not self.codebook.ranks:
@@ -93,14 +87,12 @@ class ColumnParser:
     def _from_text(self, cells: "pd.Series[Any]", rows: Sequence[int]) -> FloatArray:
         which, distinct = pd.factorize(cells, use_na_sentinel=False)
         texts = np.where(distinct.isna(), "", distinct.astype(object))
-        values = np.empty(len(texts))
 
         def first_row(kind: int) -> int:
             return rows[int(np.argmax(which == kind))]
 
-        for kind, text in enumerate(texts):
-            values[kind] = self._value(str(text).strip(), functools.partial(first_row, kind))
-        return values.take(which)
+        values = [self._value(str(t).strip(), partial(first_row, k)) for k, t in enumerate(texts)]
+        return np.array(values, np.float64).take(which)
 
     def _value(self, cell: str, row: Callable[[], int]) -> float:
         book = self.codebook
@@ -108,7 +100,7 @@ class ColumnParser:
             self.may_be_in_header = False
             return book.ranks[cell_key(cell)]
         if book.is_code(cell) or (book.drops_missing and is_missing(cell)):
-            self._missing_markers.add(cell)
+            self.missing_markers.add(cell)
             return math.nan
         if is_number(cell) and not book.ranks:
             if "." in cell or "," in cell:
@@ -141,11 +133,8 @@ class ColumnParser:
         if self.decimal is None:
             self.decimal = "," if "," in cell else "."
             grouped = cell.replace(self.decimal, "")
-            if (
-                may_group
-                and self.scale != NO_RANGE
-                and abs(to_number(grouped)) <= max(map(abs, self.scale))
-            ):
+            largest = 0 if self.scale == NO_RANGE else max(map(abs, self.scale))
+            if may_group and abs(to_number(grouped)) <= largest:
                 self._ambiguity = (
                     f"row {row()}: {cell!r} may be a decimal or {grouped}; say --decimal "
                     f"{self.decimal!r} if it is a decimal, or else remove the thousands separators"

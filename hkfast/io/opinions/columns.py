@@ -59,9 +59,7 @@ def list_names(names: Sequence[str]) -> str:
 
 
 def _index_of_name(name: str, names: Sequence[str], width: int) -> int:
-    index, *others = (
-        index for index, other in enumerate(names) if normalize(other) == normalize(name)
-    )
+    index, *others = (i for i, other in enumerate(names) if normalize(other) == normalize(name))
     if others:
         raise ValueError(f"it names two columns {name!r}; give --column its number")
     if isinstance(name, NameOrNumber) and position(name, width) not in (None, index):

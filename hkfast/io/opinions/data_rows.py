@@ -8,7 +8,7 @@ import array
 import collections
 import io
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -18,23 +18,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkfast.io.opinions.codebook import Codebook
-from hkfast.io.opinions.column_parser import ColumnParser, ParserHint
+from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.layout import DataRange
 from hkfast.io.opinions.rows import Row, RowReader
 from hkfast.support.feedback import warn
 from hkfast.support.machine import usable_cores
 
-_SUMMARY_WORDS = (
-    "total",
-    "totals",
-    "grand total",
-    "grand totals",
-    "sum",
-    "mean",
-    "average",
-    "median",
-)
-_SUMMARY_LABELS = {word + ending for word in _SUMMARY_WORDS for ending in ("", ":")}
+_SUMMARIES = ("total", "totals", "grand total", "grand totals", "sum", "mean", "average", "median")
+_SUMMARY_LABELS = {word + ending for word in _SUMMARIES for ending in ("", ":")}
 # Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
@@ -45,14 +36,19 @@ _BATCH = 16  # blocks that are split in parallel
 
 
 def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnParser]) -> None:
-    columns = list(zip(body.indices, parsers, strict=True))
+    columns, spaced = list(zip(body.indices, parsers, strict=True)), reader.delimiter == " "
     summaries = SummaryRowCheck(body.indices, parsers[0].codebook)
 
     def read_with_csv(end: int) -> None:
         numbers = array.array("q")
         texts: dict[int, list[str]] = {index: [] for index in body.indices}
         for row in reader.rows(end):
-            _check_width(row, reader.delimiter, body.width)
+            # A cell too many, or between spaces one too few, shifts the columns after it.
+            if len(row.cells) > body.width or (spaced and len(row.cells) < body.width):
+                raise ValueError(
+                    f"row {row.number} has {len(row.cells)} cells where the table has "
+                    f"{body.width}; correct the row, or set --delimiter and --decimal"
+                )
             summaries.add(row)
             numbers.append(row.number)
             for index, cells in texts.items():
@@ -63,7 +59,7 @@ def read_data_rows(reader: RowReader, body: DataRange, parsers: Sequence[ColumnP
     read_with_csv(reader.offset + _FIRST_BLOCK_BYTES)
     with ThreadPoolExecutor(usable_cores()) as pool:
         while blocks := list(itertools.islice(_blocks(reader.data, reader.offset), _BATCH)):
-            hints = {index: parser.hint() for index, parser in columns}
+            hints = {i: (p.known_decimal_mark(), list(p.missing_markers)) for i, p in columns}
             split = partial(_split_regular_block, reader.data, reader.delimiter, body.width, hints)
             try:
                 frames = pool.map(split, blocks)
@@ -89,31 +85,21 @@ def _blocks(data: bytes, start: int) -> Iterator[slice]:
         start = stop
 
 
-def _check_width(row: Row, delimiter: str, width: int) -> None:
-    # A cell too many, or between spaces one too few, shifts the columns after it.
-    if len(row.cells) > width or (delimiter == " " and len(row.cells) < width):
-        raise ValueError(
-            f"row {row.number} has {len(row.cells)} cells where the table has {width}; "
-            "correct the row, or set --delimiter and --decimal"
-        )
-
-
 def _split_regular_block(
-    data: bytes, delimiter: str, width: int, hints: Mapping[int, ParserHint], where: slice
+    data: bytes, delimiter: str, width: int, hints: dict[int, Any], where: slice
 ) -> pd.DataFrame | None:
-    """None unless the csv module would give the same cells, a row a line, and find no fault.
+    """None unless the csv module would give the same cells, one row per line, and find no fault.
 
-    The columns in `hints` come as numbers or as categories of text. The others are left out,
-    unless they may hold the label of a summary row.
+    `hints` has the decimal mark and missing markers of each column to read, as numbers or as
+    categories of text. The other columns are returned only if they may label a summary row.
     """
-    decimal = next((hint.decimal for hint in hints.values() if hint.decimal), ".")
-    numeric = {index for index, hint in hints.items() if hint.decimal == decimal}
+    decimal = next((mark for mark, _ in hints.values() if mark), ".")
+    numeric: Any = {index: markers for index, (mark, markers) in hints.items() if mark == decimal}
     # Some programs end every line with a delimiter.
     open_ends = f"{delimiter}\n".encode(), f"{delimiter}\r\n".encode()
     ends_open = data.endswith(open_ends, 0, where.stop)
     types: dict[Any, Any] = dict.fromkeys(range(width + ends_open), "S1")
     types |= {index: np.float64 if index in numeric else "category" for index in hints}
-    markers: dict[Any, list[str]] = {index: hints[index].missing_markers for index in numeric}
 
     # pandas takes the width from a first row, and leaves categories as text if one is a word.
     dummy_row = delimiter.join("0" if index in numeric else "x" for index in types)
@@ -122,7 +108,8 @@ def _split_regular_block(
     is_sparse = lines * len(types) > 2 * len(block)  # pandas would pad every row
     if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
         return None
-    kept = range(width) if _may_have_summary_label(block) else hints
+    text = block.lower() if any(letter in block for letter in b"mMtTvV") else b""  # for speed
+    kept = range(width) if any(word.encode() in text for word in _SUMMARIES) else hints
     types |= {index: "S16" for index in kept if index not in hints}
     try:
         frame: pd.DataFrame = pd.read_csv(
@@ -131,8 +118,8 @@ def _split_regular_block(
             header=None,
             dtype=types,
             decimal=decimal,
-            na_values=markers,
-            na_filter=any(markers.values()),
+            na_values=numeric,
+            na_filter=any(numeric.values()),
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -141,12 +128,13 @@ def _split_regular_block(
         )
     except ValueError:
         return None
+    blank_so_far = itertools.accumulate((_may_be_blank(frame[i]) for i in frame), np.logical_and)
     is_irregular = (
         len(frame) != lines
-        or (ends_open and _first_bytes(frame[width])[1:].any())
+        or (ends_open and np.asarray(frame[width].to_numpy()[1:], "S1").view(np.int8).any())
         or any(np.isinf(frame[index].to_numpy()).any() for index in numeric)
         or (delimiter == " " and _may_be_blank(frame[width - 1]).any())
-        or _may_have_blank_row(frame)
+        or all(blank.any() for blank in blank_so_far)  # a row may be blank in every column
     )
     return None if is_irregular else frame[list(kept)].iloc[1:]
 
@@ -160,33 +148,13 @@ def _has_text_after_quote(block: bytes, delimiter: str) -> bool:
     return not np.isin(text[closing + 1], list(f'{delimiter}"\r\n'.encode()), kind="sort").all()
 
 
-def _first_bytes(cells: "pd.Series[Any]") -> NDArray[np.int8]:
-    """Zero for an empty cell, and negative beyond ASCII."""
-    return np.asarray(cells.to_numpy(), "S1").view(np.int8)
-
-
 def _may_be_blank(cells: "pd.Series[Any]") -> NDArray[np.bool_]:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         blank = np.array([not cell.strip() for cell in cells.cat.categories.tolist()] + [True])
         return blank.take(cells.cat.codes.to_numpy())
     if cells.dtype.kind == "f":
         return cells.isna().to_numpy()
-    return _first_bytes(cells) <= ord(" ")
-
-
-def _may_have_blank_row(frame: pd.DataFrame) -> bool:
-    blank = np.ones(len(frame), bool)
-    for _, cells in frame.items():
-        blank &= _may_be_blank(cells)
-        if not blank.any():
-            return False
-    return True
-
-
-def _may_have_summary_label(block: bytes) -> bool:
-    has_letters = any(letter in block for letter in b"mMtTvV")  # much quicker than the next test
-    text = block.lower() if has_letters else b""
-    return any(word.encode() in text for word in _SUMMARY_WORDS)
+    return np.asarray(cells.to_numpy(), "S1").view(np.int8) <= ord(" ")  # negative beyond ASCII
 
 
 class SummaryRowCheck:
@@ -213,10 +181,9 @@ class SummaryRowCheck:
             cells = np.asarray(block[index].to_numpy(), "S16")
             for text in set(cells[(cells < b"0") | (cells > b":")].tolist()):
                 word = text.decode(errors="ignore").strip()
-                if word.lower() in _SUMMARY_LABELS:
-                    rows = self._found.get((int(index), word), {})
-                    if len(rows) < 2 or all(rows.values()):
-                        return True
+                rows = self._found.get((int(index), word), {})
+                if word.lower() in _SUMMARY_LABELS and (len(rows) < 2 or all(rows.values())):
+                    return True
         return False
 
     def report(self) -> None:

@@ -29,13 +29,13 @@ _TOO_LARGE = b'<sheetData><c r="A1" t="str"><v>#too-large!</v></c></sheetData>'
 def sheet_as_csv(data: bytes, sheet: Column, parser: ColumnParser) -> bytes:
     """One line per row, so that messages give the sheet's own row numbers."""
     is_xlsx, column = data.startswith(b"PK"), parser.column
-    with library_errors("Excel", "python_calamine"):
+    with library_errors("Excel"):
         from python_calamine import SheetTypeEnum, load_workbook
 
         book = load_workbook(_prepare_xlsx(data) if is_xlsx else io.BytesIO(data))
     names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
     names, sheets = names if sheet is None else [_find_sheet(names, sheet)], {}
-    with library_errors("Excel", "python_calamine"):
+    with library_errors("Excel"):
         for name in names:
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             sheets[name] = [list(map(_as_text, row)) for row in cells]

@@ -7,9 +7,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from pathlib import Path
+from typing import Any
 
 from hkfast.io.files import open_input
 from hkfast.io.opinions.binary_tables import read_binary_table, read_npy
@@ -31,23 +30,8 @@ _SIGNATURES = {
     "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
 }
 _LONGEST_SIGNATURE = 60
-_UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-}
-_ZIP_ERRORS = (
-    OSError,
-    EOFError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
-
-# At worst a file is held as bytes, as characters and as a list of cells.
-_MEMORY_PER_BYTE = 16
-_PIECE_BYTES = 2**24
+_UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_ZIP_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def read_file(
@@ -79,7 +63,8 @@ def _detect_format(data: bytes) -> str:
 
 
 def _require_memory_to_read(size: int) -> None:
-    require_memory(_MEMORY_PER_BYTE * size, "reading it", "save the opinions alone, as .npy")
+    # At worst a file is held as bytes, as characters and as a list of cells.
+    require_memory(16 * size, "reading it", "save the opinions alone, as .npy")
 
 
 def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
@@ -95,10 +80,10 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
             stream = _UNPACKERS[kind](io.BytesIO(data))
         else:
             return kind, data
-        # A piece at a time, as a small file can unpack to more than any memory.
+        # 16 MB at a time, as a small file can unpack to more than any memory.
         unpacked = io.BytesIO()
         with stream:
-            while unpacked.write(stream.read(_PIECE_BYTES)):
+            while unpacked.write(stream.read(2**24)):
                 _require_memory_to_read(unpacked.tell())
     except _ZIP_ERRORS as error:
         what = "workbook or zip archive" if kind == "zip" else f"{kind} file"
@@ -111,12 +96,8 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
 
 
 def _only_member(archive: zipfile.ZipFile) -> str:
-    # macOS adds hidden files.
-    names = [
-        member.filename
-        for member in archive.infolist()
-        if not (member.is_dir() or PurePosixPath(member.filename).name.startswith("."))
-    ]
+    files = [name for name in archive.namelist() if not name.endswith("/")]
+    names = [name for name in files if not Path(name).name.startswith(".")]  # macOS adds these
     if len(names) != 1:
         raise ValueError(
             f"it is an archive of {len(names)} files ({list_names(names)}); unpack the table, "

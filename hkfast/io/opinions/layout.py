@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from hkfast.io.opinions.codebook import Codebook, is_missing, is_number, normalize, to_number
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
-from hkfast.io.opinions.rows import Row
+from hkfast.io.opinions.rows import Row, RowReader
 from hkfast.support.feedback import warn
 
 _YEARS = range(1800, 2200)
@@ -34,26 +34,25 @@ class TableLayout:
     """Separates title, header and data rows, since a text file does not mark them.
 
     `head` is the rows that follow those skipped; `skipped` is None if the caller set no `skip`.
-    `quotes_row_names` says that a row's first cell is in quotes, while its numbers are not.
     """
 
     def __init__(
-        self,
-        head: list[Row],
-        skipped: list[Row] | None,
-        codebook: Codebook,
-        delimiter: str,
-        quotes_row_names: bool,
+        self, head: list[Row], skipped: list[Row] | None, codebook: Codebook, reader: RowReader
     ) -> None:
-        self._codebook, self._skipped = codebook, skipped or []
-        self._delimiter, self._quotes_row_names = delimiter, quotes_row_names
+        self._codebook, self._skipped, self._delimiter = codebook, skipped or [], reader.delimiter
+        # R puts a row's name in quotes that it does not need, and leaves its numbers bare.
+        last = head[-1]
+        line = reader.data[last.offset : reader.data.index(b"\n", last.offset)]
+        needless = line.startswith(b'"') and not (self._delimiter == "," and "," in last.cell(0))
+        self._quotes_row_names = needless and line.count(b'"') < 2 * len(last.cells)
         answered = [row for row in head if any(map(codebook.is_answer, row.cells))]
         body = (answered or head)[len(answered) // 2 :]
         self._width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
         counts = collections.Counter(
             i for row in body for i, cell in enumerate(row.cells) if codebook.is_answer(cell)
         )
-        self._left = _first_column(answered)
+        # The first column that is not empty, as a table need not start in column 1.
+        self._left = min((i for row in answered for i, c in enumerate(row.cells) if c), default=0)
         self._with_answers = sorted(counts)
         most = max(counts.values(), default=0)
         self._numeric = [i for i in self._with_answers if 2 * counts[i] > most]
@@ -68,7 +67,7 @@ class TableLayout:
         # The row that is either the header or the first agent, if it holds numbers.
         self._top = (self._headers()[-1:] or self._below or self._head)[0]
         rest = [row for row in self._head if row.number > self._top.number]
-        self._top_is_header = _is_numeric_header(self._top, rest)
+        self._top_is_header = _is_numeric_header(self._top, rest, self._left)
         if self._top_is_header == "maybe" and skipped is not None:
             self._top_is_header = "no"
         if self._top_is_header == "yes" and self._top not in self._above:
@@ -95,11 +94,10 @@ class TableLayout:
             if not self._quotes_row_names:
                 warn(f"row {header.number} is a name short, so column 1 was taken as row names")
         widest = max(len(names), *(len(row.cells) for row in self._head))
-        indices = find_indices(columns, names, widest, self._candidates(), self._describe())
+        hint = self._describe()
+        indices = find_indices(columns, names, widest, self._candidates(), hint)
         if self._has_row_numbers() and self._left in indices:
-            raise ValueError(
-                f"its column {self._left + 1} holds the rows' names; {self._describe()}"
-            )
+            raise ValueError(f"its column {self._left + 1} holds the rows' names; {hint}")
         is_first_of_several = indices == [self._left] and widest > self._left + 1
         if columns == [None] and is_first_of_several and _has_row_counter(self._below, self._left):
             warn(
@@ -161,12 +159,8 @@ class TableLayout:
 
     def _candidates(self) -> list[int]:
         """The columns that could be meant when none is given."""
-        labelled = {
-            index
-            for row in self._below
-            for index, cell in enumerate(row.cells)
-            if self._codebook.is_label(cell)
-        }
+        cells = (pair for row in self._below for pair in enumerate(row.cells))
+        labelled = {index for index, cell in cells if self._codebook.is_label(cell)}
         row_numbers = {self._left} if self._has_row_numbers() else set()
         return sorted(labelled or set(self._with_answers) - row_numbers)
 
@@ -198,7 +192,8 @@ class TableLayout:
         for row in reversed(self._above):
             yield row, texts
         for row in reversed(self._skipped):
-            is_header = _is_numeric_header(row, self._head) != "no" or not self._is_data(row)
+            is_numeric = _is_numeric_header(row, self._head, self._left) != "no"
+            is_header = is_numeric or not self._is_data(row)
             yield row, texts if is_header and len(row.cells) >= self._width else words
         if self._below and not self._headers():
             row = self._below[0]
@@ -270,17 +265,11 @@ class TableLayout:
 
 def _integers(cells: Sequence[str]) -> list[int]:
     """Empty unless they are all plain whole numbers."""
-    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
-    return list(map(int, cells)) if whole else []
+    return list(map(int, cells)) if all(re.fullmatch("[0-9]{1,18}", c) for c in cells) else []
 
 
 def _is_consecutive(numbers: list[int]) -> bool:
     return bool(numbers) and all(b == a + 1 for a, b in itertools.pairwise(numbers))
-
-
-def _first_column(rows: Sequence[Row]) -> int:
-    """The index of the first column that is not empty, as a table need not start in column 1."""
-    return min((index for row in rows for index, cell in enumerate(row.cells) if cell), default=0)
 
 
 def _has_row_counter(rows: Sequence[Row], index: int) -> bool:
@@ -294,10 +283,9 @@ def _has_row_names(rows: Sequence[Row], index: int) -> bool:
     return len({row.cell(index) for row in rows} - {""}) == len(rows)
 
 
-def _is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe", "no"]:
+def _is_numeric_header(row: Row, below: Sequence[Row], left: int) -> Literal["yes", "maybe", "no"]:
     """Whether the numbers in a table's first row name columns: 0, 1, 2; items; or years."""
     columns = [index for index, cell in enumerate(row.cells) if is_number(cell)]
-    left = _first_column([row, *below])
     if not columns or not below or (len(below) > 1 and _has_row_counter([row, *below], left)):
         return "no"
     texts = [row.cells[index] for index in columns]
@@ -316,9 +304,8 @@ def _is_numeric_header(row: Row, below: Sequence[Row]) -> Literal["yes", "maybe"
     )
     corner, first_name = row.cell(left), below[0].cell(left)
     is_word = not (is_number(corner) or is_missing(corner))
-    above_names = _has_row_names(below, left) and (
-        not corner or (is_word and is_number(first_name))
-    )
+    is_corner = not corner or (is_word and is_number(first_name))
+    above_names = is_corner and _has_row_names(below, left)
     if above_names and (is_series or (_has_row_counter(below, left) and first_name == "0")):
         return "yes"
     return "maybe" if is_series or (above_names and (labels or not corner)) else "no"

@@ -5,26 +5,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hkfast.io.opinions.codebook import Codebook
-from hkfast.io.opinions.column_parser import ColumnParser
-from hkfast.io.opinions.columns import Column
-from hkfast.io.opinions.formats import read_file
-from hkfast.io.opinions.rows import DELIMITERS
-from hkfast.io.opinions.scales import (
-    NO_RANGE,
+from hkfast.io.opinions.codebook import (
+    Codebook,
     Scale,
     check_range,
     check_scales,
     warn_of_labelled_codes,
 )
-from hkfast.support.checks import (
-    FloatArray,
-    PathLike,
-    check_choice,
-    check_count,
-    check_path,
-    check_positive,
-)
+from hkfast.io.opinions.column_parser import ColumnParser
+from hkfast.io.opinions.columns import Column
+from hkfast.io.opinions.formats import read_file
+from hkfast.io.opinions.rows import DELIMITERS
+from hkfast.support import checks
+from hkfast.support.checks import FloatArray, PathLike
 from hkfast.support.feedback import warn
 
 
@@ -73,18 +66,18 @@ def read_opinions(
     sheet
         A workbook's sheet, by name or number counting from 1. Needed if several could be meant.
     """
-    path = check_path("path", path)
+    path = checks.check_path("path", path)
     listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
     columns = [_check_name_or_number("column", one) for one in listed or [None]]
     if delimiter is not None:
-        delimiter = DELIMITERS[check_choice("delimiter", delimiter, DELIMITERS)]
+        delimiter = DELIMITERS[checks.check_choice("delimiter", delimiter, DELIMITERS)]
     if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    skip = None if skip is None else check_count("skip", skip, at_least=0)
+        checks.check_choice("decimal", decimal, (".", ","))
+    skip = None if skip is None else checks.check_count("skip", skip, at_least=0)
     sheet = _check_name_or_number("sheet", sheet)
-    L = None if L is None else check_positive("L", L)
+    L = None if L is None else checks.check_positive("L", L)
     codebook = Codebook.checked(levels, missing)
-    scales = _scales(scale, codebook, L, len(columns))
+    scales = check_scales(scale, len(codebook.ranks), L, len(columns))
     mapped = scale is not None or levels is not None
 
     parsers = [
@@ -118,19 +111,7 @@ def read_opinions(
 
 
 def _check_name_or_number(name: str, value: object) -> Column:
-    return value if isinstance(value, str | None) else check_count(name, value)
-
-
-def _scales(scale: object, codebook: Codebook, L: float | None, count: int) -> list[Scale]:
-    """The range of each column's numbers. A label's number is its rank."""
-    if scale is None and not codebook.ranks:
-        return [NO_RANGE if L is None else Scale(0, L)] * count
-    if scale is not None and codebook.ranks:
-        raise ValueError("give scale or levels, not both: levels are spread evenly over [0, L]")
-    scales = check_scales((0, len(codebook.ranks) - 1) if scale is None else scale, count)
-    if L is None:
-        raise ValueError("scale and levels map onto [0, L], so L must not be None")
-    return scales
+    return value if isinstance(value, str | None) else checks.check_count(name, value)
 
 
 def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
@@ -144,11 +125,9 @@ def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
 
 
 def _check_weights(weights: FloatArray, row_of: Callable[[int], int]) -> None:
-    bad = (weights < 0) | np.isinf(weights)
-    if bad.any():
-        first = int(bad.argmax())
+    if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):
         raise ValueError(
-            f"row {row_of(first)}: the weight {weights[first]:g} is negative or infinite; "
+            f"row {row_of(bad[0])}: the weight {weights[bad[0]]:g} is negative or infinite; "
             "correct the cell, or leave it blank if it is missing"
         )
 

@@ -13,7 +13,7 @@ from hkfast.support.feedback import warn
 
 DELIMITERS = {",": ",", ";": ";", "|": "|", "\t": "\t", " ": " ", "tab": "\t", "space": " "}
 
-# The file has one column. No text holds this character, as `to_utf8` refuses it.
+# The file has one column. No text holds this character, as control characters are refused.
 NO_DELIMITER = "\x1f"
 
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
@@ -25,7 +25,7 @@ _TIGHT_COMMA = re.compile(r",(?! )")  # in a title, a space follows a comma
 def detect_delimiter(top: str, first_row: int, decimal: str | None, codebook: Codebook) -> str:
     """From the lines at the top of the file, the first of which is `first_row`."""
     # Quoted text stands for one cell. The later lines are past any title.
-    numbered = enumerate(_QUOTED.sub('"0"', top).split("\n"), first_row)
+    numbered = enumerate(_QUOTED.sub('"0"', top).replace("\r", "").split("\n"), first_row)
     sample = {row: line.strip(" ") for row, line in numbered if line.strip()}
     lines = list(sample.values())
     filled = [line for line in lines if codebook.ranks or re.search(r"\d", line)] or lines
