@@ -141,7 +141,7 @@ def test_flags_settle_an_ambiguous_file(read):
         ("```csv\na,b\n1,0.5\n```", {"column": "b", "missing": "drop"}, "row 4 is a Markdown"),
         ("x\n0.5\nNA", {}, "row 3: 'NA' .*missing='drop'"),
         ("x\n0.5\nrefused", {"missing": "drop"}, "row 3: 'refused' .*list it in --missing"),
-        ("a,b\n1,NA\n2,.", {"column": "b", "missing": "drop"}, "every one of its 2 rows"),
+        ("a,b\n1,NA\n2,.", {"column": "b", "missing": "drop"}, "all 2 rows have a missing answer"),
         ("x\n5\n999\n0", {"scale": (0, 10)}, r"row 3: 999.0 .*--missing \(perhaps 999\)"),
         ("x\nno\nyes", {}, "--levels"),
         ("x\nno\nyes\nhm", {"levels": ["no", "yes"]}, "row 4: 'hm' is not among the levels"),

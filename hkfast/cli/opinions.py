@@ -29,11 +29,11 @@ class OpinionFile:
     ] = None
     column: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Its column, by name or number from 1; one an axis."),
+        Option(metavar="NAME", help="Its column, by name or number from 1; one per axis."),
     ] = None
     scale: Annotated[
         list[str] | None,
-        Option(metavar="LO HI", help="Map its scale onto [0, L]; once, or once a column."),
+        Option(metavar="LO HI", help="Map its scale onto [0, L]; once, or once per column."),
     ] = None
     levels: Annotated[
         list[str] | None,

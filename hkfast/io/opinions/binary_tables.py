@@ -42,7 +42,7 @@ def library_errors(kind: str) -> Iterator[None]:
         remedy = f"pip install 'hkfast[formats]' ({error})"
         raise ImportError(f"reading {kind} files needs {library}; {remedy}") from None
     except Exception as error:  # each library fails in many ways of its own
-        raise ValueError(f"it cannot be read as {kind} ({str(error)[:200]})") from None
+        raise ValueError(f"it cannot be read as {kind} ({error!s:.200}); save it again") from None
 
 
 def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -> None:
@@ -133,15 +133,16 @@ def _open_parquet(data: bytes) -> BinaryTable:
 
 
 def open_npy(path: Path) -> NDArray[Any]:
-    """The file as a table, one agent a row."""
+    """The file as a table, one agent per row."""
     open_input(path).close()
     try:
         # Mapping checks the header's claims against the file before anything is allocated.
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # a damaged header fails in many ways
-        raise ValueError(f"it is not a whole .npy file of numbers ({error})") from None
+        raise ValueError(f"it is not a whole .npy file of numbers ({error}); resave it") from None
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or array.size == 0:
-        raise ValueError(f"it holds {array.dtype} values of shape {array.shape}; save real numbers")
+        found = f"{array.dtype} values of shape {array.shape}"
+        raise ValueError(f"it holds {found}; save real numbers, with one row per agent")
     return np.asarray(array).reshape(len(array), -1)
 
 
@@ -152,7 +153,7 @@ def read_npy(path: Path, parsers: Sequence[ColumnParser]) -> None:
     length, width = table.shape
     hint = f"its shape is {table.shape}, so give a number from 1 to {width}"
     indices = find_indices(columns, [], width, range(min(width, len(parsers) + 1)), hint)
-    require_memory(20 * length * len(parsers), f"its {length} opinions", "use fewer")
+    require_memory(20 * length * len(parsers), f"its {length} opinions", "use fewer rows")
     for parser, index in zip(parsers, indices, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
             values = table[:, index].astype(np.float32 if table.dtype == np.float32 else np.float64)

@@ -76,7 +76,7 @@ class Codebook:
         unlisted = missing is None or (isinstance(missing, str) and missing == "drop")
         codes = [] if unlisted else _check_keys("missing", missing, "'drop' or a list of codes")
         if both := [code for code in codes if code in labels]:
-            raise ValueError(f"{both[0]!r} is in both levels and missing")
+            raise ValueError(f"{both[0]!r} is in both levels and missing; remove it from one")
         ranks = {label: rank for rank, label in enumerate(labels)}
         return cls(ranks, frozenset(codes), missing is not None)
 
@@ -185,7 +185,7 @@ def _is_code(value: float) -> bool:
 
 
 def _likely_codes(values: FloatArray, least: float, most: float) -> str:
-    """Those at either end that look like codes, and lie beyond a gap twice any of the others'."""
+    """Lists extreme values that look like codes and lie twice the widest gap from the rest."""
     if not (_is_code(least) or _is_code(most)):
         return ""
     distinct = np.unique(values[np.isfinite(values)])

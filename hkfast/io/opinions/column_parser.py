@@ -29,9 +29,9 @@ _HOW_TO_DROP = "leave out such rows with missing='drop' (--missing drop)"
 
 
 class ColumnParser:
-    """Collects one column, a block at a time. A missing answer that may be left out becomes NaN.
+    """Converts one column to numbers, a block of rows at a time. Missing answers become NaN.
 
-    `scale` is the range of valid numbers, which can settle what 1.250 means.
+    `noun` is "opinion" or "weight", for messages. `scale` can settle whether 1.250 means 1250.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class ColumnParser:
         if self._ambiguity:
             raise ValueError(self._ambiguity)
         if not any(map(len, self._values)):
-            raise ValueError("it has no rows below its header")
+            raise ValueError("it has no rows below its header; check the file and --skip")
         return np.concatenate(self._values)
 
     def row(self, index: int) -> int:

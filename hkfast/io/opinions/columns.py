@@ -32,7 +32,7 @@ def named_in(names: Sequence[str], columns: Sequence[Column], width: int) -> set
 def find_indices(
     columns: Sequence[Column], names: Sequence[str], width: int, numeric: Sequence[int], hint: str
 ) -> list[int]:
-    """Where each column is. None means the one of `numeric` that is not otherwise asked for."""
+    """The index of each column. None stands for the only one of `numeric` not requested."""
     named = named_in(names, columns, width)
     found: dict[Column, int] = {}
     for column in columns:

@@ -29,7 +29,7 @@ _SUMMARY_LABELS = {word + ending for word in _SUMMARIES for ending in ("", ":")}
 # Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
-# The first block goes the slow way, which usually settles the decimal mark.
+# The csv module reads the first block, which usually settles the decimal mark.
 _FIRST_BLOCK_BYTES = 2**12
 _BLOCK_ROWS, _BLOCK_BYTES = 2**18, 2**24  # whichever is less
 _BATCH = 16  # blocks that are split in parallel

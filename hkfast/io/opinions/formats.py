@@ -68,7 +68,7 @@ def _require_memory_to_read(size: int) -> None:
 
 
 def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
-    """The kind and the bytes of what a compressed file holds; any other, as it is."""
+    """The format and bytes of a compressed file's content. Other files are returned unchanged."""
     try:
         if kind == "zip":
             archive = zipfile.ZipFile(io.BytesIO(data))
@@ -87,7 +87,7 @@ def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:
                 _require_memory_to_read(unpacked.tell())
     except _ZIP_ERRORS as error:
         what = "workbook or zip archive" if kind == "zip" else f"{kind} file"
-        raise ValueError(f"it cannot be unpacked as a whole {what} ({error})") from None
+        raise ValueError(f"it cannot be unpacked as a {what} ({error}); get a new copy") from None
     data = unpacked.getvalue()
     inner = _detect_format(data)
     if inner in ("npy", "zip", *_UNPACKERS) or data[257:262] == b"ustar":

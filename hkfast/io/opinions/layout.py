@@ -140,7 +140,7 @@ class TableLayout:
         return [row for row in self._above if len(self._names(row)) >= self._width]
 
     def _lacks_index_name(self, header: Row) -> bool:
-        """As R writes it, with no name over the rows' names."""
+        """Whether the header omits a name for the column of row names, as R does."""
         # Between commas, a cell too many is more likely half of a decimal.
         plausible = self._quotes_row_names or self._delimiter != ","
         return plausible and len(header.cells) == self._width - 1 and _has_row_names(self._below, 0)

@@ -35,7 +35,7 @@ def read_opinions(
     skip: int | None = None,
     sheet: str | int | None = None,
 ) -> FloatArray:
-    """Reads one agent a row from a text table, or a .npy, Excel, Stata, SPSS or Parquet file.
+    """Reads one agent per row from a text table, or a .npy, Excel, Stata, SPSS or Parquet file.
 
     The format, compression, encoding, delimiter, decimal mark, title and header are detected.
     A file that could be read in two ways gives a warning or a ValueError that says what settles
@@ -45,7 +45,7 @@ def read_opinions(
     ----------
     column
         Its name, in any case, or its number counting from 1. Needed if several hold numbers.
-        A list, of one an axis, gives an array of shape (n, dim).
+        A list, with one column per axis, gives an array of shape (n, dim).
     scale
         The ends of the file's own scale, such as (1, 7), which are mapped onto 0 and L; or a list
         of one such pair for each column.
@@ -60,7 +60,7 @@ def read_opinions(
         The answers' labels, lowest first and in any case, which are spread evenly over [0, L].
     weights
         The column of survey weights. Rows are repeated or left out in proportion to them, by
-        systematic resampling, which keeps their number and involves no chance.
+        systematic resampling, which keeps their number and is deterministic.
     skip
         The number of lines at the top that hold no agents. The header may be among them.
     sheet
@@ -85,7 +85,7 @@ def read_opinions(
         for one, ends in zip(columns, scales, strict=True)
     ]
     if weights is not None:
-        # The answers' codes are ordinary weights.
+        # A code such as 99 is a valid weight.
         without_codes = Codebook(drops_missing=codebook.drops_missing)
         weights = _check_name_or_number("weights", weights)
         parsers.append(ColumnParser("weight", weights, without_codes, decimal, Scale(0, math.inf)))
@@ -118,7 +118,7 @@ def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
     absent = np.logical_or.reduce([np.isnan(values) for values in columns])
     count = np.count_nonzero(absent)
     if count == len(absent):
-        raise ValueError(f"it has a missing answer in every one of its {count:,} rows")
+        raise ValueError(f"all {count:,} rows have a missing answer; check --column and --missing")
     if count:
         warn(f"left out {count:,} of {len(absent):,} rows for a missing answer")
     return [values[~absent] for values in columns]
@@ -138,7 +138,7 @@ def _resample(opinions: FloatArray, weights: FloatArray) -> FloatArray:
     The steps run along the sorted opinions, so a pattern in the file's order cannot bias them.
     """
     if not weights.any():
-        raise ValueError("its weights are all zero")
+        raise ValueError("its weights are all zero; give --weights another column")
     n = len(weights)
     order = np.lexsort(opinions.reshape(n, -1).T[::-1])
     reached = np.cumsum(weights[order] / weights.max())

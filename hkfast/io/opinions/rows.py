@@ -23,7 +23,7 @@ _TIGHT_COMMA = re.compile(r",(?! )")  # in a title, a space follows a comma
 
 
 def detect_delimiter(top: str, first_row: int, decimal: str | None, codebook: Codebook) -> str:
-    """From the lines at the top of the file, the first of which is `first_row`."""
+    """Infers the delimiter from `top`, a sample of lines that starts at row `first_row`."""
     # Quoted text stands for one cell. The later lines are past any title.
     numbered = enumerate(_QUOTED.sub('"0"', top).replace("\r", "").split("\n"), first_row)
     sample = {row: line.strip(" ") for row, line in numbered if line.strip()}

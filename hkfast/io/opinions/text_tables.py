@@ -41,7 +41,8 @@ def read_text_table(
     skipped = _skip(reader, kept_from)
     head = list(itertools.islice(reader.rows(), _SAMPLE_ROWS))
     if not any(row.cells for row in head):
-        raise ValueError("it holds no column of numbers" + f" below row {skip}" * bool(skip))
+        where = f" below row {skip}; reduce --skip" if skip else "; check that it is the right file"
+        raise ValueError(f"it holds no column of numbers{where}")
     layout = TableLayout(head, None if skip is None else skipped, codebook, reader)
 
     columns = [parser.column for parser in parsers]
@@ -74,12 +75,14 @@ def _skip(reader: RowReader, kept_from: int) -> list[Row]:
 
 
 def _to_utf8(data: bytes) -> bytes:
-    """Every line ends in LF or CRLF, and it holds no control characters."""
+    """Converts text to UTF-8 with LF or CRLF line ends, and refuses control characters."""
     if encoding := _wide_encoding(data):
         try:
             data = data.decode(encoding).encode()
         except UnicodeDecodeError:
-            raise ValueError(f"{_NOT_TEXT}, or it is {encoding} that was cut short") from None
+            raise ValueError(
+                f"{_NOT_TEXT}, or it is truncated {encoding}; save it as CSV"
+            ) from None
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")
         try:
@@ -113,11 +116,11 @@ def _wide_encoding(data: bytes) -> str | None:
 def _describe_controls(data: bytes) -> str:
     controls = data.translate(None, _NOT_CONTROLS)
     if len(set(controls[:1000])) > 2:
-        return _NOT_TEXT
+        return f"{_NOT_TEXT}; save it as CSV"
     where = data.index(controls[0])
     row = data.count(b"\n", 0, where) + 1
     if _COLOUR_CODE.match(data, where):
         return f"row {row} holds terminal colour codes; write the file without colour"
     if controls[0] == 0:
-        return f"row {row} holds a NUL byte; the file may be damaged or half written"
+        return f"row {row} holds a NUL byte; the file may be damaged, so save it again"
     return f"row {row} holds the control character {chr(controls[0])!r}; remove it"
