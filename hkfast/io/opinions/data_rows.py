@@ -24,8 +24,9 @@ from hkfast.io.opinions.rows import Row, RowReader
 from hkfast.support.feedback import warn
 from hkfast.support.machine import usable_cores
 
-_SUMMARIES = ("total", "totals", "grand total", "grand totals", "sum", "mean", "average", "median")
-_SUMMARY_LABELS = {word + ending for word in _SUMMARIES for ending in ("", ":")}
+_SUMMARY_WORDS = ("total", "sum", "mean", "average", "median")
+_SUMMARY_PHRASES = (*_SUMMARY_WORDS, "totals", "grand total", "grand totals")
+_SUMMARY_LABELS = {phrase + ending for phrase in _SUMMARY_PHRASES for ending in ("", ":")}
 # Before 3.1, pandas rounds correctly only if asked; from then on, asking is deprecated.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ROUNDING: dict[str, Any] = {} if _ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
@@ -109,7 +110,7 @@ def _split_regular_block(
     if is_sparse or (b"`" in block and b"```" in block) or _has_text_after_quote(block, delimiter):
         return None
     text = block.lower() if any(letter in block for letter in b"mMtTvV") else b""  # for speed
-    kept = range(width) if any(word.encode() in text for word in _SUMMARIES) else hints
+    kept = range(width) if any(word.encode() in text for word in _SUMMARY_WORDS) else hints
     types |= {index: "S16" for index in kept if index not in hints}
     try:
         frame: pd.DataFrame = pd.read_csv(
