@@ -20,7 +20,7 @@ from hkfast.support.feedback import warn
 from hkfast.support.machine import available_memory
 
 _FORMULA_OR_ERROR = re.compile(rb"""[<:]f[\s/>]|t=["']e["']""")
-_FILLED_CELL = re.compile(rb"""r=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
+_FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 _MEMORY_PER_CELL = 100
 # Replaces a sheet that is too large, so that the workbook's other sheets can still be read.
 _TOO_LARGE = b'<sheetData><c r="A1" t="str"><v>#too-large!</v></c></sheetData>'
