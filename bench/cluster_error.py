@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hkfast.measure.clusters import count_clusters
+from hkfast.analysis.clusters.find import count_clusters
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import crowds

@@ -42,7 +42,7 @@ def ours(x, *, model=None, steps=None, variant=None, interacting=True, **keyword
         agents.advance(1)
         if interacting:
             return functools.partial(agents.advance, steps)
-        return lambda: agents._crowd.stepper.advance(steps, False)
+        return lambda: agents._state.stepper.advance(steps, False)
 
     return prepare
 

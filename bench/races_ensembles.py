@@ -21,7 +21,7 @@ def call(function, *arguments, **keywords):
 
 def small_runs(runs):
     def bare():
-        steppers = [hk.Agents(MODEL, n=100, seed=k)._crowd.stepper for k in range(runs)]
+        steppers = [hk.Agents(MODEL, n=100, seed=k)._state.stepper for k in range(runs)]
 
         def step_all():
             with ThreadPoolExecutor(2) as pool:

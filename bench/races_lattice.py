@@ -6,16 +6,16 @@ from baselines import SIGMA, R
 from timing import Race
 
 import hkfast as hk
-from hkfast.agents.forms import form_of
+from hkfast.agents.initial_condition import Start
 from hkfast.agents.settings import Settings
-from hkfast.agents.starts import Start
+from hkfast.agents.state import state_class
 
 
 def stepping(model, n, steps, method="lattice", x0=None, dt=0.05):
     def prepare():
         how = {"dt": dt, "seed": 0, "scheme": "euler", "method": method, "threads": 1}
         settings = Settings.checked(model, x0, n=n, **how)
-        crowd = form_of(settings).starting(settings, Start(x0))
+        crowd = state_class(settings).starting(settings, Start(x0))
         crowd.advance(1)
         return functools.partial(crowd.advance, steps)
 

@@ -9,23 +9,28 @@ import typing as _typing
 
 __version__ = "0.3.0"
 
-_HOMES = {
+_MODULES = {
+    "AccuracyWarning": "support.warnings",
     "Agents": "agents.stepper",
+    "HkfastWarning": "support.warnings",
+    "InputWarning": "support.warnings",
     "Kernel": "model.kernel",
     "Model": "model",
+    "PerformanceWarning": "support.warnings",
     "Radicals": "model.radicals",
+    "ResultWarning": "support.warnings",
     "Uniform": "model.radii",
-    "classic": "agents.classic",
-    "clusters": "measure.clusters",
-    "density_order_parameter": "measure.density",
-    "drift": "methods.queries",
+    "classic": "discrete.classic",
+    "clusters": "analysis.clusters.find",
+    "density_order_parameter": "analysis.density",
+    "drift": "methods.drift",
     "ensemble": "ensembles.ensemble",
-    "extend": "repeat",
-    "free_energy": "measure.density",
+    "extend": "restart",
+    "free_energy": "analysis.density",
     "load": "io.results",
-    "order_parameter": "methods.queries",
+    "order_parameter": "methods.drift",
     "read_opinions": "io.opinions",
-    "rerun": "repeat",
+    "rerun": "restart",
     "save": "io.results",
     "simulate": "agents.simulate",
     "solve": "density.solve",
@@ -35,35 +40,42 @@ _HOMES = {
 
 if _typing.TYPE_CHECKING:
     from hkfast import plot as plot, theory as theory
-    from hkfast.agents.classic import classic as classic
     from hkfast.agents.simulate import simulate as simulate
     from hkfast.agents.stepper import Agents as Agents
+    from hkfast.analysis.clusters.find import clusters as clusters
+    from hkfast.analysis.density import (
+        density_order_parameter as density_order_parameter,
+        free_energy as free_energy,
+    )
     from hkfast.density.solve import solve as solve
+    from hkfast.discrete.classic import classic as classic
     from hkfast.ensembles.ensemble import ensemble as ensemble
     from hkfast.ensembles.statistics import statistics as statistics
     from hkfast.ensembles.sweep import sweep as sweep
     from hkfast.io.opinions import read_opinions as read_opinions
     from hkfast.io.results import load as load, save as save
-    from hkfast.measure.clusters import clusters as clusters
-    from hkfast.measure.density import (
-        density_order_parameter as density_order_parameter,
-        free_energy as free_energy,
-    )
-    from hkfast.methods.queries import drift as drift, order_parameter as order_parameter
+    from hkfast.methods.drift import drift as drift, order_parameter as order_parameter
     from hkfast.model import Model as Model
     from hkfast.model.kernel import Kernel as Kernel
     from hkfast.model.radicals import Radicals as Radicals
     from hkfast.model.radii import Uniform as Uniform
-    from hkfast.repeat import extend as extend, rerun as rerun
+    from hkfast.restart import extend as extend, rerun as rerun
+    from hkfast.support.warnings import (
+        AccuracyWarning as AccuracyWarning,
+        HkfastWarning as HkfastWarning,
+        InputWarning as InputWarning,
+        PerformanceWarning as PerformanceWarning,
+        ResultWarning as ResultWarning,
+    )
 else:
-    __all__ = sorted([*_HOMES, "plot", "theory"])
+    __all__ = sorted([*_MODULES, "plot", "theory"])
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'hkfast' has no attribute {name!r}")
-        if name not in _HOMES:
+        if name not in _MODULES:
             return _importlib.import_module(f"hkfast.{name}")
-        globals()[name] = getattr(_importlib.import_module(f"hkfast.{_HOMES[name]}"), name)
+        globals()[name] = getattr(_importlib.import_module(f"hkfast.{_MODULES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from hkfast._native import core
-from hkfast.agents.starts import multinomial
+from hkfast.agents.initial_condition import multinomial
 
 
 def binomials(trials, chance, count, key=0):

@@ -8,9 +8,9 @@ import xarray as xr
 from processes import started, wait_until
 
 import hkfast as hk
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.state.base import SimulationState
+from hkfast.analysis.histogram import Histogram
 from hkfast.io.results import read_result
-from hkfast.measure.histogram import Histogram
 
 STORED = Path(__file__).parent / "data/checkpoint-format-1.nc"
 MODEL = hk.Model(0.5, 0.3, boundary="open")
@@ -25,14 +25,14 @@ RUN = {
 
 
 def interrupted(monkeypatch, at_step, model, **run):
-    def advance(crowd, steps, report, real=Crowd.advance):
-        left = at_step - crowd.state().step
+    def advance(crowd, steps, report, real=SimulationState.advance):
+        left = at_step - crowd.step
         real(crowd, min(steps, left), report)
         if steps >= left:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Crowd, "advance", advance)
+        patch.setattr(SimulationState, "advance", advance)
         with pytest.raises(KeyboardInterrupt):
             hk.simulate(model, **run)
 
@@ -57,7 +57,7 @@ def test_a_resumed_run_equals_the_unbroken_one(tmp_path, monkeypatch, model, run
     xr.testing.assert_identical(
         resumed, hk.simulate(model, **run | {"seed": resumed.attrs["seed"]})
     )
-    monkeypatch.delattr(Crowd, "advance")  # a finished run takes no more steps
+    monkeypatch.delattr(SimulationState, "advance")  # a finished run takes no more steps
     xr.testing.assert_identical(resumed, hk.simulate(model, checkpoint=path, **run))
 
 

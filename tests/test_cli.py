@@ -212,3 +212,9 @@ def test_opinions_on_an_open_line_have_no_uniform_value(cli):
     status, out, _ = cli("simulate --R 10 --t 1 --from x.txt --boundary open")
     assert status == 0
     assert "uniform" not in out
+
+
+def test_counts_may_be_written_as_powers_of_ten(cli):
+    assert "10 of 10 runs done" in cli("ensemble classic --R 0.1 --n 1e1 --replicas 1e1")[1]
+    assert "takes n up to 1e+15" in cli(f"{RUN} --n 1e16 --method lattice")[2]
+    assert "must be a whole number" in cli(f"{RUN} --n 2.5")[2]

@@ -11,7 +11,7 @@ from oracles import BOUNDARIES, CROWDS, crowd, dense_drift, dense_means, dense_o
 
 import hkfast as hk
 from hkfast._native import core
-from hkfast.measure.uniform import uniform_order_parameter
+from hkfast.analysis.uniform import uniform_order_parameter
 
 
 @pytest.mark.parametrize("dim", [2, 3, 5])

@@ -1,4 +1,4 @@
-"""Starts that are valid, but fold or replay. Any warning that is not expected is an error."""
+"""Starts that are valid, but fold or noise_reuse. Any warning that is not expected is an error."""
 
 from pathlib import Path
 
@@ -8,14 +8,14 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
-from hkfast.io import replay
+from hkfast.io import noise_reuse
 
 MODEL = hk.Model(0.1, 0.02)
 
 
 @pytest.fixture(autouse=True)
 def as_a_new_process():
-    replay._returned.clear()
+    noise_reuse._returned.clear()
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_carrying_on_with_the_same_seed(end_of, seed):
 @pytest.mark.parametrize("load", [hk.load, xr.load_dataset])
 def test_carrying_on_from_a_file(tmp_path, load):
     hk.save(hk.simulate(MODEL, 1, n=20, seed=7), tmp_path / "run.nc")
-    replay._returned.clear()
+    noise_reuse._returned.clear()
     with pytest.warns(UserWarning, match="replay"):
         hk.Agents(MODEL, x0=load(tmp_path / "run.nc")["final"], seed=7)
 

@@ -101,7 +101,7 @@ def test_failed_cells_are_reported_and_tried_again(tmp_path):
         return hk.simulate(model, n, n=n, seed=seed, every=1)
 
     ran, broken, how = [], True, {"over": {"n": [2, 4, 3]}, "out": tmp_path / "many.nc"}
-    with pytest.warns(UserWarning, match="1 of 3 cells failed.*n = 4, replica 0.*no room"):
+    with pytest.warns(UserWarning, match="1 of 3 runs failed.*n = 4, replica 0.*no room"):
         partial = hk.ensemble(fragile, MODEL, **how)
     assert_array_equal(partial["done"].squeeze(), [1, 0, 1])
     with pytest.warns(UserWarning, match="1 runs failed"), pytest.warns(UserWarning, match="NaN"):
@@ -142,7 +142,7 @@ def test_a_format_1_ensemble_carries_on(tmp_path):
 
 
 def test_the_cells_warnings_come_once():
-    with pytest.warns(UserWarning, match="in 3 of 6 cells: sigma . sqrt") as caught:
+    with pytest.warns(UserWarning, match="in 3 of 6 runs: sigma . sqrt") as caught:
         hk.ensemble(hk.simulate, MODEL, over={"sigma": [0, 1]}, replicas=3, t=1, n=5)
     assert len(caught) == 1
 

@@ -81,7 +81,10 @@ def test_a_force_that_vanishes_at_zero_has_an_influence():
         (lambda: hk.drift(hk.Model(0.1), [0, 0.1], radii=[0.1, -1]), r"radii\[1\]"),
         (lambda: hk.drift(hk.Model(0.1), [0, 0.1], radii=[0.1, 0.6]), "L/2"),
         (lambda: hk.drift(hk.Model(0.1), [0], radii=hk.Uniform(0, 0.1)), "no seed"),
-        (lambda: hk.drift(hk.Model(0.1), [0], radii=[0.1], method="mesh"), "own radii"),
+        (
+            lambda: hk.drift(hk.Model(0.1), [0], radii=[0.1], method="mesh"),
+            "does not support `radii`",
+        ),
         (lambda: hk.drift(hk.Model(0.1, dim=4, kernel=kernel("power")), [[0] * 4]), "kernel"),
     ],
 )

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import hkfast as hk
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.state.base import SimulationState
 
 MODEL = hk.Model(0.1, 0.02)
 CLOSED = ["periodic", "reflecting"]
@@ -200,13 +200,13 @@ def test_ctrl_c_loses_nothing(tmp_path, monkeypatch, dim):
     how = {"n": 10**9, "rho0": np.arange(2**dim).reshape([2] * dim), "record": ["Q", "density"]}
     t, pressed = (4000, 100)[dim - 1], []
 
-    def advance(crowd, steps, report, real=Crowd.advance):
+    def advance(crowd, steps, report, real=SimulationState.advance):
         if not pressed:
             pressed.append(threading.Timer(0.03, _thread.interrupt_main))
             pressed[0].start()
         real(crowd, steps, report)
 
-    monkeypatch.setattr(Crowd, "advance", advance)
+    monkeypatch.setattr(SimulationState, "advance", advance)
     with pytest.raises(KeyboardInterrupt):
         run(model, t, checkpoint=path, bins=8, **how)
     with pytest.raises(ValueError, match="initial_counts"):
@@ -276,8 +276,8 @@ def test_a_sweep_cell_is_a_run():
         (lambda: run(MODEL, 1, n=10**15 + 1), "n up to 1e"),
         (lambda: run(hk.Model(0.1, 9), 1, n=9), "only 1 nodes a side"),
         (lambda: run(hk.Model(0.001, 0.02), 1, n=9), "0.13 across R; use dt"),
-        (lambda: run(hk.Model(0.1, 1e-6), 1, n=1e15), "too many"),
-        (lambda: run(hk.Model(0.1, 1e-320), 1, n=9), "too many"),
+        (lambda: run(hk.Model(0.1, 1e-6), 1, n=1e15), "rounding error"),
+        (lambda: run(hk.Model(0.1, 1e-320), 1, n=9), "rounding error"),
         (lambda: run(hk.Model(0.1, 1e-6, dim=2), 1, n=9), "a lattice of"),
         (lambda: hk.Agents(MODEL, n=9, method="lattice"), "Agents needs"),
         (lambda: hk.drift(MODEL, [0.1], method="lattice"), "does not keep"),
@@ -304,7 +304,7 @@ def test_a_coarse_lattice_warns_and_gives_a_dt_that_would_do(sigma, dt):
 
 @pytest.mark.parametrize("method", ["exact", "mesh"])
 def test_a_long_run_of_agents_mentions_the_lattice_once(monkeypatch, method):
-    monkeypatch.setattr(Crowd, "advance", lambda *_: None)
+    monkeypatch.setattr(SimulationState, "advance", lambda *_: None)
     with pytest.warns(UserWarning, match="method='lattice' would make") as caught:
         run(MODEL, 10**4, n=10**6, method=method, every=5000)
     assert len(caught) == 1

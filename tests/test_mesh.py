@@ -112,7 +112,7 @@ def test_agents_follow_the_pde_in_two_dimensions():
 def test_a_step_cut_short_is_finished_when_next_needed(monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", "portable")
     model, run = hk.Model(0.1, 0.02), {"n": 6 * 10**6, "seed": 0, "method": "mesh", "threads": 1}
-    monkeypatch.setattr("hkfast.agents.individuals._LONG_MOVE", 1)
+    monkeypatch.setattr("hkfast.agents.state.particles._LONG_MOVE", 1)
     agents = hk.Agents(model, **run)
     agents.advance(1)
     threading.Timer(0.03, _thread.interrupt_main).start()
@@ -124,7 +124,7 @@ def test_a_step_cut_short_is_finished_when_next_needed(monkeypatch):
 
 def test_a_long_exact_run_mentions_the_mesh_once(monkeypatch):
     agents = hk.Agents(hk.Model(0.1, dim=2), n=10**5)
-    monkeypatch.setattr(agents._crowd, "advance", lambda *_: None)
+    monkeypatch.setattr(agents._state, "advance", lambda *_: None)
     agents.advance(1)
     with pytest.warns(UserWarning, match="method='mesh' would make"):
         agents.advance(1000)

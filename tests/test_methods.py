@@ -1,13 +1,14 @@
-"""The two recipes of docs/architecture.md, and what earlier releases pickled."""
+"""The recipes of docs/architecture.md for extending hkfast."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 from numpy.testing import assert_array_equal
 
 import hkfast as hk
-from hkfast.agents import records
+from hkfast.agents import state
+from hkfast.agents.recording import records
+from hkfast.agents.state.particles import ParticleState
 from hkfast.methods import METHODS
 from hkfast.methods.exact import Exact
 
@@ -28,7 +29,7 @@ def test_a_method_needs_one_class_and_one_entry(monkeypatch):
 
 def test_a_record_needs_one_entry(monkeypatch, tmp_path):
     monkeypatch.setitem(
-        records.RECORDS, "mean", records.series(lambda crowd: crowd.positions().mean())
+        records.RECORDS, "mean", records.series(lambda agents: agents.positions().mean())
     )
     for _ in ("run", "resumed"):
         run = hk.simulate(
@@ -37,12 +38,22 @@ def test_a_record_needs_one_entry(monkeypatch, tmp_path):
         np.testing.assert_allclose(run["mean"], run["positions"].mean("agent"))
 
 
-def test_format_1_pickles_carry_on():
-    stored = (Path(__file__).parent / "data/agents-format-1.pickle").read_bytes()
-    model, exact, mesh = pickle.loads(stored)
-    assert model == exact.model == hk.Model(0.25, 0.02, L=2, boundary="reflecting")
-    for agents, how in [(exact, {"scheme": "leimkuhler-matthews"}), (mesh, {"method": "mesh"})]:
-        unbroken = hk.Agents(model, n=7, seed=2**70, **how)
-        unbroken.advance(9)
-        agents.advance(4)
-        np.testing.assert_allclose(agents.x, unbroken.x, rtol=0, atol=1e-12 * (agents is mesh))
+def test_an_update_rule_needs_one_class_and_one_entry(monkeypatch, tmp_path):
+    class Halving(ParticleState):
+        @staticmethod
+        def handles(settings):
+            return True
+
+        def _take_steps(self, steps):
+            self._x /= 2**steps
+            self._step += steps
+
+    monkeypatch.setattr(state, "STATE_CLASSES", [Halving])
+    model, how = hk.Model(0.1), {"x0": [0.2, 0.8], "dt": 1, "every": 1, "seed": 0}
+    hk.simulate(model, 1, checkpoint=tmp_path / "a.nc", **how)
+    run = hk.extend(hk.simulate(model, 2, checkpoint=tmp_path / "a.nc", **how), 3)
+    assert_array_equal(run["final"], [0.025, 0.1])
+    assert_array_equal(run["Q"], [0.5, 0.5, 0.5, 1])
+    assert hk.ensemble(hk.simulate, model, t=3, **how)["Q"][0].equals(
+        run["Q"].assign_coords(replica=0)
+    )

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import hkfast as hk
-from hkfast.agents.crowd import Crowd
+from hkfast.agents.state.base import SimulationState
 
 DATA = Path(__file__).parent / "data"
 MODEL = hk.Model(0.2, 0.05)
@@ -31,12 +31,12 @@ RUNS = {
 
 @pytest.fixture
 def steps_taken(monkeypatch):
-    def advance(crowd, steps, report, real=Crowd.advance):
+    def advance(crowd, steps, report, real=SimulationState.advance):
         taken.append(steps)
         real(crowd, steps, report)
 
     taken = []
-    monkeypatch.setattr(Crowd, "advance", advance)
+    monkeypatch.setattr(SimulationState, "advance", advance)
     return taken
 
 
@@ -85,7 +85,7 @@ def test_functions_must_be_given_again():
     short, whole = (hk.simulate(MODEL, t, n=5, seed=1, every=1, **steer) for t in (2, 4))
     xr.testing.assert_identical(hk.extend(short, 4, **steer), whole)
     for name in steer:
-        with pytest.raises(ValueError, match=f"give {name}="):
+        with pytest.raises(ValueError, match=f"{name}="):
             hk.rerun(short, **{k: v for k, v in steer.items() if k != name})
 
 

@@ -222,11 +222,11 @@ def test_running_out_of_memory_is_not_called_damage(path, monkeypatch):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_signals_wait_for_a_save_to_end(path, result, monkeypatch, number):
-    def write_under_fire(self, buffer, real=netcdf._QuietFile.write):
+    def write_under_fire(self, buffer, real=netcdf._DeferredErrorFile.write):
         signal.raise_signal(number)
         return real(self, buffer)
 
-    monkeypatch.setattr(netcdf._QuietFile, "write", write_under_fire)
+    monkeypatch.setattr(netcdf._DeferredErrorFile, "write", write_under_fire)
     before = signal.signal(number, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -100,9 +100,9 @@ def test_an_ensemble_of_a_function_from_release_0_2_resumes_and_grows(tmp_path):
 
 @pytest.mark.parametrize("boundary", ["periodic", "open"])
 def test_more_replicas_equal_one_call_and_cost_only_the_new_runs(tmp_path, monkeypatch, boundary):
-    def counted(design, task, check_in, real=Design.run):
+    def counted(design, task, poll, real=Design.run):
         made.append(task.position)
-        return real(design, task, check_in)
+        return real(design, task, poll)
 
     model, out, made = hk.Model(0.2, 0.1, boundary=boundary), tmp_path / "runs.nc", []
     how = {"t": 20, "n": 10, "every": 5, "bins": 8, "keep": ["Q", "density"], "seed": 1}

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import BOUNDARIES, dense_order_parameter
 
 import hkfast as hk
-from hkfast.measure.uniform import uniform_order_parameter
+from hkfast.analysis.uniform import uniform_order_parameter
 
 pytestmark = pytest.mark.portable
 
@@ -90,7 +90,7 @@ def test_noise_decides_between_order_and_disorder():
 
 
 def test_the_bar_shows_when_asked_and_keeps_out_of_logs(capsys, monkeypatch):
-    monkeypatch.setattr("hkfast.support.feedback._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("hkfast.support.progress._SECONDS_BEFORE_BAR", 0)
     hk.simulate(MODEL, 1, n=5)
     assert capsys.readouterr() == ("", "")
     hk.simulate(MODEL, 1, n=5, progress=True)

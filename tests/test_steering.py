@@ -111,7 +111,7 @@ def test_a_format_2_checkpoint_carries_on(tmp_path):
         ({"observe": {"a b": np.mean}}, "plain name"),
         ({"observe": np.mean}, "dict of functions"),
         ({"observe": {"a": lambda x: 1j}}, "real numbers"),
-        ({"observe": {"a": lambda x: x[x > 0.5]}}, "gave shape"),
+        ({"observe": {"a": lambda x: x[x > 0.5]}}, "same shape at every time"),
         ({"schedule": {"R": ([0], [0.1])}}, "only sigma"),
         ({"schedule": {"sigma": ([1, 0], [1, 1])}}, "must increase"),
         ({"schedule": {"sigma": ([0], [-1])}}, "not be negative"),

@@ -48,15 +48,15 @@ def test_the_two_starts_show_hysteresis():
 
 
 def test_a_failed_cell_is_reported_and_the_rest_kept(tmp_path, monkeypatch):
-    def fragile(design, task, check_in, real=Design.run):
+    def fragile(design, task, poll, real=Design.run):
         ran.append(task.position)
         if broken and task.position == (1, 0, 1):
             raise MemoryError("no room")
-        return real(design, task, check_in)
+        return real(design, task, poll)
 
     ran, broken, out = [], True, tmp_path / "map.nc"
     monkeypatch.setattr(Design, "run", fragile)
-    with pytest.warns(UserWarning, match="1 of 12 cells failed.*R = 0.1, sigma = 0.01.*no room"):
+    with pytest.warns(UserWarning, match="1 of 12 runs failed.*R = 0.1, sigma = 0.01.*no room"):
         partial = hk.sweep(RADII, SIGMAS, out=out, **SMALL)
     assert (partial["Q"].count(), partial.attrs["complete"]) == (11, 0)
     with pytest.warns(UserWarning, match="incomplete sweep"):

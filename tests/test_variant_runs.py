@@ -234,7 +234,7 @@ def test_a_step_that_jumps_past_a_contact_force_is_flagged():
 
 
 def test_an_export_names_each_kernel_and_leaves_out_its_polynomials(tmp_path):
-    from hkfast.cli.stored import export
+    from hkfast.cli.stored_results import export
 
     over = {"kernel": [hk.Kernel.power(1), hk.Kernel.power(2)]}
     runs = hk.ensemble(hk.simulate, hk.Model(0.1), over=over, t=0.05, n=3, out=tmp_path / "e.nc")

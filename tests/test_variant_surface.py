@@ -94,7 +94,7 @@ FUNCTIONS = {
     name: CALLS.get(name, getattr(module, name))
     for module in (hk, hk.theory)
     for name in module.__all__
-    if name not in WITHOUT_A_MODEL
+    if name not in WITHOUT_A_MODEL and not name.endswith("Warning")
 } | {"growth_rates": CALLS["growth_rates"]}
 
 

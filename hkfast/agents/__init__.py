@@ -1,1 +1,1 @@
-"""The agents' dynamics."""
+"""Simulates the agents: `simulate`, `Agents`, and the settings, states and records behind them."""

@@ -1,4 +1,4 @@
-"""One run of a crowd: its records, its checkpoints and its result."""
+"""The main loop of `simulate`: advance, record, test the stopping condition, and save."""
 
 import collections
 import copy
@@ -8,51 +8,54 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.agents.audit import RECENT_POSITIONS, changed_functions, check_data
-from hkfast.agents.crowd import Crowd, Variables
-from hkfast.agents.forms import form_of
-from hkfast.agents.records import Recording
+from hkfast.agents.initial_condition import InitialCondition
+from hkfast.agents.recording.plan import Recording
+from hkfast.agents.recording.stopping import A_FUNCTION, Threshold, check_verdict
 from hkfast.agents.settings import radii_attribute
-from hkfast.agents.starts import Start
-from hkfast.agents.stopping import A_FUNCTION, Threshold, check_verdict
-from hkfast.io.results import Contents, made_before, with_axis
+from hkfast.agents.state import state_class
+from hkfast.agents.state.base import SimulationState, Variables
+from hkfast.agents.verification import RECENT_POSITIONS, changed_functions, check_data
+from hkfast.analysis.clusters.find import count_clusters
+from hkfast.io.results import ResultContents, made_before, positions_variable
 from hkfast.io.resume import Autosaver, check_same_work, refuse_differences
-from hkfast.measure.clusters import count_clusters
-from hkfast.methods import advice_on_speed
+from hkfast.methods import speed_advice
 from hkfast.model import Model
-from hkfast.model.stored import fixing_attributes
+from hkfast.model.attributes import identifying_attributes
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import Timeline
+from hkfast.support.warnings import AccuracyWarning, PerformanceWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Run:
+class SimulationRun:
     """Advances the agents from record to record, and builds checkpoints and the result."""
 
     def __init__(
-        self, recording: Recording, start: Start, *, makes_checkpoints: bool = False
+        self, recording: Recording, initial: InitialCondition, *, makes_checkpoints: bool = False
     ) -> None:
         self._recording, self._settings = recording, (settings := recording.settings)
-        keeps_start = start.kind in ("array", "density")
+        keeps_initial = initial.kind in ("array", "density")
         # A checkpoint keeps recent positions, on which to test the functions when it is resumed.
         recent = len(RECENT_POSITIONS) if makes_checkpoints and recording.has_functions else 0
         self._recent: collections.deque[FloatArray] = collections.deque(maxlen=recent)
-        self._records = recording.start(settings.method.state_bytes * (keeps_start + recent))
-        self._crowd = form_of(settings).starting(settings, start)
+        self._records = recording.allocate_records(
+            settings.method.state_bytes * (keeps_initial + recent)
+        )
+        self._state = state_class(settings).initial(settings, initial)
         self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
         self._recorded, self._stop_time = 0, math.nan
-        self._given = copy.deepcopy(self._crowd.as_initial()) if keeps_start else {}
+        self._given = copy.deepcopy(self._state.as_initial()) if keeps_initial else {}
         self._given |= settings.schedule.variables() if settings.schedule else {}
         self._given |= {} if settings.radii is None else {"radii": ("agent", settings.radii)}
         until = recording.until
-        # None stands for an attribute that must be absent.
+        # An attribute whose value is None must be absent from a checkpoint of this run.
         self._attributes: dict[str, Any] = settings.attributes() | {
             "t": float(self._times[-1]),
-            "start": start.kind,
-            "x0": float(start.given(settings)) if start.kind == "point" else None,
+            "start": initial.kind,
+            "x0": float(initial.given(settings)) if initial.kind == "point" else None,
             "every": recording.timeline.every,
             "bins": recording.bins if "density" in recording.names else None,
             "until": A_FUNCTION if callable(until) else until and str(until),
@@ -65,7 +68,7 @@ class Run:
     def _is_over(self) -> bool:
         return self._recorded == len(self._steps) or not math.isnan(self._stop_time)
 
-    def _contents(self, kind: str, parts: list[Variables], **more: Any) -> Contents:
+    def _contents(self, kind: str, parts: list[Variables], **more: Any) -> ResultContents:
         attributes = {name: value for name, value in self._attributes.items() if value is not None}
         parts += [self._given, {"time": ("time", self._times[: self._recorded])}]
         if self._recording.until:
@@ -73,25 +76,26 @@ class Run:
         if self._settings.schedule or attributes.keys() & {"until", "observe"}:
             attributes["format"] = 2
         variables = {name: variable for part in parts for name, variable in part.items()}
-        return Contents(kind, self._settings.model, variables, attributes | more)
+        return ResultContents(kind, self._settings.model, variables, attributes | more)
 
     def checkpoint(self) -> "xr.Dataset":
         parts = [record.state(self._recorded) for record in self._records.values()]
-        parts.append(self._crowd.for_checkpoint())
+        parts.append(self._state.for_checkpoint())
         for name, x in zip(reversed(RECENT_POSITIONS), reversed(self._recent), strict=False):
-            parts.append({name: with_axis(("agent",), x, self._settings.model)})
-        status = {"step": self._crowd.stepper.step, "record": ",".join(self._recording.names)}
+            parts.append({name: positions_variable(("agent",), x, self._settings.model)})
+        status = {"step": self._state.step, "record": ",".join(self._recording.names)}
         return self._contents("checkpoint", parts, **status, complete=int(self._is_over)).dataset()
 
-    def result(self) -> Contents:
+    def result(self) -> ResultContents:
+        """The finished result. If the run stopped early, `t` is the time at which it stopped."""
         parts = [record.finish(self._recorded) for record in self._records.values()]
         ends = {"t": float(self._times[self._recorded - 1]), "t_limit": self._attributes["t"]}
         ends = ends if self._recording.until else {}
-        return self._contents("simulation", [*parts, self._crowd.as_final()], **ends)
+        return self._contents("simulation", [*parts, self._state.as_final()], **ends)
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
-        """From a checkpoint of this run, or of one that was to end sooner."""
-        wanted = fixing_attributes(self._settings.model, stored.attrs) | self._attributes
+        """Continues from a checkpoint of this run, or of one that was to end sooner."""
+        wanted = identifying_attributes(self._settings.model, stored.attrs) | self._attributes
         wanted |= {"record": ",".join(self._recording.names), "schedule_time": None}
         wanted |= {name: values for name, (_, values) in self._given.items()}
         if stored.attrs.get("t", math.inf) < wanted["t"]:
@@ -105,7 +109,7 @@ class Run:
         if has_outdated_cluster_counts(stored):
             _recount_clusters(self._settings.model, stored)
         refuse_differences(path, self.changed_functions(stored, path))
-        self.carry_on(stored)
+        self.continue_from(stored)
 
     def changed_functions(self, stored: "xr.Dataset", source: object) -> list[str]:
         """Says how `observe` and `until` disagree with the stored records, if they do."""
@@ -117,15 +121,15 @@ class Run:
         """Refuses a result whose records do not follow from its attributes."""
         check_data(self._recording, self._initial_state(), stored)
 
-    def _initial_state(self) -> Crowd:
-        """A copy of it, for a run that has not begun."""
+    def _initial_state(self) -> SimulationState:
+        """A copy of the initial state. The run must not have begun."""
         import xarray as xr
 
-        snapshot = xr.Dataset(self._crowd.for_checkpoint(), attrs={"step": 0})
-        return self._crowd.restored_from(self._settings, snapshot)
+        snapshot = xr.Dataset(self._state.for_checkpoint(), attrs={"step": 0})
+        return self._state.from_stored(self._settings, snapshot)
 
     def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
-        """A selection from a checkpoint keeps its attributes."""
+        """Refuses a selection from a checkpoint, which has the attributes of the whole."""
         run, count = stored.attrs, stored.sizes.get("time", -1)
         timeline = Timeline(run["t"], run.get("every"), run["dt"])
         # A record at the stored step may or may not have been made.
@@ -138,20 +142,20 @@ class Run:
             raise ValueError(f"{path} holds only part of a checkpoint; choose another file")
 
     def _rows_kept(self, stored: "xr.Dataset") -> Any:
-        """The stored records that this run shares; None if it cannot continue from them."""
+        """The indices of the stored records that this run shares, or None if it needs others."""
         times = stored["time"].to_numpy()
         rows = self._recording.timeline.rows_among(times, stored.attrs["step"])
         has_stopped = not math.isnan(stored.get("stop_time", math.nan))
         return None if rows is None or (has_stopped and len(times) - 1 not in rows) else rows
 
-    def carry_on(self, stored: "xr.Dataset") -> None:
-        """From a checkpoint or a result, with its `step`, that has the records due before that."""
+    def continue_from(self, stored: "xr.Dataset") -> None:
+        """Takes over the state and records of a checkpoint, or of a result that has a `step`."""
         if (rows := self._rows_kept(stored)) is None:
             raise ValueError("the longer run needs records that were not made; give `every`")
         kept = stored.isel(time=rows)
-        if "density" in stored:  # a growing grid is laid out from the start
-            self._records["density"].add(0, self._crowd)
-        self._crowd = self._crowd.restored_from(self._settings, stored)
+        if "density" in stored:  # on an open domain, the initial state fixes the grid
+            self._records["density"].add(0, self._state)
+        self._state = self._state.from_stored(self._settings, stored)
         self._recorded = kept.sizes["time"]
         for record in self._records.values():
             record.restore(kept)
@@ -160,47 +164,50 @@ class Run:
             self._recent.extend(stored[k].to_numpy() for k in RECENT_POSITIONS if k in stored)
 
     def finish(self, saver: Autosaver, progress: bool | None) -> None:
-        crowd, last = self._crowd, int(self._steps[-1])
+        """Runs to the end, or until the stopping condition holds."""
+        state, last = self._state, int(self._steps[-1])
         if self._is_over:
             return
-        done, needs_agents = crowd.stepper.step, self._recording.needs_agents
-        if advice := advice_on_speed(self._settings.method, last - done, needs_agents=needs_agents):
-            warn(advice)
+        done, needs_agents = state.step, self._recording.needs_agents
+        if advice := speed_advice(self._settings.method, last - done, needs_agents=needs_agents):
+            warn(advice, PerformanceWarning)
         with progress_bar(progress, last, "step", done) as report, saver.saving():
 
-            def check_in(step: int) -> None:
+            def poll(step: int) -> None:
                 report(step)
                 saver.save_if_due()
 
             while not self._is_over:
-                if self._trace(saver):
-                    check_in(crowd.stepper.step)
+                if self._record_q_in_batch(saver):
+                    poll(state.step)
                     continue
-                crowd.advance(int(self._steps[self._recorded]) - crowd.stepper.step, check_in)
-                with saver.whole():
+                state.advance(int(self._steps[self._recorded]) - state.step, poll)
+                with saver.atomic():
                     self._record()
 
-    def _trace(self, saver: Autosaver) -> bool:
-        """Where Q alone is wanted, a small crowd makes many records in one call."""
+    def _record_q_in_batch(self, saver: Autosaver) -> bool:
+        """A shortcut for small runs that record only Q. Returns whether it made any records."""
         if list(self._records) != ["Q"] or self._recording.until:
             return False
         values = self._records["Q"].values[self._recorded :]
-        with saver.whole():
-            self._recorded += (made := self._crowd.trace(self._steps[self._recorded :], values))
+        with saver.atomic():
+            self._recorded += (
+                made := self._state.advance_recording_q(self._steps[self._recorded :], values)
+            )
         return made > 0
 
     def _record(self) -> None:
         row, until = self._recorded, self._recording.until
         for record in self._records.values():
-            record.add(row, self._crowd)
+            record.add(row, self._state)
         if isinstance(until, Threshold):
             if (measured := self._records[until.name].values[row]).ndim:
                 raise ValueError(f"until needs a number, but {until.name} is an array")
             holds = until.holds(measured)
         else:
-            holds = until is not None and check_verdict(until(self._crowd.positions().copy()))
+            holds = until is not None and check_verdict(until(self._state.positions().copy()))
         if self._recent.maxlen:
-            self._recent.append(self._crowd.positions().copy())
+            self._recent.append(self._state.positions().copy())
         self._recorded += 1
         if holds:
             self._stop_time = float(self._times[row])
@@ -219,5 +226,6 @@ def _recount_clusters(model: Model, stored: "xr.Dataset") -> None:
         warn(
             f"the first {stored.sizes['time']} counts of clusters were made by hkfast "
             f"{stored.attrs['version']}, which miscounted; delete the checkpoint to count them "
-            "again"
+            "again",
+            AccuracyWarning,
         )

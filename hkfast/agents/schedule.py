@@ -1,4 +1,4 @@
-"""Noise that changes with time."""
+"""A noise strength that changes with time."""
 
 import dataclasses
 import reprlib
@@ -17,6 +17,8 @@ _LEVELS = 33
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
+    """Sigma as a piecewise linear function of time, which is constant beyond its ends."""
+
     times: FloatArray
     sigmas: FloatArray
 
@@ -35,7 +37,7 @@ class Schedule:
         return cls(*pair)
 
     def at(self, times: ArrayLike) -> FloatArray:
-        """Not np.interp, whose last bit may depend on the CPU."""
+        """Interpolates sigma. It avoids np.interp, whose last bit may depend on the CPU."""
         times = np.clip(times, self.times[0], self.times[-1])
         before = np.searchsorted(self.times, times, "right") - 1
         rises, spans = np.diff(self.sigmas, append=0), np.diff(self.times, append=np.inf)

@@ -1,4 +1,4 @@
-"""The independent random streams that one seed gives."""
+"""Derives independent random streams from one seed: for the noise, the initial state and so on."""
 
 from typing import Literal, get_args
 
@@ -7,7 +7,7 @@ import numpy as np
 from hkfast.model.radii import Uniform
 from hkfast.support.checks import FloatArray
 
-# Published runs depend on this order.
+# Published runs depend on this order. "cells" gives the seeds of an ensemble's runs.
 Purpose = Literal["noise", "start", "cells", "radii"]
 
 
@@ -20,14 +20,15 @@ def generator(seed: int, purpose: Purpose) -> np.random.Generator:
 
 
 def key(seed: int, purpose: Purpose) -> int:
-    """For the core's generator."""
+    """A 64-bit key for the C core's counter-based generator."""
     return int(stream(seed, purpose).generate_state(1, np.uint64)[0])
 
 
 def drawn_radii(radii: FloatArray | Uniform | None, n: int, seed: int) -> FloatArray | None:
+    """Each agent's radius, drawn from the seed if a `Uniform` was given."""
     if not isinstance(radii, Uniform):
         return radii
-    # Not `uniform`, whose multiplication and addition some CPUs would fuse.
+    # `Generator.uniform` is avoided, since some CPUs would fuse its multiplication and addition.
     return np.minimum(
         generator(seed, "radii").random(n) * (radii.hi - radii.lo) + radii.lo, radii.hi
     )

@@ -1,4 +1,4 @@
-"""Everything but the start that fixes a run. It is checked once, at the public call."""
+"""The checked settings of a run, and the warnings about its time step."""
 
 import dataclasses
 import functools
@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from hkfast.agents.schedule import Schedule, Schedules
 from hkfast.agents.seeds import drawn_radii, key
-from hkfast.io.replay import warn_of_replay
+from hkfast.io.noise_reuse import warn_of_noise_reuse
 from hkfast.methods import METHODS, choose_method
-from hkfast.methods.method import Method
+from hkfast.methods.base import Method
 from hkfast.model import Model, check_model, scales, variants_of
-from hkfast.model.radii import Radii, Uniform, warn_of_far_sight
-from hkfast.model.states import count_start, warn_of_folding
+from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
+from hkfast.model.validation import count_initial_agents, warn_of_wrapping
 from hkfast.support.checks import (
     FloatArray,
     as_real_array,
@@ -23,19 +23,26 @@ from hkfast.support.checks import (
     check_positive,
     check_seed,
 )
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
 SCHEMES = ("euler", "leimkuhler-matthews")
 
-# At R/4, Euler's long-run Q is already several percent too low near the transition.
-_LARGEST_QUIET_KICK = 0.25
+# In units of R. When sigma * sqrt(dt) reaches this, Euler's long-run Q is already several percent
+# too low near the transition.
+_LARGEST_ACCURATE_NOISE_STEP = 0.25
 
-# In units of the fastest rate.
+# Euler's method diverges when dt times the fastest rate reaches this.
 _UNSTABLE_STEP = 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """Everything that determines a run, apart from its initial condition and what it records.
+
+    The arguments are checked once, by `Settings.checked`. Code that receives a `Settings` trusts
+    it.
+    """
+
     method: Method
     seed: int
     schedule: Schedule | None = None
@@ -57,7 +64,7 @@ class Settings:
     ) -> Self:
         check_model(model)
         start = None if x0 is None else as_real_array("x0", x0)
-        count = count_start(model, start if start is not None and start.ndim else None, n)
+        count = count_initial_agents(model, start if start is not None and start.ndim else None, n)
         dt, scheme = check_positive("dt", dt, at_most=1), check_choice("scheme", scheme, SCHEMES)
         if dt * scales.fastest_rate(model) >= _UNSTABLE_STEP:
             raise ValueError(_overshoot(model, dt, "and grow without limit"))
@@ -87,9 +94,10 @@ class Settings:
 
     @property
     def carries_noise(self) -> bool:
+        """Whether a step reuses the noise of the step before."""
         return self.method.scheme == "leimkuhler-matthews"
 
-    def varied(self, model: Model, seed: int) -> Self:
+    def with_model(self, model: Model, seed: int) -> Self:
         method = dataclasses.replace(self.method, model=model)
         return dataclasses.replace(self, method=method, seed=seed)
 
@@ -97,7 +105,7 @@ class Settings:
         return self.method.require_memory(self.method.state_bytes + besides)
 
     def attributes(self) -> dict[str, Any]:
-        """Those that decide the result, beside the model."""
+        """The attributes that a result needs, beside the model's, to be repeated."""
         method = {"method": self.method.name, "resolution": self.method.resolution}
         found = {
             "n": self.n,
@@ -111,26 +119,28 @@ class Settings:
     def noise_key(self) -> int:
         return key(self.seed, "noise")
 
-    def warn_of_doubts(self, x0: ArrayLike | None, rho0: Any = None) -> None:
-        """About a run that is valid, but is unlikely to be what was meant."""
+    def warn_of_pitfalls(self, x0: ArrayLike | None, rho0: Any = None) -> None:
+        """Warns about a run that is valid, but inaccurate or unlikely to be what was meant."""
         model = self.model
         sigmas = self.schedule.levels() if self.schedule else [model.sigma]
         if x0 is not None:
-            warn_of_folding(model, "x0", as_real_array("x0", x0))
-            warn_of_far_sight(model, as_real_array("x0", x0), self.method.radius_range[1])
+            warn_of_wrapping(model, "x0", as_real_array("x0", x0))
+            warn_of_coarse_rounding(model, as_real_array("x0", x0), self.method.radius_range[1])
         for keyword, value in (("x0", x0), ("rho0", rho0)):
             if value is not None and max(sigmas) > 0:
-                warn_of_replay(keyword, value, self.seed)
+                warn_of_noise_reuse(keyword, value, self.seed)
         models = [dataclasses.replace(model, sigma=s) for s in sigmas] if self.schedule else [model]
         radius = self.method.radius_range[0] or model.R
-        of_step = (doubt_of_step(each, self.dt, radius) for each in reversed(models))
-        if doubt := self.doubt_of_method(models) or next(filter(None, of_step), None):
-            warn(doubt)
+        of_step = (time_step_warning(each, self.dt, radius) for each in reversed(models))
+        if problem := self.resolution_warning(models) or next(filter(None, of_step), None):
+            warn(problem, AccuracyWarning)
 
-    def doubt_of_method(self, models: Iterable[Model]) -> str | None:
+    def resolution_warning(self, models: Iterable[Model]) -> str | None:
         """Why the method's grid is too coarse for the first of these models that it fails."""
-        doubts = (dataclasses.replace(self.method, model=model).doubt() for model in models)
-        return next(filter(None, doubts), None)
+        problems = (
+            dataclasses.replace(self.method, model=model).accuracy_warning() for model in models
+        )
+        return next(filter(None, problems), None)
 
 
 def _overshoot(model: Model, dt: float, outcome: str) -> str:
@@ -142,17 +152,20 @@ def _overshoot(model: Model, dt: float, outcome: str) -> str:
     )
 
 
-def kick_is_long(model: Model, dt: float, radius: Any, sigma: Any) -> Any:
-    return sigma * math.sqrt(dt) > _LARGEST_QUIET_KICK * radius * scales.detail(model)
+def noise_step_is_large(model: Model, dt: float, radius: Any, sigma: Any) -> Any:
+    """Whether one step's noise is a sizeable share of the range of the force."""
+    return sigma * math.sqrt(
+        dt
+    ) > _LARGEST_ACCURATE_NOISE_STEP * radius * scales.relative_feature_length(model)
 
 
-def doubt_of_step(model: Model, dt: float, radius: float) -> str | None:
-    """Why results would depend on the time step, for agents with about that radius."""
+def time_step_warning(model: Model, dt: float, radius: float) -> str | None:
+    """Says why results would depend on the time step, for agents with about that radius."""
     if dt * scales.fastest_rate(model) > 1 + 1e-9:
         return _overshoot(model, dt, "it")
     length, kick = scales.feature_length(model) * (radius / model.R), model.sigma * math.sqrt(dt)
-    if kick_is_long(model, dt, radius, model.sigma):
-        longest = (_LARGEST_QUIET_KICK * length / model.sigma) ** 2
+    if noise_step_is_large(model, dt, radius, model.sigma):
+        longest = (_LARGEST_ACCURATE_NOISE_STEP * length / model.sigma) ** 2
         name = "R =" if length == model.R else "the reach of the force, about"
         return (
             f"sigma * sqrt(dt) = {kick:.3g} is not small beside {name} {length:g}, so results will "
@@ -162,7 +175,7 @@ def doubt_of_step(model: Model, dt: float, radius: float) -> str | None:
     longest = (
         (model.sigma / speed) ** 2
         if speed > 0 and kick
-        else _LARGEST_QUIET_KICK * length / max(speed, 1e-200)
+        else _LARGEST_ACCURATE_NOISE_STEP * length / max(speed, 1e-200)
     )
     if dt > longest:
         return (
@@ -173,7 +186,7 @@ def doubt_of_step(model: Model, dt: float, radius: float) -> str | None:
 
 
 def radii_attribute(radii: FloatArray | Uniform | None) -> dict[str, str]:
-    """Says that a result has them, even if a selection leaves out the variable."""
+    """An attribute that marks heterogeneous radii, even if a selection drops their variable."""
     return (
         {}
         if radii is None

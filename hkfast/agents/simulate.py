@@ -1,4 +1,4 @@
-"""Runs a crowd and records it."""
+"""`simulate`, which checks its arguments, resumes any checkpoint, and runs to the end."""
 
 import math
 from collections.abc import Iterable
@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.records import Observers, Recording
-from hkfast.agents.run import Run
+from hkfast.agents.initial_condition import Density, InitialCondition
+from hkfast.agents.recording.plan import Observers, Recording
+from hkfast.agents.recording.stopping import Until
+from hkfast.agents.run import SimulationRun
 from hkfast.agents.schedule import Schedules
 from hkfast.agents.settings import Settings
-from hkfast.agents.starts import Density, Start
-from hkfast.agents.stopping import Until
 from hkfast.io.output import reserved
-from hkfast.io.results import Contents, returning_dataset
+from hkfast.io.results import ResultContents, returning_dataset
 from hkfast.io.resume import Autosaver
 from hkfast.model import Model
 from hkfast.model.radii import Radii
@@ -46,7 +46,7 @@ def simulation_contents(
     schedule: Schedules | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-) -> Contents:
+) -> ResultContents:
     """Runs the agents' SDE to the whole step nearest to time `t`.
 
     Parameters
@@ -94,7 +94,7 @@ def simulation_contents(
         if stored is not None:
             seed = stored.attrs["seed"] if seed is None else seed
             t, every = _times_to_resume(stored, t, every)
-        recording, start = plan(
+        recording, initial = plan(
             model,
             t,
             x0=x0,
@@ -114,8 +114,8 @@ def simulation_contents(
             observe=observe,
             until=until,
         )
-        run = Run(recording, start, makes_checkpoints=file is not None)
-        recording.settings.warn_of_doubts(x0, rho0)
+        run = SimulationRun(recording, initial, makes_checkpoints=file is not None)
+        recording.settings.warn_of_pitfalls(x0, rho0)
         if file and stored is not None:
             run.resume(file.name, stored)
         run.finish(Autosaver(file, run.checkpoint), progress)
@@ -137,11 +137,11 @@ def plan(
     observe: Observers | None,
     until: Until | None,
     **stepping: Any,
-) -> tuple[Recording, Start]:
+) -> tuple[Recording, InitialCondition]:
     """Checks the arguments of `simulate`, and allocates nothing."""
-    start, settings = Start.checked(x0, rho0), Settings.checked(model, x0, **stepping)
+    initial, settings = InitialCondition.checked(x0, rho0), Settings.checked(model, x0, **stepping)
     timeline = Timeline(t, every, settings.dt)
-    return Recording.checked(settings, timeline, record, bins, observe, until), start
+    return Recording.checked(settings, timeline, record, bins, observe, until), initial
 
 
 def _times_to_resume(

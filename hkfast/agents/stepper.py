@@ -1,20 +1,24 @@
-"""The public face of a crowd. Pickles name it by this path."""
+"""`Agents`, for stepping a simulation by hand. Pickles refer to this module, so it cannot move."""
 
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.individuals import Individuals
+from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.settings import Settings
-from hkfast.agents.starts import Start
-from hkfast.io.replay import remember_noise
-from hkfast.methods import advice_on_speed, require_agents
+from hkfast.agents.state import state_class
+from hkfast.agents.state.base import SimulationState
+from hkfast.agents.state.sde import SDEState
+from hkfast.io.noise_reuse import remember_noise
+from hkfast.methods import require_agents, speed_advice
 from hkfast.model import Model, variants_of
+from hkfast.model.attributes import FORMAT_OF_VARIANTS, attributes_of, model_from
 from hkfast.model.radii import Radii
-from hkfast.model.stored import FORMAT_OF_VARIANTS, attributes_of, model_from
+from hkfast.model.validation import copy_positions
 from hkfast.support.checks import FloatArray, check_count
-from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import MAX_STEPS, time_after
+from hkfast.support.warnings import PerformanceWarning, warn
 
 
 class Agents:
@@ -67,11 +71,11 @@ class Agents:
             "radii": radii,
         }
         settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
-        self._adopt(Individuals.starting(settings, Start(x0)))
-        settings.warn_of_doubts(x0)
+        self._adopt(state_class(settings).initial(settings, InitialCondition(x0)))
+        settings.warn_of_pitfalls(x0)
 
-    def _adopt(self, crowd: Individuals) -> None:
-        self._crowd, self._settings = crowd, crowd.settings
+    def _adopt(self, state: SimulationState) -> None:
+        self._state, self._settings = state, state.settings
         self._has_advised = False
 
     @property
@@ -86,42 +90,43 @@ class Agents:
     @property
     def x(self) -> FloatArray:
         """A copy of the positions, in the order of the start."""
-        with self._crowd.lock:
-            step, x, _ = self._crowd.state()
-            if step > 0 and self.model.sigma > 0:
+        with self._state.lock:
+            x = self._state.positions()
+            if self._state.step > 0 and self.model.sigma > 0:
                 remember_noise(x, self.seed)
             return x.copy()
 
     @property
     def radii(self) -> FloatArray | None:
-        """A copy of the agents' own radii, if they have them."""
+        """A copy of each agent's confidence radius, or None if all have the model's R."""
         return None if self._settings.radii is None else self._settings.radii.copy()
 
     @property
     def t(self) -> float:
-        return float(time_after(self._crowd.stepper.step, self._settings.dt))
+        return float(time_after(self._state.step, self._settings.dt))
 
     def advance(self, steps: int) -> None:
-        """Takes this many steps of dt. After Ctrl-C, the crowd stands at the whole step `t`."""
+        """Takes this many steps of dt. After Ctrl-C, the agents are left at the whole step `t`."""
         steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
         method = self._settings.method
-        if not self._has_advised and (advice := advice_on_speed(method, steps, needs_agents=True)):
+        if not self._has_advised and (advice := speed_advice(method, steps, needs_agents=True)):
             self._has_advised = True
-            warn(advice)
-        with progress_bar(False, steps, "step") as check_in:
-            self._crowd.advance(steps, check_in)
+            warn(advice, PerformanceWarning)
+        with progress_bar(False, steps, "step") as poll:
+            self._state.advance(steps, poll)
 
     def __getstate__(self) -> dict[str, Any]:
         method, radii = self._settings.method, self.radii
         settings: dict[str, Any] = {"model": attributes_of(self.model), "threads": method.threads}
         settings |= {"resolution": None} | ({} if radii is None else {"radii": radii})
         is_varied = radii is not None or variants_of(self.model)
-        with self._crowd.lock:
-            step, x, carried = self._crowd.state()
+        with self._state.lock:
+            x = self._state.positions()
+            _, carried = self._state.for_checkpoint().get("carried", (None, None))
             return {
                 "format": FORMAT_OF_VARIANTS if is_varied else 1,
                 "settings": settings | self._settings.attributes(),
-                "step": step,
+                "step": self._state.step,
                 "x": x.copy(),
                 "carried": None if carried is None else carried.copy(),
             }
@@ -131,7 +136,8 @@ class Agents:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
         stored = {**state["settings"], "model": model_from(state["settings"]["model"])}
         settings = Settings.checked(x0=state["x"], **stored)
-        self._adopt(Individuals.restored(settings, state["step"], state["x"], state["carried"]))
+        x = copy_positions(settings.model, "x", state["x"])
+        self._adopt(SDEState(settings, state["step"], x, state["carried"]))
 
     def __repr__(self) -> str:
         return f"<Agents: n={self._settings.n}, t={self.t}, seed={self.seed}, {self.model}>"

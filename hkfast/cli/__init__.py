@@ -10,10 +10,20 @@ from typing import Annotated
 import typer
 
 import hkfast
-from hkfast.cli import classic, ensemble, plot, reproduce, simulate, solve, stability, stored, sweep
-from hkfast.cli.groups import expand_groups
+from hkfast.cli import (
+    classic,
+    ensemble,
+    plot,
+    reproduce,
+    simulate,
+    solve,
+    stability,
+    stored_results,
+    sweep,
+)
 from hkfast.cli.opinions import CommandWithScales
-from hkfast.support.feedback import OptionalStream
+from hkfast.cli.option_groups import expand_groups
+from hkfast.support.progress import OptionalStream
 
 app = typer.Typer(
     add_completion=False,
@@ -29,9 +39,9 @@ for command in (
     stability.stability,
     sweep.sweep,
     ensemble.ensemble,
-    stored.extend,
-    stored.rerun,
-    stored.export,
+    stored_results.extend,
+    stored_results.rerun,
+    stored_results.export,
     plot.plot,
     reproduce.reproduce,
 ):

@@ -6,8 +6,8 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
-from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
+from hkfast.cli.outputs import Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,8 @@ def classic(
     seed: options.Seed = None,
     radii: options.Radii = None,
     source: OpinionFile,
-    domain: options.Domain,
-    max_steps: Annotated[int, Option(metavar="COUNT", help="Give up after this many.")] = 10_000,
+    domain: options.ModelOptions,
+    max_steps: Annotated[int, options.count("--max-steps", "Give up after this many.")] = 10_000,
     history: Annotated[
         bool | None,
         Option("--history/--no-history", help="Keep every step.  [default: up to 1000 agents]"),
@@ -38,7 +38,7 @@ def classic(
     """Run the classic, discrete-time model until it freezes."""
     import numpy as np
 
-    from hkfast.model import check_covered
+    from hkfast.model import require_fields
     from hkfast.support.checks import check_count
     from hkfast.support.machine import require_memory
 
@@ -49,7 +49,7 @@ def classic(
     x0 = source.read(model, boundary_given=domain.boundary is not None)
     count = check_count("n", n) if x0 is None else len(x0)
     if even:
-        check_covered(model, "--even", dim=1)
+        require_fields(model, "--even", dim=1)
         require_memory(8 * count, f"n = {count} agents", "use fewer")
         x0 = np.linspace(0, model.L, count, endpoint=model.boundary != "periodic")
 

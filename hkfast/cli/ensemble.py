@@ -9,9 +9,9 @@ from typer import Argument, Exit, Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
-from hkfast.cli.cells import Cells, axis
-from hkfast.cli.files import Outputs
+from hkfast.cli.ensemble_options import EnsembleOptions, parse_axis
 from hkfast.cli.opinions import OpinionFile
+from hkfast.cli.outputs import Outputs
 from hkfast.cli.solve import bump
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ def _flag(name: str, text: str, metavar: str = "NUMBER") -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Keywords:
-    """Each is left to the run's own default unless it is given."""
+class RunKeywords:
+    """The keywords for each run. One that is not given takes the function's own default."""
 
     t: Annotated[float | None, _flag("t", "Time to run for.")] = None
     n: options.N = None
@@ -35,17 +35,17 @@ class Keywords:
     dt: Annotated[float | None, _flag("dt", "Time step.")] = None
     scheme: Annotated[str | None, _flag("scheme", "As for the run's command.", "NAME")] = None
     method: Annotated[str | None, _flag("method", "exact, mesh or lattice.", "NAME")] = None
-    resolution: Annotated[int | None, _flag("resolution", "Of the mesh.", "COUNT")] = None
+    resolution: Annotated[int | None, options.count("--resolution", "Mesh cells across R.")] = None
     every: options.Every = None
     record: Annotated[list[str] | None, _flag("record", "Of Q,clusters,components.", "NAMES")] = (
         None
     )
-    bins: Annotated[int | None, _flag("bins", "Cells across L in a density.", "COUNT")] = None
+    bins: Annotated[int | None, options.count("--bins", "Cells across L in a density.")] = None
     until: options.Until = None
     schedule: options.Schedule = None
-    max_steps: Annotated[int | None, _flag("max-steps", "For classic.", "COUNT")] = None
-    grid: Annotated[int | None, _flag("grid", "For solve: points a side.", "COUNT")] = None
-    rtol: Annotated[float | None, _flag("rtol", "For solve: the error.")] = None
+    max_steps: Annotated[int | None, options.count("--max-steps", "For classic: the limit.")] = None
+    grid: Annotated[int | None, options.count("--grid", "For solve: points a side.")] = None
+    rtol: Annotated[float | None, _flag("rtol", "For solve: the relative tolerance.")] = None
 
     def given(self) -> dict[str, Any]:
         parsed = {
@@ -69,12 +69,12 @@ def ensemble(
         list[str] | None, Option(metavar="NAMES", help="[default: scalars and series over time]")
     ] = None,
     seed: options.Seed = None,
-    domain: options.Domain,
-    keywords: Keywords,
+    domain: options.ModelOptions,
+    keywords: RunKeywords,
     source: OpinionFile,
-    cells: Cells,
+    runs: EnsembleOptions,
 ) -> None:
-    """Repeat a run over replicas and any parameters. A solve starts from the bump."""
+    """Repeat a run over replicas and any parameters. `solve` starts from the paper's bump."""
     from hkfast.model import MODEL_FIELDS
     from hkfast.support.checks import check_choice
 
@@ -87,33 +87,30 @@ def ensemble(
     fields: dict[str, Any] = domain.keywords() | {"R": R, "sigma": sigma}
     swept = {name: axes[name][0] for name in axes.keys() & MODEL_FIELDS}
     model = hk.Model(**fields | swept)
-    Outputs(cells.out, cells.plot).check(source.path)
+    Outputs(runs.out, runs.plot).check(source.path)
     if source.path is not None:
         if "x0" in given or "L" in axes:
             raise ValueError("--from cannot go with --x0, or with --over L")
         given["x0"] = source.read(model, boundary_given="boundary" in fields | axes)
     if run == "solve":
         if "L" in axes:
-            raise ValueError("the bump is for one L; vary R and sigma instead")
+            raise ValueError("--over L is not available for solve; vary R and sigma instead")
         given["rho0"] = bump(model, 20)
-    if (
-        unknown := (given | axes).keys()
-        - inspect.signature(function).parameters.keys()
-        - set(MODEL_FIELDS)
-    ):
+    accepted = {*inspect.signature(function).parameters, *MODEL_FIELDS}
+    if unknown := (given | axes).keys() - accepted:
         raise ValueError(f"{run} takes no {unknown.pop()}")
     if run != "classic" and "t" not in given | axes:
         raise ValueError("give --t, the time to run for")
 
     started = time.perf_counter()
-    with cells.keywords() as shared:
+    with runs.keywords() as shared:
         how: dict[str, Any] = {"over": axes, "keep": options.names(keep) or None, "seed": seed}
         result = hk.ensemble(function, model, **how, **shared, **given)
     print(
         _summary(result, time.perf_counter() - started)
-        + (f"\nSaved {cells.out}" if cells.out else "")
+        + (f"\nSaved {runs.out}" if runs.out else "")
     )
-    Outputs(plot=cells.plot).write(result)
+    Outputs(plot=runs.plot).write(result)
     if not result.attrs["complete"]:
         raise Exit(1)
 
@@ -126,8 +123,8 @@ def _over(text: str, dim: int) -> tuple[str, list[Any]]:
     if name in ("boundary", "scheme", "method", "until", "normalization"):
         return name, values.split(",")
     if name in ("kernel", "radicals", "radii"):
-        return name, variants.several(name, values, dim)
-    numbers = list(map(float, axis(f"over {name}", values)))
+        return name, variants.parse_list(name, values, dim)
+    numbers = list(map(float, parse_axis(f"over {name}", values)))
     return name, [int(v) if name in _COUNTS and v.is_integer() else v for v in numbers]
 
 

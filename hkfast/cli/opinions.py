@@ -9,7 +9,7 @@ from typer import Option
 from typer.core import TyperCommand
 
 import hkfast as hk
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 if TYPE_CHECKING:
     from hkfast.support.checks import FloatArray
@@ -97,7 +97,8 @@ def warn_of_seam(model: "hk.Model", x: "FloatArray") -> None:
         warn(
             "the default domain is periodic, so it joins the two ends of the scale, and the file "
             "has opinions within R of each other across that seam. Use --boundary reflecting to "
-            "keep the ends apart, or --boundary periodic if the join is meant"
+            "keep the ends apart, or --boundary periodic if the join is meant",
+            InputWarning,
         )
 
 

@@ -1,10 +1,11 @@
 """Flags that several subcommands share, alone or in groups."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 import hkfast as hk
 from hkfast.cli import variants
@@ -13,17 +14,31 @@ from hkfast.cli import variants
 MOST_AGENTS_WITH_PATHS = 1000
 
 
-def _number(flag: str, text: str, metavar: str = "NUMBER") -> object:
-    return Option(flag, help=text, metavar=metavar)
+def _number(flag: str, text: str) -> object:
+    return Option(flag, help=text, metavar="NUMBER")
+
+
+def _parse_count(text: str | int) -> int:
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise BadParameter(f"must be a whole number, such as 500 or 1e6; got {text!r}")
+
+
+def count(flag: str, text: str) -> Any:
+    """An option for a whole number, which may be written as 1e6."""
+    return Option(flag, help=text, metavar="COUNT", parser=_parse_count)
 
 
 R = Annotated[float, _number("--R", "Confidence radius.")]
 Sigma = Annotated[float, _number("--sigma", "Noise strength.")]
 T = Annotated[float, _number("--t", "Time to run for.")]
 Every = Annotated[float | None, _number("--every", "Time between records.  [default: t/100]")]
-N = Annotated[float | None, _number("--n", "Number of agents, such as 500 or 1e6.", "COUNT")]
-Seed = Annotated[int | None, _number("--seed", "Fixes the start and the noise.  [default: drawn]")]
-Threads = Annotated[int | None, _number("--threads", "Most threads.  [default: cores]", "COUNT")]
+N = Annotated[int | None, count("--n", "Number of agents, such as 500 or 1e6.")]
+Seed = Annotated[int | None, _number("--seed", "Fixes all random numbers.  [default: random]")]
+Threads = Annotated[int | None, count("--threads", "Most threads to use.  [default: cores]")]
 Progress = Annotated[
     bool | None,
     Option("--progress/--no-progress", help="Show a bar.  [default: long runs in a terminal]"),
@@ -68,11 +83,11 @@ def schedule(text: str | None) -> dict[str, Any] | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Domain:
+class ModelOptions:
     """The fields of the model after R and sigma."""
 
     L: Annotated[float, _number("--L", "Side of the domain [0, L].")] = 1.0
-    dim: Annotated[int, _number("--dim", "Dimensions of opinion.", "COUNT")] = 1
+    dim: Annotated[int, count("--dim", "Dimensions of opinion.")] = 1
     boundary: Annotated[
         str | None,
         Option(metavar="NAME", help="periodic, reflecting or open.  [default: periodic]"),
@@ -107,11 +122,11 @@ class Domain:
 
 
 @dataclasses.dataclass(frozen=True)
-class Stepping:
+class SteppingOptions:
+    """How the agents are advanced in time."""
+
     dt: Annotated[float, _number("--dt", "Time step, in (0, 1].")] = 0.05
     seed: Seed = None
     scheme: Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")] = "euler"
     method: Annotated[str, Option(metavar="NAME", help="exact, mesh or lattice.")] = "exact"
-    resolution: Annotated[
-        int | None, _number("--resolution", "Cells of the mesh across R.", "COUNT")
-    ] = None
+    resolution: Annotated[int | None, count("--resolution", "Cells of the mesh across R.")] = None

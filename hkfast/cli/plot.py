@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import hkfast as hk
-from hkfast.cli.files import Outputs, write_picture
+from hkfast.cli.outputs import Outputs, write_picture
 
 
 def plot(
@@ -31,8 +31,8 @@ def plot(
     if picture.suffix.lower() == ".gif":
         raise ValueError("--against draws a still picture, not a .gif")
 
-    from hkfast.plot.canvas import new_figure
-    from hkfast.plot.summary import title_of
+    from hkfast.plot.common import new_figure
+    from hkfast.plot.overview_figure import title_of
 
     figure = new_figure(8, 4)
     hk.plot.comparison(loaded, hk.load(against), ax=figure.add_subplot())

@@ -8,8 +8,8 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
-from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
+from hkfast.cli.outputs import Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,8 +28,8 @@ def simulate(
     ] = None,
     radii: options.Radii = None,
     source: OpinionFile,
-    domain: options.Domain,
-    stepping: options.Stepping,
+    domain: options.ModelOptions,
+    stepping: options.SteppingOptions,
     threads: options.Threads = None,
     every: options.Every = None,
     record: Annotated[
@@ -40,9 +40,7 @@ def simulate(
             "[default: Q,density; positions if n<=1000]",
         ),
     ] = None,
-    bins: Annotated[
-        int | None, Option(metavar="COUNT", help="Cells across L in the density.")
-    ] = None,
+    bins: Annotated[int | None, options.count("--bins", "Cells across L in the density.")] = None,
     until: options.Until = None,
     schedule: options.Schedule = None,
     progress: options.Progress = None,
@@ -69,7 +67,7 @@ def simulate(
     result = hk.simulate(
         model,
         t,
-        n=n,  # type: ignore[arg-type]  # a float, to allow 1e6
+        n=n,
         x0=x0 if opinions is None else opinions,
         rho0=None if rho0 is None else _last_density(model, rho0),
         threads=threads,
@@ -100,7 +98,7 @@ def _last_density(model: "hk.Model", path: Path) -> "xr.DataArray":
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
-    from hkfast.measure.uniform import uniform_reference
+    from hkfast.analysis.uniform import uniform_reference
 
     run = result.attrs
     sigma = "as scheduled" if "schedule_time" in result else f"{model.sigma:g}"
@@ -122,7 +120,7 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
             model, result["final"], method=run["method"], resolution=run.get("resolution")
         )
     uniform = uniform_reference(result)
-    scale = "For scale," if uniform is None else f"A uniform crowd gives {uniform:.4f},"
+    scale = "For scale," if uniform is None else f"Uniform opinions give {uniform:.4f},"
     return (
         f"{reached}\nQ = {q:.4f}, the share of pairs within R. {scale} k equal clusters give "
         "1/k, and consensus 1."

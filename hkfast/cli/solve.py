@@ -6,8 +6,8 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
-from hkfast.cli.files import Outputs
 from hkfast.cli.opinions import OpinionFile
+from hkfast.cli.outputs import Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def solve(
     ] = 20.0,
     seed: options.Seed = None,
     source: OpinionFile,
-    domain: options.Domain,
+    domain: options.ModelOptions,
     grid: Annotated[
         int | None, Option(metavar="COUNT", help="Points a side.  [default: enough]")
     ] = None,
@@ -93,9 +93,9 @@ def bump(model: "hk.Model", sharpness: float) -> Any:
 
 
 def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "FloatArray":
+    from hkfast.analysis.histogram import Histogram
     from hkfast.density.solve import default_grid
-    from hkfast.measure.histogram import Histogram
-    from hkfast.model.states import count_agents
+    from hkfast.model.validation import count_agents
     from hkfast.support.checks import as_real_array
 
     n = count_agents(model, "the file's opinions", as_real_array("opinions", opinions))
@@ -116,7 +116,7 @@ def _ripple(model: "hk.Model", seed: int) -> "FloatArray":
 
 
 def _summary(model: "hk.Model", result: "xr.Dataset") -> str:
-    from hkfast.measure.uniform import uniform_order_parameter
+    from hkfast.analysis.uniform import uniform_order_parameter
 
     run, end = result.attrs, result.isel(time=-1)
     seed = f", seed {run['seed']}" if "seed" in run else ""

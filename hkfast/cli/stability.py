@@ -9,17 +9,17 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options
-from hkfast.cli.files import Outputs
+from hkfast.cli.outputs import Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 _MEANINGS = {
-    "uniform unstable": "a uniform crowd will cluster",
-    "bistable": "a uniform crowd stays so, and so does a single cluster",
+    "uniform unstable": "uniformly spread agents will form clusters",
+    "bistable": "both the uniform state and a single cluster persist",
     "uniform only": "any cluster dissolves",
-    "uniform stable": "small ripples fade; whether a cluster would last is not worked out here",
+    "uniform stable": "small ripples fade; hkfast cannot say whether a cluster lasts",
 }
 
 # Widths, in units of R. A cluster is Gaussian only while all its members are within reach.
@@ -30,20 +30,20 @@ def stability(
     *,
     R: options.R,
     sigma: options.Sigma = 0.0,
-    domain: options.Domain,
+    domain: options.ModelOptions,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
     plot: options.Plot = None,
 ) -> None:
     """Say which regime R and sigma lie in, and what clusters to expect."""
-    from hkfast.model import check_covered
+    from hkfast.model import require_fields
 
     model = domain.model(R, sigma)
-    check_covered(model, "stability", boundary="periodic", radicals=None)
+    require_fields(model, "stability", boundary="periodic", radicals=None)
     Outputs(plot=plot).check()
     facts = _facts(model)
     print(json.dumps(facts, indent=2) if as_json else _summary(facts))
     if plot:
-        from hkfast.plot.canvas import save_figure
+        from hkfast.plot.common import save_figure
 
         save_figure(_picture(model, facts), plot)
         if not as_json:
@@ -78,7 +78,7 @@ def _facts(model: "hk.Model") -> dict[str, Any]:
 
 
 def _lines(model: "hk.Model", R: Any) -> "xr.Dataset | None":
-    """The boundaries of a single cluster, where the theory has them."""
+    """The phase boundaries of a single cluster, or None if the theory does not cover the model."""
     import numpy as np
 
     from hkfast.theory.branch import SMALLEST_RADIUS, NotFound
@@ -126,7 +126,7 @@ def _settled_width(model: "hk.Model") -> float:
 
 
 def _name(facts: dict[str, Any], sigma: str) -> str:
-    from hkfast.model.stored import describe_variants
+    from hkfast.model.attributes import describe_variants
 
     variants = describe_variants(facts)
     return f"R = {facts['R']:g}, {sigma} = {facts['sigma']:g}{variants and ', '}{variants}"
@@ -164,7 +164,7 @@ def _summary(facts: dict[str, Any]) -> str:
 def _picture(model: "hk.Model", facts: dict[str, Any]) -> "Figure":
     import numpy as np
 
-    from hkfast.plot.canvas import ACCENT, INK, new_figure
+    from hkfast.plot.common import ACCENT_COLOR, MAIN_COLOR, new_figure
 
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2)
@@ -174,8 +174,8 @@ def _picture(model: "hk.Model", facts: dict[str, Any]) -> "Figure":
         hk.plot.phase_boundaries(lines, ax=right)
     else:
         spinodal = [hk.theory.critical_sigma(dataclasses.replace(model, R=R)) for R in radii]
-        right.plot(radii, spinodal, "--", color=INK, label="spinodal")
-    right.plot(model.R, model.sigma, "*", color=ACCENT, markersize=12, label="this model")
+        right.plot(radii, spinodal, "--", color=MAIN_COLOR, label="spinodal")
+    right.plot(model.R, model.sigma, "*", color=ACCENT_COLOR, markersize=12, label="this model")
     right.set(xlabel="R", ylabel="σ", xlim=0, ylim=0)
     right.legend(frameon=False)
     figure.suptitle(f"{_name(facts, 'σ')}:  {facts['regime']}", fontsize="medium")

@@ -1,4 +1,4 @@
-"""The variants of the model, as flags spell them."""
+"""Parses the flags for kernels, radicals and radii."""
 
 import contextlib
 import re
@@ -14,7 +14,7 @@ _ARGUMENTS_OF_KERNELS = {"power": 1, "gaussian": 1, "steps": 2}
 
 
 def _lists(text: str) -> list[list[float]]:
-    """Of numbers, between colons; or none if the text is not that."""
+    """Parses lists of numbers that are separated by colons. Returns [] for any other text."""
     with contextlib.suppress(ValueError):
         return [[float(number) for number in part.split(",")] for part in text.split(":")]
     return []
@@ -65,8 +65,8 @@ def radii(text: str | None) -> Any:
     return hk.read_opinions(text)
 
 
-def several(name: str, text: str, dim: int) -> list[Any]:
-    """For --over. A kernel's own numbers may have commas between them, and the others' do."""
+def parse_list(name: str, text: str, dim: int) -> list[Any]:
+    """Parses several values of one flag, for --over. A value may itself contain commas."""
     if name == "kernel":
         return [kernel(one) for one in re.split(r"[,/](?=[a-z])", text)]
     if name == "radii":
@@ -77,7 +77,7 @@ def several(name: str, text: str, dim: int) -> list[Any]:
 
 
 def summary(result: "xr.Dataset") -> str:
-    from hkfast.model.stored import describe_variants
+    from hkfast.model.attributes import describe_variants
 
     described = describe_variants(result.attrs)
     return described and f"\nWith {described}"

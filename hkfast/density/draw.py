@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hkfast.analysis.density import has_gibbs_ringing
+from hkfast.analysis.histogram import first_edge
 from hkfast.density.function import DensityFunction
 from hkfast.density.patches import NODES, Patches
 from hkfast.density.run import SHOWN_SLACK, Request
 from hkfast.density.start import Curve, FromArray, FromFunction, Steps, check_array, read_function
-from hkfast.measure.density import curve_rings
-from hkfast.measure.histogram import first_edge
 from hkfast.model import Model
-from hkfast.model.states import copy_positions, shape_of_positions
+from hkfast.model.validation import copy_positions, shape_of_positions
 from hkfast.support.checks import FloatArray, check_count
 
 # The share of a function's mass that may be misplaced with no warning.
@@ -43,7 +43,7 @@ def _read(model: Model, rho0: ArrayLike | DensityFunction, size: int) -> FromFun
         given = check_array(model, rho0)
     if isinstance(given, FromFunction):
         return given
-    smooth = model.boundary == "periodic" and not curve_rings(given)
+    smooth = model.boundary == "periodic" and not has_gibbs_ringing(given)
     return (Curve if smooth else Steps)(request(_CURVE_TOLERANCE), given)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hkfast.model import Model
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # Of the peak. Clusters are apart if the density between them is below this.
 _EMPTY = 1e-5
@@ -85,12 +85,14 @@ class Exchange:
             warn(
                 f"the exchange between the {count} clusters is below rounding error, or near it, "
                 "so they may stay apart here when in truth they merge; a merging time would be "
-                "an artefact"
+                "an artefact",
+                AccuracyWarning,
             )
         elif self.doubt > _QUIET_SHIFT:
             warn(
                 "for a while the exchange of mass was near or below rounding error, so a merging "
-                f"time may be off by {self.doubt:.0%} or more, and the winner may be an artefact"
+                f"time may be off by {self.doubt:.0%} or more, and the winner may be an artefact",
+                AccuracyWarning,
             )
         elif (
             self.unseen > 10 * rtol
@@ -99,10 +101,12 @@ class Exchange:
         ):
             warn(
                 "the cluster's exchange with any distant wall or radical is below rounding error, "
-                "so it stays in place here, where in truth it may move"
+                "so it stays in place here, where in truth it may move",
+                AccuracyWarning,
             )
         elif self.forgone > 10 * rtol:
             warn(
                 "the density was changing hardly faster than rounding error, so it was held as it "
-                "is, where in truth it moves on"
+                "is, where in truth it moves on",
+                AccuracyWarning,
             )

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.analysis.histogram import rebinned
 from hkfast.density.solve import DEFAULT_RTOL, solve, solve_at
 from hkfast.density.start import check_array
 from hkfast.io.results import make_result, model_of
-from hkfast.measure.histogram import rebinned
 from hkfast.support import fourier
-from hkfast.support.feedback import warn
 from hkfast.support.timeline import Timeline
+from hkfast.support.warnings import AccuracyWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +40,8 @@ def solve_again(
     if rho0 is None and difference > max(run.get("rtol", 0), _QUIET_DIFFERENCE):
         warn(
             f"the first record is too coarse to stand for the start, and the densities differ by "
-            f"{difference:.1g} of the peak; give the original rho0="
+            f"{difference:.1g} of the peak; give the original rho0=",
+            AccuracyWarning,
         )
     return again
 

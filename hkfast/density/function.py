@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.measure.histogram import grid_points
+from hkfast.analysis.histogram import grid_points
 from hkfast.model import Model
 from hkfast.support.checks import LARGEST, FloatArray, as_real_array
 

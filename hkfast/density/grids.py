@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from hkfast.analysis.density import DensityFunctionals, has_gibbs_ringing
 from hkfast.density import periodic, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.opening import Opening
@@ -19,10 +20,9 @@ from hkfast.density.run import (
     require_grid,
 )
 from hkfast.density.start import Curve, FromFunction, Start, Steps, read_function
-from hkfast.measure.density import DensityMeter, curve_rings
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # Between walls, a grid whose error is likely to exceed this draws a warning.
 _QUIET_WALL_ERROR = 3e-3
@@ -83,7 +83,7 @@ def adaptive(request: Request, rho0: Given, grid: int | None) -> Records:
         return _on_a_fine_enough_grid(request, opening, size, grid)
 
     # An array stands for the smooth curve through it, unless that dips below zero.
-    if not curve_rings(start):
+    if not has_gibbs_ringing(start):
         opening = Opening(request, resolution, Curve(request, start))
         if opening.stays_positive():
             with contextlib.suppress(WentNegative):
@@ -122,7 +122,7 @@ def semi_implicit(request: Request, rho0: Given, grid: int | None, dt: float) ->
     if isinstance(start, FromFunction):
         return _semi_implicit_from_function(request, Opening(request, resolution, start), grid, dt)
     first, fair = Curve(request, start).shown(size)
-    q, free_energy = DensityMeter(model, size).measure(first)
+    q, free_energy = DensityFunctionals(model, size).measure(first)
     records = Records(request, first, fair, float(q), float(free_energy))
     spectrum = fourier.spectrum_of(records.density[0], model.dim)
     periodic.solve_semi_implicit(request, spectrum, dt, resolution.cluster_size, records)
@@ -159,7 +159,8 @@ def _semi_implicit_from_function(
     records = run(sampled)
     warn(
         f"{size} points a side cannot resolve rho0 for the semi-implicit scheme, which may "
-        f"misplace it by part of a cell; use grid={max(enough, 4 * size)}, or the adaptive scheme"
+        f"misplace it by part of a cell; use grid={max(enough, 4 * size)}, or the adaptive scheme",
+        AccuracyWarning,
     )
     return records
 
@@ -175,7 +176,10 @@ def between_walls(request: Request, rho0: Given, grid: int | None) -> Records:
             raise GridTooCoarse(f"{grid} cells cannot resolve the clusters to come", enough)
         size = _multiple_of(size, enough)
     elif error > _QUIET_WALL_ERROR:
-        warn(f"on {size} cells the error may reach {error:.1%} of the peak; use grid={enough}")
+        warn(
+            f"on {size} cells the error may reach {error:.1%} of the peak; use grid={enough}",
+            AccuracyWarning,
+        )
 
     _require_room(request, size, 2 * WORKING_GRIDS)
     start = _read(request, rho0, size)

@@ -16,8 +16,8 @@ from hkfast.density.linear import as_doubles, bytes_of_a_long_step, cost_of_a_lo
 from hkfast.density.radau import Radau
 from hkfast.density.run import Records, Request, System
 from hkfast.model import scales
-from hkfast.support.feedback import warn
 from hkfast.support.machine import available_memory, one_blas_thread
+from hkfast.support.warnings import PerformanceWarning, warn
 
 # Records are finished in batches of this many points, as one at a time would cost small grids
 # more than their steps.
@@ -128,7 +128,10 @@ class March:
                 self._long_step = cost * self._step
             else:
                 self._next_try = math.inf
-                warn(f"long time steps would need {needed / 1e9:.2g} GB, so short ones are taken")
+                warn(
+                    f"long time steps would need {needed / 1e9:.2g} GB, so short ones are taken",
+                    PerformanceWarning,
+                )
 
     def _implicit(
         self, system: System, u: NDArray[Any], shell: Shell, states: NDArray[Any]

@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
+from hkfast.analysis.density import DensityFunctionals
 from hkfast.density.resolution import SHELL_STARTS, Resolution
 from hkfast.density.run import Request, narrowest_width, negative_share
 from hkfast.density.start import Curve, Start
-from hkfast.measure.density import DensityMeter
 from hkfast.model import formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
 from hkfast.support.fourier import Spectrum
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # A series cut off sharply rings far and wide, and moves mass across the rim of a neighbourhood. The
 # solver's fades out instead, about this share of the Nyquist mode and over this much of it, which
@@ -94,9 +94,10 @@ class Opening:
             warn(
                 f"rho0 has sharp features about R apart, so Q at t = 0 may be off by about "
                 f"{doubt:.1g} and the density by {self._stirring:.1g} of its peak; smooth them, or "
-                "accept an rtol above that"
+                "accept an rtol above that",
+                AccuracyWarning,
             )
-        meter = DensityMeter(self._request.model, size)
+        meter = DensityFunctionals(self._request.model, size)
         negentropy = self.start.negentropy(self.size)
         q, free_energy = meter.measure_series(spectrum, negentropy, self.start.spectrum(size))
         return float(q), float(free_energy)

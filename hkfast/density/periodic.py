@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hkfast._native import integrators
 from hkfast._native.equations import Circle, Equation, Torus
+from hkfast.analysis.density import DensityFunctionals
 from hkfast.density import variants
 from hkfast.density.march import March, Shell
 from hkfast.density.opening import Opening
@@ -25,7 +26,6 @@ from hkfast.density.run import (
     negative_share,
     require_grid,
 )
-from hkfast.measure.density import DensityMeter
 from hkfast.model import formulas
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
@@ -141,7 +141,7 @@ def _advance_on_grid(
     meter = None
     with _system(request, size) as system:
         for states in march.on_grid(system, u, shell):
-            meter = meter or DensityMeter(request.model, size)
+            meter = meter or DensityFunctionals(request.model, size)
             fine, shown = _sampled(states, size, records.size, dim)
             unshown = np.abs(states[:, too_fine_to_show]).max(axis=1, initial=0)
             last = records.count + len(states) - 1
@@ -191,7 +191,7 @@ def solve_semi_implicit(
     u = fourier.resized(start, size, size, dim)
     u.flat[0] = 0
     slope = np.empty_like(u)
-    meter = DensityMeter(request.model, size)
+    meter = DensityFunctionals(request.model, size)
     in_shell = _zones(size, size, dim) == integrators.SHELL
     inherited = float(np.linalg.norm(u[in_shell]))
     records.working_grid = size

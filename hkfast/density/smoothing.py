@@ -11,8 +11,8 @@ from hkfast.density.run import Records, Request
 from hkfast.density.variants import FADE, kept_wavenumber, layers
 from hkfast.model import Model, kernel_of
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
-from hkfast.support.nesting import hosted
+from hkfast.support.ensemble_context import inside_ensemble
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # Smoothing rounds a kink off by this share of the density there, times its layers over the modes
 # kept.
@@ -52,7 +52,8 @@ def _warn_of_kinks(model: Model, densities: FloatArray, last_wavenumber: float) 
     if worst > _QUIET_DENSITY:
         warn(
             "where a radical's pull jumps the density has a kink, which is rounded off here by "
-            f"about {worst:.0%} of the peak; Q and the density elsewhere are much less affected"
+            f"about {worst:.0%} of the peak; Q and the density elsewhere are much less affected",
+            AccuracyWarning,
         )
 
 
@@ -62,16 +63,19 @@ def _warn_of_blur(
     """A local mean blurs each radical widely, with an effect that no formula bounds. So it is
     measured, by solving again with twice the blur."""
 
-    def check_in(_: float = 0) -> None:
+    def poll(_: float = 0) -> None:
         request.report(request.times[-1])
 
-    blurrier = dataclasses.replace(request, radical_limit=last_wavenumber / 2, report=check_in)
+    blurrier = dataclasses.replace(request, radical_limit=last_wavenumber / 2, report=poll)
     cause = "under local means the radicals are blurred on the solver's grid"
     try:
-        with hosted(check_in):  # its warnings would repeat those of the first solve
+        with inside_ensemble(poll):  # its warnings would repeat those of the first solve
             other = solver(blurrier)
     except ValueError as error:
-        warn(f"{cause}, and the effect could not be measured ({error}); compare with `simulate`")
+        warn(
+            f"{cause}, and the effect could not be measured ({error}); compare with `simulate`",
+            AccuracyWarning,
+        )
         return
     in_q = np.abs(other.q - records.q).max() / _GROWTH_OF_ERROR
     pairs = zip(records.density[1:], other.density[1:], strict=True)
@@ -79,5 +83,6 @@ def _warn_of_blur(
     if in_q > max(_QUIET_Q, request.rtol) or in_density > max(_QUIET_DENSITY, request.rtol):
         warn(
             f"{cause}, so Q may be off by about {in_q:.1g} and the density by {in_density:.1%} of "
-            "its peak; compare with `simulate`"
+            "its peak; compare with `simulate`",
+            AccuracyWarning,
         )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from hkfast.analysis.histogram import AXES, grid_points
 from hkfast.density import grids, walls
 from hkfast.density.function import DensityFunction
 from hkfast.density.resolution import cluster_size
@@ -11,14 +12,14 @@ from hkfast.density.run import WORKING_GRIDS, Records, Request, require_grid
 from hkfast.density.smoothing import warn_of_smoothing
 from hkfast.density.start import check_array
 from hkfast.io.results import make_result
-from hkfast.measure.histogram import AXES, grid_points
 from hkfast.model import Model
-from hkfast.model.states import check_density_model
+from hkfast.model.validation import check_density_model
 from hkfast.support.checks import FloatArray, check_choice, check_count, check_positive
-from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.ensemble_context import ensemble_context
 from hkfast.support.machine import require_memory, usable_cores
-from hkfast.support.nesting import host
+from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import Timeline
+from hkfast.support.warnings import AccuracyWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,7 +103,9 @@ def solve_at(
     """With checked arguments. A dt asks for the semi-implicit scheme."""
     # The cells of an ensemble already share out the cores.
     threads = (
-        (1 if host() else usable_cores()) if threads is None else check_count("threads", threads)
+        (1 if ensemble_context() else usable_cores())
+        if threads is None
+        else check_count("threads", threads)
     )
     with progress_bar(progress, times[-1], " time") as report:
         request = Request(model, times, rtol, report, threads)
@@ -116,7 +119,8 @@ def solve_at(
         warn(
             f"up to t = {records.blurred_until:g} the density is too sharp for {records.size} "
             "points a side, so those records show each cell's mean; Q, the free energy and later "
-            "records are not affected. To see the peaks, use a finer `grid`"
+            "records are not affected. To see the peaks, use a finer `grid`",
+            AccuracyWarning,
         )
 
     records.exchange.warn_if_lost(model, records.density[-1], times[-1], rtol)

@@ -9,19 +9,19 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkfast.analysis.density import entropy_terms
+from hkfast.analysis.histogram import first_edge, rebinned
 from hkfast.density.function import DensityFunction, Sampler
 from hkfast.density.patches import ORDER, Patches
 from hkfast.density.run import SHOWN_SLACK, Request, negative_share, require_grid
 from hkfast.density.survey import resolve
-from hkfast.measure.density import entropy_terms
-from hkfast.measure.histogram import first_edge, rebinned
 from hkfast.model import Model
-from hkfast.model.states import copy_density
+from hkfast.model.validation import copy_density
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, as_real_array
-from hkfast.support.feedback import warn
 from hkfast.support.fourier import Spectrum
 from hkfast.support.machine import require_memory
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # Arrays the size of a grid that go into finding its spectrum, or its cells' means.
 _GRIDS_TO_TRANSFORM, _GRIDS_TO_AVERAGE = 10, 5 * ORDER
@@ -205,6 +205,7 @@ def read_function(
             raise
         warn(
             f"rho0 could not be resolved between the grid's points ({error}), so its values on "
-            f"{size} points a side stand for it; if that is what you mean, give them as an array"
+            f"{size} points a side stand for it; if that is what you mean, give them as an array",
+            AccuracyWarning,
         )
         return copy_density(request.model, "rho0", samples)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hkfast.density.function import Sampler
 from hkfast.density.patches import NODES, ORDER, TO_LEGENDRE, Patches, patch_means
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
 
 class _Effort(NamedTuple):
@@ -54,11 +54,15 @@ def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float]:
         remedy = f"make its peaks at least {gap:.1g} wide, or give an array"
         if survey.mass == 0:
             raise ValueError(f"rho0 must have some mass, but it is zero wherever tried; {remedy}")
-        warn(f"rho0 has peaks so narrow that others like them could have been missed; {remedy}")
+        warn(
+            f"rho0 has peaks so narrow that others like them could have been missed; {remedy}",
+            AccuracyWarning,
+        )
     if error > rtol:
         warn(
             f"rho0 is too rough to resolve to rtol = {rtol:g}, and up to {error:.1g} of its mass "
-            "may be misplaced; soften its jumps, give an array, or accept an rtol above that"
+            "may be misplaced; soften its jumps, give an array, or accept an rtol above that",
+            AccuracyWarning,
         )
     return survey.patches(), survey.mass
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hkfast.analysis.density import radical_spectrum
 from hkfast.density.run import Request, narrowest_width
-from hkfast.measure.density import radical_spectrum
 from hkfast.model import Model, formulas, kernel_of, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray

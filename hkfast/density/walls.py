@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from hkfast._native.equations import Walls
+from hkfast.analysis.density import DensityFunctionals
 from hkfast.density import variants
 from hkfast.density.march import March, Shell
 from hkfast.density.patches import NODES
@@ -19,11 +20,10 @@ from hkfast.density.run import (
     negative_share,
 )
 from hkfast.density.start import FromFunction, Steps
-from hkfast.measure.density import DensityMeter
 from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # Cells across the finest feature. With c of them, the error is near ERROR_AT_ONE_CELL / c^2.
 FEWEST_CELLS, DEFAULT_CELLS = 2, 32
@@ -32,7 +32,7 @@ ERROR_AT_ONE_CELL = 0.1
 _MOST_CELLS_FOR_A_START, _MOST_CELLS_TO_MEASURE = 2**16, 2**18
 
 # A tenth of the default grid's error.
-_QUIET_DOUBT_IN_Q = 1e-5
+_TOLERATED_ERROR_IN_Q = 1e-5
 
 
 def finest_feature(model: Model) -> float:
@@ -108,7 +108,8 @@ def _starting_cells(request: Request, start: FromFunction | Steps, size: int) ->
         if factor == most:
             warn(
                 f"rho0 is so sharp that the error at t = {request.first_time:g} may reach "
-                f"{error:.1g} of the peak; raise `every`"
+                f"{error:.1g} of the peak; raise `every`",
+                AccuracyWarning,
             )
             return cells
         factor = min(
@@ -119,17 +120,18 @@ def _starting_cells(request: Request, start: FromFunction | Steps, size: int) ->
 def _starting_q(request: Request, start: FromFunction | Steps, size: int, q: float) -> float:
     """From its value on `size` cells, which may be too wide to tell which pairs are within R."""
     if isinstance(start, Steps):
-        return float(DensityMeter(request.model, len(start.values)).measure(start.values)[0])
+        return float(DensityFunctionals(request.model, len(start.values)).measure(start.values)[0])
     while True:
         size, coarser = 2 * size, q
-        q = float(DensityMeter(request.model, size).measure(_laid_out(start, size))[0])
+        q = float(DensityFunctionals(request.model, size).measure(_laid_out(start, size))[0])
         # Halving the cells leaves a third of the change still to come.
-        if abs(q - coarser) / 3 <= max(request.rtol, _QUIET_DOUBT_IN_Q):
+        if abs(q - coarser) / 3 <= max(request.rtol, _TOLERATED_ERROR_IN_Q):
             return q
         if size >= _MOST_CELLS_TO_MEASURE:
             warn(
                 "rho0 has sharp features about R apart, so Q at t = 0 may be off by about "
-                f"{abs(q - coarser):.1g}; smooth them"
+                f"{abs(q - coarser):.1g}; smooth them",
+                AccuracyWarning,
             )
             return q
 
@@ -139,7 +141,7 @@ def solve_between_walls(request: Request, start: FromFunction | Steps, shown_siz
 
     cells = _starting_cells(request, start, shown_size)
     size = len(cells)
-    meter = DensityMeter(request.model, size)
+    meter = DensityFunctionals(request.model, size)
     # Cells blur a narrow peak's entropy, so the start's own is used. It is never the higher.
     q, free_energy = map(float, meter.measure_series(meter.spectrum(cells), start.negentropy(size)))
     q = _starting_q(request, start, size, q)

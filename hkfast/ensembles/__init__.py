@@ -1,1 +1,1 @@
-"""Many runs: maps of the order parameter over R and sigma."""
+"""Many runs, over replicas and parameter values, on threads or on a Dask cluster."""

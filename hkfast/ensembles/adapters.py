@@ -8,12 +8,12 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-from hkfast.agents.classic import classic, classic_contents, classic_size
-from hkfast.agents.records import RECORDS
+from hkfast.agents.recording.records import RECORDS
 from hkfast.agents.simulate import plan, simulate, simulation_contents
 from hkfast.density.solve import plan_solve, solve
+from hkfast.discrete.classic import classic, classic_contents, classic_size
 from hkfast.model import Model
-from hkfast.support.checks import check_choice, listed
+from hkfast.support.checks import as_list, check_choice
 from hkfast.support.timeline import Timeline
 
 
@@ -69,7 +69,7 @@ class _Simulate(RunAdapter):
         return simulation_contents(model, **keywords)
 
     def prepare(self, keywords: dict[str, Any], keep: list[str] | None) -> dict[str, Any]:
-        asked = listed(keywords.get("record", "Q"))
+        asked = as_list(keywords.get("record", "Q"))
         names = [check_choice("record", name, [*RECORDS, "final"]) for name in asked]
         if keep is not None:
             return {"record": [name for name in keep if name in RECORDS]}

@@ -17,7 +17,7 @@ from hkfast.io.resume import refuse_differences
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.model.radii import Uniform
-from hkfast.support.checks import check_names, unboxed
+from hkfast.support.checks import check_names, unwrap_scalar
 
 
 def check_axes(over: object) -> dict[str, list[Any]]:
@@ -28,7 +28,7 @@ def check_axes(over: object) -> dict[str, list[Any]]:
     for name, values in over.items():
         if isinstance(values, str | Mapping) or not np.iterable(values):
             raise TypeError(f"over[{name!r}] must be a list of values, got {reprlib.repr(values)}")
-        axes[name] = list(map(unboxed, values))
+        axes[name] = list(map(unwrap_scalar, values))
         if not 0 < len(axes[name]) == len(set(coordinate(axes[name]).tolist())):
             raise ValueError(f"over[{name!r}] must hold one value or more, all different")
     return axes
@@ -39,7 +39,7 @@ def _is_number(value: object) -> bool:
 
 
 def coordinate(values: list[Any]) -> NDArray[Any]:
-    """Numbers; or else text; or for what has no short name, its place in the list."""
+    """The labels for swept values: numbers, text, or failing those their indices in the list."""
     if all(map(_is_number, values)):
         labels = np.array(values)
         return labels.astype(float) if labels.dtype == object else labels
@@ -51,7 +51,7 @@ def coordinate(values: list[Any]) -> NDArray[Any]:
 
 
 def _labels(values: list[Any]) -> list[str]:
-    """Different values with one name are numbered."""
+    """Labels for kernels or radicals. Different values that print alike are numbered."""
     namesakes: dict[str, dict[Any, int]] = {}
     for value in values:
         known = namesakes.setdefault(str(value), {})
@@ -61,8 +61,8 @@ def _labels(values: list[Any]) -> list[str]:
     ]
 
 
-def whole_variants(axes: dict[str, list[Any]]) -> dict[str, Any]:
-    """Coordinates beside the labels, from which one cell's model can be had back."""
+def variant_coordinates(axes: dict[str, list[Any]]) -> dict[str, Any]:
+    """Extra coordinates that hold swept kernels and radicals in full, beside their labels."""
     return {
         f"{name}_data": (name, np.array([value.to_text() if value else "" for value in axes[name]]))
         for name in axes.keys() & {"kernel", "radicals"}
@@ -83,7 +83,7 @@ def _digest(data: bytes) -> str:
 
 
 def _described(value: Any) -> Any:
-    """For JSON. A function or an object is known only by its name."""
+    """Describes a value in a form that JSON can hold. A function is described by its name only."""
     if isinstance(value, str | bool | None):
         return value
     if isinstance(value, numbers.Real | np.bool_):

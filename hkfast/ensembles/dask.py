@@ -13,8 +13,8 @@ from typing import Any
 from hkfast.ensembles.design import Design, Task
 from hkfast.ensembles.outcome import Outcome
 from hkfast.ensembles.threads import Finished, Outcomes, next_or_none
-from hkfast.support.feedback import warn
 from hkfast.support.signals import signals_held
+from hkfast.support.warnings import PerformanceWarning, warn
 
 # An adaptive cluster grows with its backlog, but every queued batch takes time to withdraw.
 _LEAST_BACKLOG, _BACKLOG_PER_THREAD = 500, 4
@@ -64,16 +64,16 @@ def _run_on_worker(design: Design, batch: _Batch) -> tuple[list[Outcome | _Packe
     state = worker.state.tasks[worker.get_current_task()]
 
     # Dask does not stop a running task that nobody wants any more; it only marks it.
-    def check_in() -> None:
+    def poll() -> None:
         if state.state == "cancelled":
             raise InterruptedError
 
     outcomes: list[Outcome | _PackedError] = []
     end = time.monotonic() + _SECONDS_PER_BATCH
     for task in batch.tasks:
-        check_in()
+        poll()
         try:
-            outcomes.append(design.run(task, check_in))
+            outcomes.append(design.run(task, poll))
         except Exception as error:
             outcomes.append(_PackedError(error))
         if time.monotonic() > end:
@@ -100,7 +100,8 @@ class _ThreadCounter:
                 self._warn_at = None
                 warn(
                     "the cluster has no workers, so the runs are waiting for one; if its jobs "
-                    "have ended, start more, or let `cluster.adapt` replace them"
+                    "have ended, start more, or let `cluster.adapt` replace them",
+                    PerformanceWarning,
                 )
         return self._threads
 

@@ -16,8 +16,8 @@ from hkfast.ensembles.adapters import RunAdapter
 from hkfast.ensembles.outcome import Outcome, outcome_of
 from hkfast.ensembles.table import Index
 from hkfast.model import MODEL_FIELDS, Model
+from hkfast.support.ensemble_context import inside_ensemble
 from hkfast.support.machine import require_memory
-from hkfast.support.nesting import hosted
 
 
 class Task(NamedTuple):
@@ -82,8 +82,8 @@ class Design:
         parts = [f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v!s:.40}" for k, v in values]
         return ", ".join([*parts, f"replica {position[-1]}"])
 
-    def run(self, task: Task, check_in: Callable[[], object]) -> Outcome:
-        """Makes one run. `check_in` raises if it is no longer wanted."""
+    def run(self, task: Task, poll: Callable[[], object]) -> Outcome:
+        """Makes one run. `poll` raises if it is no longer wanted."""
         if self.version != hkfast.__version__:
             raise RuntimeError(f"this worker has hkfast {hkfast.__version__}, not {self.version}")
         model, keywords = self.arguments_at(task.position)
@@ -91,7 +91,7 @@ class Design:
             keywords[name] = _copy_of_data(keywords[name])
         if self.adapter.takes_seed:
             keywords["seed"] = task.seed
-        with hosted(check_in) as warnings:
+        with inside_ensemble(poll) as warnings:
             returned = self.adapter.call(model, keywords)
         return outcome_of(returned, self.keep, warnings, self.dims, is_stored=self.is_stored)
 

@@ -1,4 +1,4 @@
-"""Any run, over replicas and any parameters."""
+"""`ensemble`, which repeats a function over replicas and parameter values."""
 
 import functools
 import reprlib
@@ -15,7 +15,7 @@ from hkfast.ensembles.arguments import (
     check_same_arguments,
     coordinate,
     describe_arguments,
-    whole_variants,
+    variant_coordinates,
 )
 from hkfast.ensembles.design import Design
 from hkfast.ensembles.open_density import with_shared_grid
@@ -26,9 +26,9 @@ from hkfast.io.output import OutputFile, reserved
 from hkfast.io.results import BOOKKEEPING, made_before, make_result
 from hkfast.io.resume import check_same_work
 from hkfast.model import MODEL_FIELDS, VARIANTS, Model, check_model
-from hkfast.model.stored import attributes_of
-from hkfast.support.checks import PathLike, check_count, check_seed, listed
-from hkfast.support.feedback import warn
+from hkfast.model.attributes import attributes_of
+from hkfast.support.checks import PathLike, as_list, check_count, check_seed
+from hkfast.support.warnings import AccuracyWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,7 +76,7 @@ def ensemble(
     if not callable(run):
         raise TypeError(f"run must be a function such as hkfast.simulate, got {reprlib.repr(run)}")
     _check_keywords(keywords, axes)
-    names = None if keep is None else list(dict.fromkeys(listed(keep)))
+    names = None if keep is None else list(dict.fromkeys(as_list(keep)))
     adapter, replicas = adapter_for(run), check_count("replicas", replicas)
     prepared = {} if "record" in axes else adapter.prepare(keywords, names)
     design = Design(
@@ -84,12 +84,12 @@ def ensemble(
     )
     design.require_memory(1)
     checked = preflight(design)
-    team = Workers(workers, client, progress, checked.work_bytes)
+    pool = Workers(workers, client, progress, checked.work_bytes)
 
     with reserved("out", out) as file:
         stored = file.stored("ensemble") if file else None
         seed = check_seed(stored.attrs["seed"] if stored is not None and seed is None else seed)
-        runner = EnsembleRunner(design, seed, team)
+        runner = EnsembleRunner(design, seed, pool)
         attributes = _attributes(design, seed) | ({"n": checked.n} if checked.n else {})
         dropped = []
         if file and stored is not None:
@@ -103,7 +103,7 @@ def ensemble(
         runner.run(file, result)
     if runner.first_error and not runner.table.done.any():
         raise runner.first_error
-    runner.warn_of_trouble()
+    runner.report_warnings()
     finished = result()
     if names is None or "stop_time" in names:
         _warn_of_censoring(finished)
@@ -116,13 +116,15 @@ def _check_keywords(keywords: dict[str, Any], axes: dict[str, list[Any]]) -> Non
     if fields := keywords.keys() & set(MODEL_FIELDS):
         raise ValueError(f"{fields.pop()} belongs in the model, or in `over`")
     if "checkpoint" in keywords | axes:
-        raise ValueError("every cell would share one checkpoint; give `out` to store the cells")
+        raise ValueError(
+            "the runs of an ensemble cannot share one checkpoint; give `out` to store them"
+        )
     if "sigma" in axes and "schedule" in keywords | axes:
         raise ValueError("a schedule takes the place of sigma, so `over` cannot vary that too")
 
 
 def _attributes(design: Design, seed: int) -> dict[str, Any]:
-    left_out = {*design.axes, *whole_variants(design.axes), "threads"}
+    left_out = {*design.axes, *variant_coordinates(design.axes), "threads"}
     fixed = attributes_of(design.model) | design.keywords
     fixed = {name: value for name, value in fixed.items() if name not in left_out}
     given = {"run": design.adapter.function, "replicas": design.replicas, "keep": design.keep}
@@ -157,7 +159,9 @@ def _result(runner: EnsembleRunner, attributes: dict[str, Any], dropped: list[st
         variables["cell_n"] = design.dims, np.full(design.shape, n)
     variables |= {k: (k, labels) for k, labels in _coordinates(design, design.replicas).items()}
     result = make_result("ensemble", None, variables, attributes | runner.status())
-    result = result.assign_coords(whole_variants(design.axes)).drop_vars(dropped, errors="ignore")
+    result = result.assign_coords(variant_coordinates(design.axes)).drop_vars(
+        dropped, errors="ignore"
+    )
     return result.assign_attrs(layout=_layout(result))
 
 
@@ -175,7 +179,8 @@ def _resume(
     if runner.table.done.any() and _has_outdated_cluster_counts(stored):
         warn(
             f"the clusters in {file.name} were counted by hkfast {stored.attrs['version']}, which "
-            "could count too many; delete the file to count them again"
+            "could count too many; delete the file to count them again",
+            AccuracyWarning,
         )
 
 
@@ -187,7 +192,7 @@ def _has_outdated_cluster_counts(stored: "xr.Dataset") -> bool:
 
 
 def _layout(result: "xr.Dataset") -> str:
-    """A selection keeps its attributes, but not this."""
+    """The sizes of the variables. A selection keeps the old value, which reveals that it is one."""
     return " ".join(f"{name}:{result[name].size}" for name in sorted(map(str, result.data_vars)))
 
 
@@ -197,5 +202,6 @@ def _warn_of_censoring(result: "xr.Dataset") -> None:
     ):
         warn(
             f"{count} of {result['done'].size} runs never met `until`, so their stop_time is NaN, "
-            "and a mean that skips them is too low; raise t"
+            "and a mean that skips them is too low; raise t",
+            ResultWarning,
         )

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from hkfast.analysis.histogram import AXES
 from hkfast.ensembles.table import ResultTable, Variables
-from hkfast.measure.histogram import AXES
 from hkfast.support.checks import FloatArray
 
 # Runs that differ in one of these have unrelated grids, and keep them.

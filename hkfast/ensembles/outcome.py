@@ -8,15 +8,16 @@ import numpy as np
 
 from hkfast.ensembles.table import Variables
 from hkfast.io.netcdf import check_storable_name
-from hkfast.io.results import BOOKKEEPING, Contents
-from hkfast.support.checks import gaps_as_nan
+from hkfast.io.results import BOOKKEEPING, ResultContents
+from hkfast.support.checks import masked_as_nan
+from hkfast.support.ensemble_context import CaughtWarnings
 
 
 class Outcome(NamedTuple):
     """What is kept of one run."""
 
     variables: Variables
-    warnings: list[str]
+    warnings: CaughtWarnings
     has_open_domain: bool
 
 
@@ -27,7 +28,7 @@ class UnusableNameError(ValueError):
 def outcome_of(
     returned: Any,
     keep: list[str] | None,
-    warnings: list[str],
+    warnings: CaughtWarnings,
     ensemble_dims: tuple[str, ...],
     *,
     is_stored: bool,
@@ -36,7 +37,7 @@ def outcome_of(
     for name, (dims, _) in variables.items():
         for each in (name, *dims):
             check_name(each, ensemble_dims, is_stored=is_stored)
-    if isinstance(returned, Contents):
+    if isinstance(returned, ResultContents):
         boundary = returned.model and returned.model.boundary
     else:
         boundary = getattr(returned, "attrs", {}).get("boundary")
@@ -45,7 +46,9 @@ def outcome_of(
 
 def check_name(name: str, ensemble_dims: tuple[str, ...], *, is_stored: bool) -> None:
     if name in ensemble_dims or name in BOOKKEEPING:
-        raise UnusableNameError(f"{name} names part of both the ensemble and its runs; rename it")
+        raise UnusableNameError(
+            f"the ensemble already uses the name {name!r}, so a run cannot return it; rename it"
+        )
     if is_stored:
         try:
             check_storable_name(name)
@@ -54,7 +57,7 @@ def check_name(name: str, ensemble_dims: tuple[str, ...], *, is_stored: bool) ->
 
 
 def _as_variables(returned: Any) -> Variables:
-    if isinstance(returned, Contents):
+    if isinstance(returned, ResultContents):
         return {
             name: ((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values))
             for name, (dims, values) in returned.variables.items()
@@ -66,7 +69,7 @@ def _as_variables(returned: Any) -> Variables:
         dims = tuple(getattr(value, "dims", None) or (f"{name}_{k}" for k in range(np.ndim(value))))
         labelled = [dim for dim in dims if dim in getattr(value, "coords", ())]
         found |= {dim: ((dim,), value[dim].to_numpy()) for dim in labelled}
-        found[name] = dims, gaps_as_nan(value)
+        found[name] = dims, masked_as_nan(value)
     return found
 
 

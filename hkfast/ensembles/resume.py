@@ -16,7 +16,7 @@ from hkfast.io import recheck
 from hkfast.io.files import open_input, replacing, unused_name
 from hkfast.io.output import OutputFile
 from hkfast.io.resume import refuse_differences
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import PerformanceWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +57,8 @@ def _keep_a_copy(file: OutputFile, replicas: int, wanted: int) -> None:
         f"when parameters are swept, the runs' seeds depend on the number of replicas, so going "
         f"from {replicas} to {wanted} makes every run again; the stored runs are now in "
         f"{copy.name}. To add runs without that cost, run a second ensemble with another seed and "
-        "join the two with xarray.concat(..., 'replica')"
+        "join the two with xarray.concat(..., 'replica')",
+        PerformanceWarning,
     )
 
 

@@ -17,8 +17,9 @@ from hkfast.ensembles.threads import Outcomes, on_threads
 from hkfast.io.output import OutputFile
 from hkfast.io.resume import Autosaver
 from hkfast.support.checks import check_count
-from hkfast.support.feedback import progress_bar, warn
 from hkfast.support.machine import available_memory, one_blas_thread, usable_cores
+from hkfast.support.progress import progress_bar
+from hkfast.support.warnings import HkfastWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +66,7 @@ class EnsembleRunner:
         self._errors: dict[Index, BaseException] = {}
         # Runs whose variables have other dimensions than the table's, grouped by those.
         self._misfits: dict[object, dict[Index, Variables]] = collections.defaultdict(dict)
-        self._warnings: collections.Counter[str] = collections.Counter()
+        self._warnings: collections.Counter[tuple[str, Any]] = collections.Counter()
 
     @property
     def first_error(self) -> BaseException | None:
@@ -145,12 +146,18 @@ class EnsembleRunner:
         for position in map(tuple, np.argwhere(old.done).tolist()):
             self._add(position, Outcome(old.get(position), [], has_open_domain=False))
 
-    def warn_of_trouble(self) -> None:
+    def report_warnings(self) -> None:
         total = self.table.done.size
         shown = self._warnings.most_common(_MOST_WARNINGS_SHOWN)
-        for message, count in shown:
-            warn(f"in {count} of {total} cells: {message}")
+        for (message, category), count in shown:
+            warn(f"in {count} of {total} runs: {message}", category)
         if more := len(self._warnings) - len(shown):
-            warn(f"the cells gave {more} other warnings; run one alone to see its own")
+            warn(
+                f"the runs gave {more} other warnings; repeat a run alone to see its own",
+                HkfastWarning,
+            )
         if failed := len(self._errors):
-            warn(f"{failed} of {total} cells failed, and are NaN. First: {self._failures()[0]}")
+            warn(
+                f"{failed} of {total} runs failed, and are NaN. First: {self._failures()[0]}",
+                ResultWarning,
+            )

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.analysis.histogram import AXES
 from hkfast.io.identity import checksums_match, extra_dimensions
 from hkfast.io.results import check_result, make_result
-from hkfast.measure.histogram import AXES
 from hkfast.support.checks import FloatArray, check_choice, check_real
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +44,7 @@ def statistics(
     if "time" in values.dims:
         values, counted, after = _window(result, values, counted, after)
     elif after is not None:
-        raise ValueError(f"after is for a series over time, and {name} is none")
+        raise ValueError(f"`after` needs a series over time, but {name} has no time; leave it out")
     missing = [dim for dim in ("replica", "time") if dim not in values.dims]
     values, counted = (
         array.drop_vars(missing, errors="ignore").expand_dims(missing)
@@ -54,10 +54,14 @@ def statistics(
     with np.errstate(all="ignore"):
         found = _jackknife(values.to_numpy(), counted.transpose(*values.dims).to_numpy())
     if "done" in result and (undone := int((result["done"] == 0).sum())):
-        warn(f"{undone} runs failed or are not done, and are left out; that may bias {name}")
+        warn(
+            f"{undone} runs failed or are not done, and are left out; that may bias {name}",
+            ResultWarning,
+        )
     if np.isnan(found["mean"]).any():
         warn(
-            f"statistics of {name} are NaN where runs stopped early, never met `until`, or lack it"
+            f"statistics of {name} are NaN where runs stopped early, never met `until`, or lack it",
+            ResultWarning,
         )
 
     frame = values.isel(replica=0, time=0, drop=True)
@@ -72,7 +76,8 @@ def statistics(
 
 
 def _window(result: "xr.Dataset", values: Any, counted: Any, after: float | None) -> Any:
-    # Cells that record at other times leave gaps in all of this one's replicas.
+    """Restricts the statistics to the records from time `after` on."""
+    # Parameter points that record at other times leave gaps in all of this point's replicas.
     recorded = values.notnull().any("replica") if "replica" in values.dims else values.notnull()
     end = values["time"].where(recorded).max("time")
     if after is not None and (after := check_real("after", after)) > values["time"].max():
@@ -111,7 +116,8 @@ def _repeated_runs(result: "xr.Dataset") -> Any:
     if count := int(is_repeat.sum()):
         warn(
             f"{count} runs have the same cell_seed as another, so they are not independent and "
-            "are left out; give each ensemble that you combine its own seed"
+            "are left out; give each ensemble that you combine its own seed",
+            InputWarning,
         )
     return seeds.variable.copy(data=is_repeat)
 
@@ -131,7 +137,8 @@ def _number_of_agents(result: "xr.Dataset") -> Any:
     if n.isnull().any():
         warn(
             "the susceptibility is NaN where the number of agents is not known, since this result "
-            "combines several others; give it with result.assign_coords(n=...)"
+            "combines several others; give it with result.assign_coords(n=...)",
+            ResultWarning,
         )
     if "replica" not in n.dims:
         return n.drop_vars("replica", errors="ignore")
@@ -156,13 +163,13 @@ def _is_surely_one_size(result: "xr.Dataset") -> bool:
 
 
 def _jackknife(values: FloatArray, counted: Any) -> dict[str, FloatArray]:
-    """Over the last two axes: replicas, and records."""
+    """The moments and their jackknife errors. The last two axes are replicas and records."""
     weights = counted.sum(axis=-1)
     # A power of two, so that fourth powers neither overflow nor vanish.
     largest = np.abs(np.where(counted, values, 0)).max((-2, -1), keepdims=True)
     values = values / (scale := np.ldexp(1.0, np.frexp(largest)[1]))
     units = {"mean": scale[..., 0, 0], "variance": scale[..., 0, 0] ** 2, "binder": 1}
-    # Sums about the mean keep their digits when the variance is tiny, as it is for a huge crowd.
+    # Sums about the mean stay accurate when the variance is tiny, as it is for huge n.
     centre = (np.where(counted, values, 0).sum((-2, -1)) / weights.sum(-1))[..., None]
     offsets = np.where(counted, values - centre[..., None], 0)
     sums = np.stack([weights, *((offsets**power).sum(axis=-1) for power in range(1, 5))])

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.forms import form_of
-from hkfast.agents.settings import Settings, doubt_of_step, kick_is_long
-from hkfast.agents.starts import Start
+from hkfast.agents.initial_condition import InitialCondition
+from hkfast.agents.settings import Settings, noise_step_is_large, time_step_warning
+from hkfast.agents.state import state_class
 from hkfast.ensembles.adapters import RunAdapter
 from hkfast.ensembles.design import Design
 from hkfast.ensembles.resume import replicas_to_compare, restore
@@ -19,12 +19,13 @@ from hkfast.io.output import reserved
 from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work
 from hkfast.model import Model
+from hkfast.model.attributes import attributes_of, identifying_attributes
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
-from hkfast.model.stored import attributes_of, fixing_attributes
 from hkfast.support.checks import FloatArray, PathLike, check_choice, check_count, finite_array
-from hkfast.support.feedback import progress_bar, warn
+from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import Timeline
+from hkfast.support.warnings import AccuracyWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,7 +92,7 @@ def sweep(
     threads = 1 if threads is None else threads
     how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
     settings = Settings.checked(model, None, n=n, dt=dt, seed=seed, scheme=scheme, **how)
-    corners = [settings, settings.varied(opposite, settings.seed)]
+    corners = [settings, settings.with_model(opposite, settings.seed)]
     corners[1].method.checked()
     times = Timeline(t, None, settings.dt).times()
     run = {"t": float(times[-1]), "start": check_choice("start", start, STARTS)}
@@ -101,24 +102,24 @@ def sweep(
     )
     design.require_memory(1)
     bytes_each = 0 if client else max(corner.require_memory() for corner in corners)
-    team = Workers(workers, client, progress, bytes_each)
+    pool = Workers(workers, client, progress, bytes_each)
 
     with reserved("out", out) as file:
         stored = file.stored("sweep") if file else None
         seed = stored.attrs["seed"] if stored is not None and seed is None else settings.seed
-        runner = EnsembleRunner(design, seed, team)
+        runner = EnsembleRunner(design, seed, pool)
         of_runs = settings.attributes() | {"seed": seed} | run | {"replicas": replicas}
         if file and stored is not None:
             fewer = replicas_to_compare(design, stored)
-            wanted = fixing_attributes(model, stored.attrs) | {"R": radii, "sigma": sigmas}
+            wanted = identifying_attributes(model, stored.attrs) | {"R": radii, "sigma": sigmas}
             wanted |= {"replica": np.arange(fewer)} | of_runs | {"replicas": fewer}
             check_same_work(file.name, stored, wanted)
             restore(runner, file, stored, stored[["Q"]], stored["Q"].notnull())
         attributes = {k: v for k, v in attributes_of(model).items() if k not in axes} | of_runs
         result = functools.partial(_result, runner, attributes)
-        _warn_of_doubts(settings, opposite, radii, sigmas)
+        _warn_of_inaccuracy(settings, opposite, radii, sigmas)
         runner.run(file, result)
-    runner.warn_of_trouble()
+    runner.report_warnings()
     return result()
 
 
@@ -139,19 +140,19 @@ class _MeanQ(RunAdapter):
 def _mean_q(
     model: Model, *, seed: int, settings: Settings, t: float, start: str
 ) -> dict[str, float]:
-    """Over the last half of the times that `simulate` would record."""
-    settings = settings.varied(model, seed)
-    crowd = form_of(settings).starting(
-        settings, Start(model.L / 2 if start == "consensus" else None)
+    """The mean of Q over the last half of the times that `simulate` would record."""
+    settings = settings.with_model(model, seed)
+    state = state_class(settings).initial(
+        settings, InitialCondition(model.L / 2 if start == "consensus" else None)
     )
     steps = Timeline(t, None, settings.dt).steps()
     steps = steps[2 * steps >= steps[-1]]
     values, made = np.empty(len(steps)), 0
-    with progress_bar(False, None, "step") as check_in:
+    with progress_bar(False, None, "step") as poll:
         while made < len(steps):
-            crowd.advance(int(steps[made]) - crowd.stepper.step, check_in)
-            values[made] = crowd.order_parameter()
-            made += 1 + crowd.trace(steps[made + 1 :], values[made + 1 :])
+            state.advance(int(steps[made]) - state.step, poll)
+            values[made] = state.order_parameter()
+            made += 1 + state.advance_recording_q(steps[made + 1 :], values[made + 1 :])
     return {"Q": float(values.mean())}
 
 
@@ -167,7 +168,7 @@ def _spread(values: FloatArray) -> list[float]:
     return sorted(set(np.quantile(values, np.linspace(0, 1, 40), method="nearest").tolist()))
 
 
-def _warn_of_doubts(
+def _warn_of_inaccuracy(
     worst: Settings, opposite: Model, radii: FloatArray, sigmas: FloatArray
 ) -> None:
     # The lattice is coarsest under the most noise, but the mesh fails first under the least.
@@ -176,12 +177,13 @@ def _warn_of_doubts(
         for sigma in _spread(sigmas)
         for R in _spread(radii)[::-1]
     )
-    if doubt := worst.doubt_of_method(itertools.chain([worst.model], others)):
-        warn(f"in the worst cell, {doubt}")
-    elif np.any(long := kick_is_long(worst.model, worst.dt, radii[:, None], sigmas)):
+    if problem := worst.resolution_warning(itertools.chain([worst.model], others)):
+        warn(f"at the worst parameter point, {problem}", AccuracyWarning)
+    elif np.any(long := noise_step_is_large(worst.model, worst.dt, radii[:, None], sigmas)):
         warn(
-            f"sigma * sqrt(dt) is not small beside R in {np.mean(long):.0%} of the cells, so "
-            "their Q may depend on the time step"
+            f"sigma * sqrt(dt) is not small beside R in {np.mean(long):.0%} of the runs, so "
+            "their Q may depend on the time step",
+            AccuracyWarning,
         )
-    elif doubt := doubt_of_step(opposite, worst.dt, opposite.R):
-        warn(f"in the worst cell, {doubt}")
+    elif problem := time_step_warning(opposite, worst.dt, opposite.R):
+        warn(f"at the worst parameter point, {problem}", AccuracyWarning)

@@ -31,7 +31,7 @@ def on_threads(design: Design, waiting: Iterator[Task], workers: int) -> Outcome
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     taking, stopping = threading.Lock(), threading.Event()
 
-    def check_in() -> None:
+    def poll() -> None:
         if stopping.is_set():
             raise InterruptedError
 
@@ -43,7 +43,7 @@ def on_threads(design: Design, waiting: Iterator[Task], workers: int) -> Outcome
         try:
             while task := take():
                 try:
-                    finished.put((task, design.run(task, check_in)))
+                    finished.put((task, design.run(task, poll)))
                 except UnusableNameError:
                     raise
                 except Exception as error:

@@ -1,1 +1,1 @@
-"""Reading opinions, and storing results."""
+"""Reading and writing: result files, checkpoints, and users' tables of opinions."""

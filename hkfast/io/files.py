@@ -1,4 +1,4 @@
-"""Opening inputs, and writing outputs so that a failure never costs what was there before."""
+"""Opens input files, and writes output files atomically, so that a failure loses nothing."""
 
 import contextlib
 import errno
@@ -58,7 +58,7 @@ def check_writable(path: Path) -> None:
 
 
 def check_result_path(path: Path) -> None:
-    """Whether a result can be written there, under a name that promises no other format."""
+    """Checks that a result can be written there, and that the name suggests no other format."""
     check_writable(path)
     if path.suffix[1:].lower() not in _OTHER_FORMATS.split():
         return
@@ -73,7 +73,7 @@ def check_result_path(path: Path) -> None:
 
 
 def _inherit_access(target: Path, aside: Path) -> None:
-    """Its group, owner, mode and access lists, as far as the user and the file system allow."""
+    """Copies the old file's group, owner, mode and access lists, as far as that is allowed."""
     if not target.exists():
         return
     old = target.stat()

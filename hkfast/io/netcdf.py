@@ -24,15 +24,15 @@ if TYPE_CHECKING:
 
 # HDF5 can misread a damaged file, or hang on it, so a checksum follows the NetCDF data. Other
 # readers ignore it.
-_SEAL_PREFIX = b"\nhkfast crc32 "
-_SEAL_SIZE = len(_SEAL_PREFIX) + 8
+_TRAILER_PREFIX = b"\nhkfast crc32 "
+_TRAILER_SIZE = len(_TRAILER_PREFIX) + 8
 
 # A variable remembers these from the file that it came from, and they may no longer fit its values.
 _LOSSY_ENCODINGS = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value")
 
 
-class _QuietFile(io.RawIOBase):
-    """Keeps the first failure to itself, and writes nothing after it."""
+class _DeferredErrorFile(io.RawIOBase):
+    """A file for HDF5 that hides a write error from it, and keeps the error in `failure`."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._descriptor = file.fileno()
@@ -72,13 +72,13 @@ class _QuietFile(io.RawIOBase):
         return size
 
 
-def _seal(file: BinaryIO, size: int) -> bytes:
+def _checksum_trailer(file: BinaryIO, size: int) -> bytes:
     """The trailer for the file's first `size` bytes. Leaves the position just after them."""
     file.seek(0)
     checksum = 0
     for start in range(0, size, 2**20):
         checksum = zlib.crc32(file.read(min(2**20, size - start)), checksum)
-    return _SEAL_PREFIX + b"%08x" % checksum
+    return _TRAILER_PREFIX + b"%08x" % checksum
 
 
 def content_signature(path: Path) -> tuple[int, bytes] | None:
@@ -86,7 +86,7 @@ def content_signature(path: Path) -> tuple[int, bytes] | None:
     try:
         with open_input(path) as file:
             size = file.seek(0, os.SEEK_END)
-            file.seek(max(0, size - _SEAL_SIZE))
+            file.seek(max(0, size - _TRAILER_SIZE))
             return size, file.read()
     except (OSError, ValueError):
         return None
@@ -106,10 +106,10 @@ def _script_has_ended() -> bool:
 
 @contextlib.contextmanager
 def _hdf5() -> Iterator[None]:
-    """Holds signals, and in an exit handler stands in for h5py's own.
+    """Makes it safe to call h5py: holds signals, and lets it work during interpreter exit.
 
-    That one stops h5py from converting text. It may have run already; and if h5py is imported this
-    late it never will, and the interpreter crashes.
+    h5py's own exit handler unregisters its text conversions, and may have run already. If h5py is
+    first imported during exit, that handler never runs, and the interpreter would crash.
     """
     exiting = _script_has_ended() and threading.current_thread() is threading.main_thread()
     imported_late = "h5py" not in sys.modules
@@ -147,7 +147,7 @@ def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
         check_storable_name(name)
     dataset = _in_memory(dataset, path)
     with replacing(path) as file, _hdf5():
-        quiet = _QuietFile(file)
+        quiet = _DeferredErrorFile(file)
         try:
             # Not to_netcdf, which takes a lock on the cluster whenever a Dask client is open.
             with H5NetCDFStore.open(quiet, mode="w", lock=False) as store:
@@ -155,7 +155,7 @@ def write_dataset(dataset: "xr.Dataset", path: Path) -> None:
         finally:
             if quiet.failure:
                 raise quiet.failure
-        file.write(_seal(file, file.seek(0, os.SEEK_END)))
+        file.write(_checksum_trailer(file, file.seek(0, os.SEEK_END)))
 
 
 def read_dataset(path: Path) -> "xr.Dataset":
@@ -165,9 +165,11 @@ def read_dataset(path: Path) -> "xr.Dataset":
         size = file.seek(0, os.SEEK_END)
         remedy = "read parts of it with xarray.open_dataset"
         require_memory(size, f"loading {path}", remedy)
-        file.seek(max(0, size - _SEAL_SIZE))
+        file.seek(max(0, size - _TRAILER_SIZE))
         seal = file.read()
-        if (sealed := seal.startswith(_SEAL_PREFIX)) and seal != _seal(file, size - _SEAL_SIZE):
+        if (sealed := seal.startswith(_TRAILER_PREFIX)) and seal != _checksum_trailer(
+            file, size - _TRAILER_SIZE
+        ):
             raise ValueError(f"{path} is damaged: its checksum does not match")
         file.seek(0)
         try:

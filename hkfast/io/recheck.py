@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 Values = Mapping[str, NDArray[Any]]
 
@@ -69,5 +69,6 @@ def warn_of_unrepeatable(names: set[str], source: object) -> None:
         warn(
             f"{', '.join(sorted(names))} came out differently in two calls with the same input, so "
             f"hkfast cannot check that {source} was made by the same function. The stored values "
-            "are used; if you have changed the function, start again"
+            "are used; if you have changed the function, start again",
+            InputWarning,
         )

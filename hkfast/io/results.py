@@ -1,4 +1,4 @@
-"""Results as xarray Datasets, and as NetCDF files."""
+"""Builds results as xarray Datasets, and saves and loads them."""
 
 import functools
 import inspect
@@ -13,17 +13,22 @@ import hkfast
 from hkfast.io.files import check_result_path
 from hkfast.io.identity import add_checksums
 from hkfast.io.netcdf import read_dataset, write_dataset
-from hkfast.io.replay import mark_noise
+from hkfast.io.noise_reuse import mark_noise
 from hkfast.model import Model
-from hkfast.model.stored import FORMAT_OF_VARIANTS, VARIANT_ATTRIBUTES, attributes_of, model_from
+from hkfast.model.attributes import (
+    FORMAT_OF_VARIANTS,
+    VARIANT_ATTRIBUTES,
+    attributes_of,
+    model_from,
+)
 from hkfast.support.checks import FloatArray, PathLike, check_path
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import ResultWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The newest that can be read. A file takes the oldest whose readers would not mistake it: 2 is for
-# a run with a schedule, `until` or `observe`, and 3 for a variant of the model.
+# The newest file format that can be read. A file is given the oldest format whose readers would not
+# misread it: 2 for a run with a schedule, `until` or `observe`, and 3 for a variant.
 FORMAT = FORMAT_OF_VARIANTS
 
 # The variables of an ensemble that describe its runs, beside those that the runs give.
@@ -52,6 +57,7 @@ def _provenance(kind: str) -> dict[str, Any]:
 def make_result(
     kind: str, model: Model | None, variables: dict[str, Any], attributes: dict[str, Any]
 ) -> "xr.Dataset":
+    """Builds a Dataset with the provenance and model attributes that every result has."""
     import xarray as xr
 
     attributes = _provenance(kind) | (attributes_of(model) if model else {}) | attributes
@@ -64,8 +70,8 @@ def make_result(
     return result
 
 
-class Contents(NamedTuple):
-    """A result before it is a Dataset. Each variable is its dimensions and its values."""
+class ResultContents(NamedTuple):
+    """A result before it becomes a Dataset, which ensembles use to avoid xarray's overhead."""
 
     kind: str
     model: Model | None
@@ -77,7 +83,7 @@ class Contents(NamedTuple):
 
 
 def returning_dataset(
-    function: Callable[_Arguments, Contents], name: str
+    function: Callable[_Arguments, ResultContents], name: str
 ) -> Callable[_Arguments, "xr.Dataset"]:
     """Makes the public function of that name, with the same arguments and docstring."""
 
@@ -91,8 +97,10 @@ def returning_dataset(
     return public
 
 
-def with_axis(dims: tuple[str, ...], points: FloatArray, model: Model) -> tuple[Any, FloatArray]:
-    """A variable of positions, which have an axis of their own only above one dimension."""
+def positions_variable(
+    dims: tuple[str, ...], points: FloatArray, model: Model
+) -> tuple[Any, FloatArray]:
+    """The dimensions and values of positions, which have an `axis` only above one dimension."""
     return (
         (dims, points.reshape(points.shape[: len(dims)]))
         if model.dim == 1
@@ -154,7 +162,10 @@ def load(path: PathLike) -> "xr.Dataset":
     """Reads a saved result, whole, into memory. Warns if it is of unfinished work."""
     result = read_result(check_path("path", path))
     if not result.attrs.get("complete", 1):
-        warn(f"{path} holds an incomplete {result.attrs['kind']}; repeat the run to finish it")
+        warn(
+            f"{path} holds an incomplete {result.attrs['kind']}; repeat the run to finish it",
+            ResultWarning,
+        )
     return mark_noise(result)
 
 

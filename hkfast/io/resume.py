@@ -53,15 +53,15 @@ class Autosaver:
 
     @contextlib.contextmanager
     def saving(self) -> Iterator[None]:
-        """Stores at the start, so that the seed is safe, and at the end, however that comes."""
+        """Saves on entering, so that the seed is safe, and on leaving, even after an error."""
         self._save()
         try:
             yield
         finally:
             self._save()
 
-    def whole(self) -> contextlib.AbstractContextManager[None]:
-        """For a change that a snapshot must not catch half made."""
+    def atomic(self) -> contextlib.AbstractContextManager[None]:
+        """Holds signals during a change that a snapshot must not see half made."""
         return contextlib.nullcontext() if self._file is None else signals_held()
 
     def save_if_due(self) -> bool:
@@ -77,6 +77,6 @@ class Autosaver:
             start = time.monotonic()
             file.save(self._snapshot())
             end = time.monotonic()
-            # The first time is slow for loading libraries, and no guide.
+            # The first save also loads libraries, so its duration says nothing of the next.
             wait = (end - start) / _SHARE_OF_TIME if self._due else 0
             self._file, self._due = file, end + max(_SHORTEST_WAIT, wait)

@@ -1,12 +1,12 @@
-"""The ways of moving a crowd, and the choice among them."""
+"""The methods of computing the agents' interaction, and the choice among them."""
 
 import contextlib
 from typing import Any
 
+from hkfast.methods.base import AgentMethod, Method
 from hkfast.methods.exact import Exact
 from hkfast.methods.lattice import Lattice
 from hkfast.methods.mesh import Mesh
-from hkfast.methods.method import AgentMethod, Method
 from hkfast.model import Model
 from hkfast.model.radii import Radii, check_radii
 from hkfast.support.checks import check_choice, check_count
@@ -15,7 +15,7 @@ METHODS: dict[str, type[Method]] = {method.name: method for method in (Exact, Me
 
 _MOST_DIMENSIONS = 10**4
 
-# Another method is worth a mention for a run of this many seconds.
+# Another method is suggested only for a run that would take this many seconds.
 _WORTHWHILE_SECONDS_IN_1D, _WORTHWHILE_SECONDS = 30, 5
 
 
@@ -28,17 +28,18 @@ def choose_method(
     radii: Radii | None = None,
     **settings: Any,
 ) -> Method:
+    """Creates the method of that name for n agents, and checks that it supports the model."""
     check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
     threads = None if threads is None else check_count("threads", threads)
     chosen = METHODS[check_choice("method", name, METHODS)]
     if radii is not None and not chosen.takes_radii:
-        raise ValueError(f"method={name!r} cannot give agents their own radii; use method='exact'")
+        raise ValueError(f"method={name!r} does not support `radii`; use method='exact'")
     own = None if radii is None else check_radii(model, radii, n)
     return chosen(model, n, threads=threads, radii=own, **settings).checked()
 
 
 def require_agents(name: str, what: str) -> None:
-    """Refuses a method that keeps no positions."""
+    """Refuses a method that does not keep each agent's position. `what` names the need."""
     if not issubclass(METHODS[check_choice("method", name, METHODS)], AgentMethod):
         raise ValueError(
             f"{what} needs each agent's position, which method={name!r} does not keep; use "
@@ -46,8 +47,8 @@ def require_agents(name: str, what: str) -> None:
         )
 
 
-def advice_on_speed(chosen: Method, steps: int, *, needs_agents: bool) -> str | None:
-    """If a coarser method would make a run far shorter."""
+def speed_advice(chosen: Method, steps: int, *, needs_agents: bool) -> str | None:
+    """Suggests an approximate method, if one would make a long run much shorter."""
     cost = chosen.seconds_per_step()
     worthwhile = _WORTHWHILE_SECONDS_IN_1D if chosen.model.dim == 1 else _WORTHWHILE_SECONDS
     if cost * steps <= worthwhile:
@@ -55,7 +56,7 @@ def advice_on_speed(chosen: Method, steps: int, *, needs_agents: bool) -> str | 
     gains = {}
     for name, method in METHODS.items():
         keeps_enough = issubclass(method, AgentMethod) or not needs_agents
-        if method.worthwhile_gain > chosen.worthwhile_gain and keeps_enough:
+        if method.min_speedup_to_suggest > chosen.min_speedup_to_suggest and keeps_enough:
             with contextlib.suppress(ValueError):
                 other = choose_method(
                     name,
@@ -66,7 +67,7 @@ def advice_on_speed(chosen: Method, steps: int, *, needs_agents: bool) -> str | 
                     radii=chosen.radii,
                 )
                 gain = cost / other.seconds_per_step()
-                if gain > method.worthwhile_gain and not other.doubt():
+                if gain > method.min_speedup_to_suggest and not other.accuracy_warning():
                     gains[name] = gain
     if not gains:
         return None

@@ -1,4 +1,4 @@
-"""Every pair within R, summed in integers."""
+"""The exact method, which sums over every pair within R by sorting the agents."""
 
 import math
 from typing import Self, cast
@@ -6,20 +6,22 @@ from typing import Self, cast
 import numpy as np
 
 from hkfast._native import core
-from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
-from hkfast.methods.radicals import radical_table
+from hkfast.methods.base import AGENTS_PER_THREAD, AgentMethod
+from hkfast.methods.radical_table import radical_table
 from hkfast.model import formulas, kernel_of, variants_of
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
 
 _AGENTS_PER_THREAD_ABOVE_1D = 1000
 
-# Of a polynomial, in plain steps.
+# The cost of one polynomial piece of a kernel, relative to the plain kernel.
 _COST_OF_A_PIECE = 4
 
 
 class Exact(AgentMethod):
-    name, worthwhile_gain = "exact", 1
+    """Chooses threads and memory for the sorted sweep in csrc/, and passes it the variants."""
+
+    name, min_speedup_to_suggest = "exact", 1
     takes_radii = True
 
     def checked(self) -> Self:
@@ -37,7 +39,7 @@ class Exact(AgentMethod):
         model, radicals = self.model, self.model.radicals
         if not self._variants:
             return None
-        table = radicals and radical_table(model, radicals, own_radii=radii is not None)
+        table = radicals and radical_table(model, radicals, has_radii=radii is not None)
         kernel, is_local = kernel_of(model), model.normalization == "local"
         squares = kernel.influence.in_squares if kernel.influence and model.dim > 1 else None
         return core.Variant(kernel, squares, is_local, self.radius_range[1], radii, table)

@@ -1,4 +1,8 @@
-"""Agents shared among the nodes of a grid, and convolved there with the force."""
+"""The particle-mesh method, whose cost is linear in the number of agents.
+
+The agents are deposited on a grid by cloud-in-cell weights. The grid is convolved with the force by
+FFT, and the result is interpolated back to the agents.
+"""
 
 import dataclasses
 import math
@@ -7,20 +11,20 @@ from typing import Self
 import numpy as np
 
 from hkfast._native import core
-from hkfast.methods.method import AGENTS_PER_THREAD, AgentMethod
-from hkfast.methods.stencils import corners_of, mesh_stencil, offsets_of
+from hkfast.methods.base import AGENTS_PER_THREAD, AgentMethod
+from hkfast.methods.stencils import cloud_in_cell_weights, grid_offsets, mesh_stencil
 from hkfast.model import Model, kernel_of, scales
 from hkfast.model.kernel import PLAIN
-from hkfast.model.piecewise import NODES_PER_DETAIL
+from hkfast.model.piecewise import NODES_PER_FEATURE
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.machine import require_memory
 
 # With fewer cells across R, the blurred edge of the neighbourhood would reach an agent's own cell.
-_COARSEST = 6
+_MIN_RESOLUTION = 6
 
-# The share by which a force may fall short of linear within a cell.
-_BEND = 0.2
+# Within one cell, the force may depart from a straight line by this fraction.
+_TOLERATED_NONLINEARITY = 0.2
 
 _MOST_AGENTS_IN_RADICALS = 1e10
 
@@ -29,7 +33,9 @@ _MOST_CELLS = 2**24
 
 
 class Mesh(AgentMethod):
-    name, worthwhile_gain = "mesh", 3
+    """Chooses the grid's resolution, and checks that it suits the model."""
+
+    name, min_speedup_to_suggest = "mesh", 3
     same_bits_on_any_machine = False  # FFTW's rounding depends on the CPU
     resolution: int
 
@@ -43,25 +49,26 @@ class Mesh(AgentMethod):
         heaviest = self.n * float(model.radicals.mass.sum()) if model.radicals else 0
         if model.normalization == "local" and heaviest > _MOST_AGENTS_IN_RADICALS:
             raise ValueError(
-                f"beside radicals that weigh as {heaviest:.2g} agents, the mesh's rounding would "
-                "swamp a local mean; use method='exact' or 'lattice'"
+                f"the radicals weigh as much as {heaviest:.2g} agents, too much for the mesh to "
+                "normalize locally without large rounding errors; use method='exact' or 'lattice'"
             )
-        # In 2-D a smaller crowd, noisier in itself, gets a cheaper grid.
+        # In 2-D, fewer agents get a coarser grid, since their own fluctuations are larger.
         default = (256, round(min(max(0.4 * self.n ** (1 / 3), 16), 40)), 8)[model.dim - 1]
-        default = min(max(default, _finest_needed(model)), _MOST_CELLS)
+        default = min(max(default, _resolution_needed(model)), _MOST_CELLS)
         given = default if self.resolution is None else self.resolution
-        resolution = check_count("resolution", given, at_least=_COARSEST, at_most=_MOST_CELLS)
+        resolution = check_count("resolution", given, at_least=_MIN_RESOLUTION, at_most=_MOST_CELLS)
         _fewest_cells(model, resolution)
         return dataclasses.replace(self, resolution=resolution)
 
-    def doubt(self) -> str | None:
+    def accuracy_warning(self) -> str | None:
         model, force = self.model, kernel_of(self.model).force
-        needed = _finest_needed(model)
-        # Within a cell the force is linear, as a cluster narrower than that needs it to be.
+        needed = _resolution_needed(model)
+        # The mesh makes the force linear within a cell. For a cluster narrower than a cell, that is
+        # right only if the true force is nearly linear there too.
         width, cell = model.sigma * scales.width_per_sigma(model) / model.R, 1 / self.resolution
-        if 0 < width < cell and abs(force(cell) * width / cell - force(width)) > _BEND * abs(
-            force(width)
-        ):
+        if 0 < width < cell and abs(
+            force(cell) * width / cell - force(width)
+        ) > _TOLERATED_NONLINEARITY * abs(force(width)):
             needed = max(needed, math.ceil(1 / width))
         if self.resolution >= needed:
             return None
@@ -91,8 +98,9 @@ class Mesh(AgentMethod):
         return core.Mesh(self.model, self.n, self._threads(), grid)
 
 
-def _finest_needed(model: Model) -> int:
-    return math.ceil(NODES_PER_DETAIL / scales.detail(model))
+def _resolution_needed(model: Model) -> int:
+    """The fewest cells across R that resolve the kernel's features."""
+    return math.ceil(NODES_PER_FEATURE / scales.relative_feature_length(model))
 
 
 def _fewest_cells(model: Model, resolution: int) -> int:
@@ -113,7 +121,7 @@ def _shape(model: Model, resolution: int) -> tuple[int, int]:
     if model.boundary == "periodic":
         cells = 2 * next_fast_len(math.ceil(wanted / 2), real=True)
         return cells, cells
-    # Padded, so that nobody is seen through a wall.
+    # Zero padding keeps the periodic convolution from reaching through a wall.
     padded = wanted + 1 + math.ceil(_radius_in_cells(model, wanted)) + 2
     return wanted, 2 * next_fast_len(math.ceil(padded / 2), real=True)
 
@@ -123,7 +131,10 @@ def _radius_in_cells(model: Model, cells: int) -> float:
 
 
 class _Grid:
-    """The C core fills `mass`, calls `convolve`, and reads `forces`."""
+    """The mesh's arrays and FFT plans.
+
+    In each step the C core fills `mass`, calls `convolve`, and reads `forces`.
+    """
 
     def __init__(self, model: Model, n: int, resolution: int) -> None:
         dim = model.dim
@@ -139,7 +150,7 @@ class _Grid:
         ]
 
         radius = model.R / model.L * self.cells
-        offsets = offsets_of(dim, math.ceil(_radius_in_cells(model, self.cells)) + 2)
+        offsets = grid_offsets(dim, math.ceil(_radius_in_cells(model, self.cells)) + 2)
         is_local, total = model.normalization == "local", float(n * core.MESH_UNIT)
         stencil = mesh_stencil(kernel_of(model), radius, offsets, sharp=not is_local)
         near = (
@@ -153,7 +164,9 @@ class _Grid:
         self._radicals = None
         if model.radicals:
             deposits = np.zeros(shape)
-            for nodes, shares in corners_of(model.radicals.points / model.L * self.cells):
+            for nodes, shares in cloud_in_cell_weights(
+                model.radicals.points / model.L * self.cells
+            ):
                 np.add.at(deposits, tuple(nodes.T % side), total * model.radicals.mass * shares)
             self._radicals = np.fft.rfftn(deposits)
         self._weights = None
@@ -161,7 +174,8 @@ class _Grid:
             self._weights, self._top_speed = fourier.aligned(shape, np.float64), 2 * model.R
             self._to_weights = fourier.plan(self._product, self._weights, "FFTW_BACKWARD")
             self._influence = _transform(stencil[0], side).real / total
-            # Far below what an agent gives the nodes round it, the only ones that are read.
+            # This floor is far below an agent's own weight on the nodes around it, and only those
+            # nodes are read.
             self._least_weight = 1e-6 * stencil[0].flat[stencil[0].size // 2] / n
 
     def convolve(self) -> None:

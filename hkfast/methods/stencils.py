@@ -1,7 +1,7 @@
-"""The interaction at whole offsets of a grid, from -reach to reach. Lengths are in cells.
+"""Samples a kernel on a grid, for the mesh and the lattice. Lengths here are in grid cells.
 
-A kernel is a continuous part, which is sampled at the nodes, and a plain kernel for each of its
-jumps, whose rim is shared out among the cells that it cuts.
+A kernel is split into a continuous part, which is sampled at the nodes, and one plain kernel for
+each of its jumps. A cell that a jump cuts gets the fraction that lies inside.
 """
 
 import functools
@@ -15,15 +15,15 @@ from hkfast.model.kernel import Kernel
 from hkfast.support.checks import FloatArray
 
 
-def offsets_of(dim: int, reach: int) -> FloatArray:
-    """By axis, and then by node."""
+def grid_offsets(dim: int, reach: int) -> FloatArray:
+    """The integer offsets from -reach to reach, with shape (dim, side, ..., side)."""
     return np.indices([2 * reach + 1] * dim, np.float64) - reach
 
 
 def split_at_jumps(
     kernel: Kernel, radius: float, offsets: FloatArray
 ) -> tuple[FloatArray, dict[float, float]]:
-    """The continuous part of the influence, and the drop at each radius that the grid can show."""
+    """Returns the continuous part of the influence, and the size of the jump at each radius."""
     drops = {e: drop for e, drop in kernel.drops.items() if kernel.is_steps or e * radius >= 1}
     continuous = np.zeros(offsets.shape[1:])
     if not kernel.is_steps:
@@ -36,7 +36,8 @@ def split_at_jumps(
     return continuous, {edge * radius: drop for edge, drop in drops.items()}
 
 
-def _unblurred(stencil: FloatArray, variance: float) -> FloatArray:
+def _sharpened(stencil: FloatArray, variance: float) -> FloatArray:
+    """Undoes a blur of this variance, to second order, by subtracting a discrete Laplacian."""
     sharp = stencil.copy()
     for axis in range(1, stencil.ndim):
         sharp -= (
@@ -46,9 +47,10 @@ def _unblurred(stencil: FloatArray, variance: float) -> FloatArray:
 
 
 def _ball(offsets: FloatArray, radius: float) -> FloatArray:
+    """The influence and the force of the plain kernel with this radius."""
     dim, distance = len(offsets), np.sqrt((offsets**2).sum(axis=0))
     stencil = np.concatenate([np.ones_like(offsets[:1]), offsets]) * (distance <= radius)
-    # Cells that the sphere cuts take their mean, from small parts with soft edges.
+    # A cell that the sphere cuts takes the mean over 4^dim subcells, each with a soft edge.
     cut = np.abs(distance - radius) < 1
     parts = (np.indices([4] * dim).reshape(dim, 1, -1) - 1.5) / 4
     points = offsets[:, cut, None] + parts
@@ -58,21 +60,21 @@ def _ball(offsets: FloatArray, radius: float) -> FloatArray:
 
 
 def mesh_stencil(kernel: Kernel, radius: float, offsets: FloatArray, *, sharp: bool) -> FloatArray:
-    """The influence, and then the force along each axis.
+    """Returns the influence, followed by the force along each axis.
 
-    The deposit and the interpolation each blur by a variance of 1/6, and a cut cell's mean by 1/12.
-    A `sharp` stencil takes that out again, which leaves a linear force as it was, so that a cluster
-    narrower than a cell feels its true force. But its weights may then be negative.
+    Depositing and interpolating each blur by a variance of 1/6, and averaging over a cut cell by
+    1/12. A `sharp` stencil undoes that blur, so that a cluster narrower than a cell feels its true
+    force. Its weights may then be negative.
     """
     continuous, drops = split_at_jumps(kernel, radius, offsets)
     stencil = np.concatenate([continuous[None], continuous * offsets])
-    stencil = _unblurred(stencil, sharp / 3)
+    stencil = _sharpened(stencil, sharp / 3)
     for edge, drop in drops.items():
-        stencil += drop * _unblurred(_ball(offsets, min(edge, offsets.max() - 2)), sharp * 5 / 12)
+        stencil += drop * _sharpened(_ball(offsets, min(edge, offsets.max() - 2)), sharp * 5 / 12)
     return stencil
 
 
-def shares_within(dim: int, radius: float, reach: int) -> FloatArray:
+def cell_fractions_within(dim: int, radius: float, reach: int) -> FloatArray:
     """The share of each cell that is within the radius.
 
     The shares are multiples of 2^-20, found with square roots alone, so they are the same on every
@@ -94,8 +96,8 @@ def shares_within(dim: int, radius: float, reach: int) -> FloatArray:
     return (total + total.T) / unit
 
 
-def corners_of(places: FloatArray) -> Iterator[tuple[NDArray[np.intp], FloatArray]]:
-    """For points by axis last: each of the nodes round them, and its linear share."""
+def cloud_in_cell_weights(places: FloatArray) -> Iterator[tuple[NDArray[np.intp], FloatArray]]:
+    """Yields each corner of the points' grid cells, with its linear weight. The axis is last."""
     for corner in itertools.product((0, 1), repeat=places.shape[-1]):
         nodes = np.floor(places) + corner
         yield nodes.astype(np.intp), np.prod(1 - np.abs(nodes - places), axis=-1)

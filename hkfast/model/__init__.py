@@ -1,4 +1,4 @@
-"""What is simulated. `Model` is defined here, as pickles name it by this path."""
+"""What is simulated. Pickles refer to `Model` by this module, so it cannot move."""
 
 import reprlib
 from dataclasses import KW_ONLY, dataclass, fields
@@ -7,12 +7,12 @@ from typing import Any
 
 from hkfast.model.kernel import PLAIN, Kernel
 from hkfast.model.radicals import Radicals
-from hkfast.support.checks import as_typed, check_choice, check_count, check_positive
+from hkfast.support.checks import as_fraction, check_choice, check_count, check_positive
 
 BOUNDARIES = ("periodic", "reflecting", "open")
 NORMALIZATIONS = ("global", "local")
 
-# The fields that depart from the paper's model, and their values in it.
+# The fields that extend the paper's model, with the values that give the paper's model.
 VARIANTS: dict[str, Any] = {"kernel": None, "normalization": "global", "radicals": None}
 
 
@@ -104,8 +104,8 @@ def check_model(model: object) -> Model:
     return model
 
 
-def check_covered(model: object, what: str, **required: object) -> Model:
-    """Refuses a model that a formula or method is not for."""
+def require_fields(model: object, what: str, **required: object) -> Model:
+    """Refuses a model unless these fields have these values. `what` names the caller."""
     model = check_model(model)
     for name, value in required.items():
         if getattr(model, name) != value:
@@ -114,7 +114,7 @@ def check_covered(model: object, what: str, **required: object) -> Model:
 
 
 def variants_of(model: Model) -> dict[str, Any]:
-    """Those in use."""
+    """The variant fields that differ from their defaults."""
     values = {name: getattr(model, name) for name in VARIANTS}
     return {name: value for name, value in values.items() if value != VARIANTS[name]}
 
@@ -124,7 +124,7 @@ def kernel_of(model: Model) -> Kernel:
 
 
 def require_weights(model: Model, what: str) -> None:
-    """Refuses a kernel whose influence cannot weigh a mean."""
+    """Refuses a kernel whose influence cannot serve as the weights of a mean."""
     phi = kernel_of(model).influence
     rounding = 1e-11 * phi.largest if phi and not phi.is_steps else 0
     if phi is None or phi.samples[1].min() < -rounding or not phi(0) > 1000 * rounding:
@@ -136,5 +136,6 @@ def require_weights(model: Model, what: str) -> None:
 
 
 def exact_lengths(model: Model) -> tuple[Fraction, Fraction]:
+    """R and L as fractions, for exact arithmetic."""
     given = vars(model)["_fractions"]
-    return given.get("R", as_typed(model.R)), given.get("L", as_typed(model.L))
+    return given.get("R", as_fraction(model.R)), given.get("L", as_fraction(model.L))

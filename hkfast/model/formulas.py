@@ -1,5 +1,8 @@
-"""The interaction's formulas. The potential W(r) is -R^2 times the integral of the force g from
-r / R to 1; for the plain kernel, -(R^2 - r^2)/2 within R."""
+"""Closed forms for the interaction: its potential, Fourier transforms and cell averages.
+
+The potential W(r) is -R^2 times the integral of the force g from r / R to 1. For the plain kernel
+it is -(R^2 - r^2) / 2 within R.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,7 +22,7 @@ def potential(model: Model, r: ArrayLike) -> FloatArray:
 
 
 def ball_volume(dim: int) -> float:
-    """Of the ball of radius 1."""
+    """The volume of the unit ball."""
     return math.exp(dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1))
 
 
@@ -32,8 +35,8 @@ def neighbourhood_transform(model: Model, wavenumber: ArrayLike) -> FloatArray:
     return _share_of_box(model) * ball_shape(model.dim, np.multiply(wavenumber, model.R))
 
 
-def chance_of_neighbours(model: Model) -> float:
-    """That two points at random in the box are within R."""
+def neighbour_probability(model: Model) -> float:
+    """The probability that two uniformly random points in the domain are within R."""
     dim, r = model.dim, model.R / model.L
     if model.boundary == "periodic":
         return float(neighbourhood_transform(model, 0))
@@ -60,17 +63,17 @@ def influence_transform(model: Model, wavenumber: ArrayLike) -> FloatArray:
 
 
 def uniform_divisor(model: Model) -> float:
-    """By which the pull is divided on the uniform density."""
+    """The number by which the normalization divides the drift, when the density is uniform."""
     return float(influence_transform(model, 0)) if model.normalization == "local" else 1.0
 
 
 def response(model: Model, wavenumber: ArrayLike) -> FloatArray:
-    """A small wave on the uniform density grows if this exceeds sigma^2 / 2."""
+    """The attraction on a small wave in the uniform density. It grows if this > sigma^2 / 2."""
     return attraction(model, wavenumber) / uniform_divisor(model)
 
 
 def response_per_transform(model: Model) -> float:
-    """The response over `force_transform`."""
+    """The ratio of `response` to `force_transform`."""
     return _share_of_box(model) * model.R**2 / uniform_divisor(model)
 
 
@@ -79,7 +82,7 @@ def growth_rate(model: Model, wavenumber: ArrayLike) -> FloatArray:
 
 
 def radical_potential(model: Model, x: FloatArray) -> FloatArray:
-    """At points on the line or the circle."""
+    """The radicals' potential at points in one dimension."""
     total = np.zeros_like(x)
     if model.radicals:
         for at, mass in zip(model.radicals.at, model.radicals.mass, strict=True):
@@ -92,13 +95,16 @@ def radical_potential(model: Model, x: FloatArray) -> FloatArray:
 def _cell_pair_mean(
     edges: Iterable[float], width: float, cells: int, inside: Callable[[FloatArray], FloatArray]
 ) -> FloatArray:
-    """The mean of a function of distance, smooth between the edges, between points of two cells
-    that lie 0, 1, 2, ... cells apart."""
+    """Averages a function of distance over the pairs of points in two cells.
+
+    The result is for cells that are 0, 1, 2, ... cells apart. The function must be smooth between
+    the `edges`.
+    """
     apart, mean, low = np.arange(cells) * width, np.zeros(cells), 0.0
     for high in edges:
         rows = slice(max(0, int(min(low / width, cells)) - 1), int(min(high / width, cells)) + 2)
         for side in (-width, width):
-            # The pair's distance has a triangular law, with a slope on each side.
+            # The distance between two points has a triangular distribution. This is one side of it.
             near, far = np.clip(apart[rows], low, high), np.clip(apart[rows] + side, low, high)
             for node, weight in _GAUSS:
                 r = (near + far + node * (far - near)) / 2
@@ -116,7 +122,7 @@ def cell_pair_potential(model: Model, width: float, cells: int) -> FloatArray:
 
 def cell_pair_influence(model: Model, width: float, cells: int) -> FloatArray:
     influence = kernel_of(model).influence
-    assert influence is not None, "a local mean has weights"
+    assert influence is not None, "local normalization needs an influence"
     return _cell_pair_mean(
         model.R * influence.edges, width, cells, lambda r: influence(r / model.R)
     )

@@ -1,4 +1,4 @@
-"""How strongly one agent draws another, as a function of their distance."""
+"""Interaction kernels: how strongly one agent attracts another, as a function of their distance."""
 
 import dataclasses
 import functools
@@ -15,15 +15,15 @@ from numpy.typing import ArrayLike
 from hkfast.model.piecewise import HIGHEST_DEGREE, Piece, Piecewise, fit
 from hkfast.support.checks import (
     FloatArray,
+    abbreviate,
     as_real_array,
     check_positive,
     finite_array,
-    gaps_as_nan,
-    short_numbers,
+    masked_as_nan,
 )
 
 _MOST_PIECES = 2000
-_SURVEY = 2**13
+_PROBE_POINTS = 2**13
 _SIZES = (1e-30, 1e30)
 
 # A force counts as vanishing at 0 if it is this small there, and is one polynomial this far out.
@@ -40,7 +40,7 @@ class Kernel:
     """
 
     _shape: Piecewise
-    # Then the shape is the force, as the influence has a pole at 0.
+    # If this is true, the influence has a pole at 0, and `_shape` holds the force instead.
     _is_singular: bool
     _label: str = dataclasses.field(compare=False)
 
@@ -64,10 +64,10 @@ class Kernel:
         if ends.ndim != 1 or ends.shape != levels.shape:
             raise ValueError("edges and heights must be lists of one length")
         if ends[-1] != 1 or np.any(np.diff(ends, prepend=0) <= 0):
-            raise ValueError(f"edges must rise from above 0 to 1, got {short_numbers(ends)}")
+            raise ValueError(f"edges must rise from above 0 to 1, got {abbreviate(ends)}")
         rows = zip([0.0, *ends.tolist()], ends.tolist(), levels.tolist(), strict=False)
         shape = Piecewise(tuple(Piece(low, high, (level,)) for low, high, level in rows))
-        return cls(shape, False, f"steps({short_numbers(ends)}, {short_numbers(levels)})")
+        return cls(shape, False, f"steps({abbreviate(ends)}, {abbreviate(levels)})")
 
     @classmethod
     def power(cls, p: float) -> Self:
@@ -87,13 +87,13 @@ class Kernel:
     @classmethod
     def from_influence(cls, phi: Callable[[Any], ArrayLike], breaks: ArrayLike = ()) -> Self:
         """Fits a bounded function of s. `breaks` lists its jumps; listing kinks saves time."""
-        shape = fit(_sampler("phi", phi), "phi", _check_breaks(breaks), survey=_SURVEY)
+        shape = fit(_sampler("phi", phi), "phi", _check_breaks(breaks), probes=_PROBE_POINTS)
         return cls(shape, False, f"from_influence({_name_of(phi, shape)})")
 
     @classmethod
     def from_force(cls, g: Callable[[Any], ArrayLike], breaks: ArrayLike = ()) -> Self:
         """The same for the force, which need not vanish at 0. Agents at one point exert none."""
-        force = fit(_sampler("g", g), "g", _check_breaks(breaks), survey=_SURVEY)
+        force = fit(_sampler("g", g), "g", _check_breaks(breaks), probes=_PROBE_POINTS)
         label, first = f"from_force({_name_of(g, force)})", force.pieces[0]
         if abs(first.at(0)) > _VANISHING * force.largest or first.high < _SMOOTH_START:
             return cls(force, True, label)
@@ -102,7 +102,9 @@ class Kernel:
             near = first.over_s().at(np.minimum(s, first.high))
             return np.where(s <= first.high, near, force(s) / s)
 
-        return cls(fit(influence, "g / s", force.edges.tolist(), survey=_SURVEY), False, label)
+        return cls(
+            fit(influence, "g / s", force.edges.tolist(), probes=_PROBE_POINTS), False, label
+        )
 
     def __repr__(self) -> str:
         return f"Kernel.{self._label}"
@@ -110,7 +112,7 @@ class Kernel:
     def __str__(self) -> str:
         return self._label
 
-    # The rest is for the package.
+    # The remaining members are internal to hkfast.
 
     @property
     def influence(self) -> Piecewise | None:
@@ -130,13 +132,13 @@ class Kernel:
 
     @property
     def drops(self) -> dict[float, float]:
-        """The fall of the influence at each of its jumps, the cutoff included."""
+        """Maps each s at which the influence jumps, including 1, to the size of its fall."""
         drops = self._shape.drops
         return {edge: fall / edge for edge, fall in drops.items()} if self._is_singular else drops
 
     @functools.cached_property
     def stiffness(self) -> float:
-        """About the fastest rate at which a gap can change in proportion to itself, or to R."""
+        """An estimate of the largest relative rate at which the force can change a gap."""
         s, g = self.force.samples
         if not self._is_singular:
             return self._shape.largest
@@ -144,7 +146,7 @@ class Kernel:
 
     @functools.cached_property
     def as_plain(self) -> tuple[float, float]:
-        """The reach, over R, and the influence of the flat kernel that attracts most like this."""
+        """The range, in units of R, and the height of the most similar flat kernel."""
         s, g = self.force.samples
         depth, first, second = (np.trapezoid(np.maximum(g, 0) * s**n, s).sum() for n in range(3))
         if not first > 0:
@@ -174,7 +176,7 @@ PLAIN = Kernel.steps([1], [1])
 
 
 def _in_decimals(function: Callable[[Decimal], Decimal]) -> Piecewise:
-    """NumPy's exp and power differ between CPUs."""
+    """Fits a function in decimal arithmetic, since NumPy's exp and power differ between CPUs."""
 
     def sample(s: FloatArray) -> FloatArray:
         with localcontext(Context(prec=24)):
@@ -188,19 +190,20 @@ def _check_breaks(breaks: ArrayLike) -> list[float]:
     if not np.all((places >= 0) & (places <= 1)) or len(places) > _MOST_PIECES:
         raise ValueError(
             f"breaks must be up to {_MOST_PIECES} values of s = r / R, from 0 to 1; got "
-            f"{short_numbers(places)}"
+            f"{abbreviate(places)}"
         )
     return list(places.tolist())
 
 
 def _sampler(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[FloatArray], FloatArray]:
+    """Wraps a user's function, vectorized or not, so that it maps arrays to arrays of floats."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of s = r / R, got {reprlib.repr(function)}")
 
     def sample(s: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
             try:
-                values = gaps_as_nan(function(s.copy()))
+                values = masked_as_nan(function(s.copy()))
             except (TypeError, ValueError):
                 values = np.empty(0)
             if values.shape != s.shape:
@@ -216,7 +219,7 @@ def _sampler(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[Float
 
 def _at_one_point(name: str, function: Callable[[Any], ArrayLike], s: float) -> Any:
     try:
-        return gaps_as_nan(function(s))
+        return masked_as_nan(function(s))
     except (ArithmeticError, ValueError) as error:
         raise ValueError(f"{name} failed at s = {s:.6g}: {error}") from error
 

@@ -1,6 +1,7 @@
-"""Piecewise polynomials on [0, 1], and fitting one to a function.
+"""Piecewise polynomials on [0, 1], and adaptive Chebyshev fitting of one to a function.
 
-Only +, -, * and / are used, in a fixed order, so equal samples give equal bits on any CPU.
+Only +, -, * and / are used, in a fixed order, so equal samples give equal bits on any CPU. Pickled
+kernels refer to `Piece` and `Piecewise` by this module.
 """
 
 import dataclasses
@@ -22,8 +23,8 @@ HIGHEST_DEGREE = 24
 _NODES = 32
 _TOLERANCE = 1e-13
 
-# The core evaluates a piece a little outside it, where the powers must not cancel by more than
-# this.
+# The C core evaluates a piece out to 1.5 times its half-width. Its terms must not cancel there by
+# more than a factor of 1000.
 _REACH, _MOST_CANCELLATION = 1.5, 1000
 
 _NARROWEST = 2.0**-46
@@ -36,13 +37,13 @@ _LAST_PIECE = 2.0**-36
 # Over the narrowest piece, a continuous function may change by this share of its size.
 _STEEPEST = 1e-6
 
-# This many nodes across a function's detail miss at most this share of its area.
-NODES_PER_DETAIL, _MOST_MISSED = 6, 0.12
+# A grid with this many nodes across the feature length misses at most this fraction of the area.
+NODES_PER_FEATURE, _MOST_MISSED = 6, 0.12
 
 
 @dataclasses.dataclass(frozen=True)
 class Piece:
-    """On (low, high], in powers of u, which runs from -1 to 1 there."""
+    """A polynomial on (low, high], in powers of a variable that runs from -1 to 1 there."""
 
     low: float
     high: float
@@ -61,7 +62,7 @@ class Piece:
         return Piece(self.low, self.high, tuple(half * a + middle * b for a, b in pairs))
 
     def over_s(self) -> "Piece":
-        """For a piece that starts at 0, and vanishes there."""
+        """Divides by s. The piece must start at 0, and vanish there."""
         rest = self.coefficients[:0:-1] or (0.0,)
         quotient = list(itertools.accumulate(rest, lambda carried, a: a - carried))
         return Piece(0, self.high, tuple(2 / self.high * a for a in reversed(quotient)))
@@ -73,7 +74,7 @@ class Piece:
 
 @dataclasses.dataclass(frozen=True)
 class Piecewise:
-    """Zero beyond 1."""
+    """A function made of polynomial pieces that tile [0, 1]. It is zero beyond 1."""
 
     pieces: tuple[Piece, ...]
 
@@ -92,7 +93,7 @@ class Piecewise:
 
     @functools.cached_property
     def drops(self) -> dict[float, float]:
-        """The fall at each edge where it is more than rounding."""
+        """Maps each edge at which the function jumps to the size of its fall."""
         before = [float(piece.at(piece.high)) for piece in self.pieces]
         after = [float(piece.at(piece.low)) for piece in self.pieces[1:]] + [0]
         floor = 0 if self.is_steps else 100 * _TOLERANCE * self.largest
@@ -105,7 +106,7 @@ class Piecewise:
 
     @functools.cached_property
     def samples(self) -> tuple[FloatArray, FloatArray]:
-        """Places and values, by piece, with both ends of each."""
+        """Arguments and values on an even grid, with one row for each piece."""
         share = np.arange(129) / 128
         s = np.array([piece.low + (piece.high - piece.low) * share for piece in self.pieces])
         return s, np.array([piece.at(row) for piece, row in zip(self.pieces, s, strict=True)])
@@ -115,28 +116,32 @@ class Piecewise:
         return float(np.abs(self.samples[1]).max())
 
     @functools.cached_property
-    def detail(self) -> float:
-        """The length of its features, over those of the plain force, and at most 1."""
+    def feature_length(self) -> float:
+        """The length of the finest features, relative to the plain force's, and at most 1."""
         s, values = self.samples
         area = np.trapezoid(np.abs(values), s).sum()
         variation = np.abs(np.diff(values.ravel(), prepend=0, append=0)).sum()
         length = min(1, 4 * area / variation) if variation else 1
-        # That is a mean, which a narrow peak on a broad base escapes. Grids share out jumps fairly.
+        # That estimate is an average, which overlooks a narrow peak on a broad base, so it is
+        # refined. Jumps are removed first, since grids handle them exactly.
         unbroken = values - np.cumsum(np.r_[0, values[1:, 0] - values[:-1, -1]])[:, None]
-        while _missed(s.ravel(), unbroken.ravel(), length / NODES_PER_DETAIL) > _MOST_MISSED * area:
+        while (
+            _sampling_error(s.ravel(), unbroken.ravel(), length / NODES_PER_FEATURE)
+            > _MOST_MISSED * area
+        ):
             length *= 0.8
         return float(f"{length:.3g}")
 
     @functools.cached_property
     def in_squares(self) -> tuple[Piece | None, ...]:
-        """Each piece as a function of s^2, which saves a root; or None where it has no such fit."""
+        """Each piece as a polynomial in s^2, which saves a square root; None if that fit fails."""
         return tuple(_in_squares(piece, self.largest) for piece in self.pieces)
 
     def mapped(self, change: Callable[[Piece], Piece]) -> "Piecewise":
         return Piecewise(tuple(map(change, self.pieces)))
 
     def integral_from(self, s: ArrayLike) -> FloatArray:
-        """To 1."""
+        """The integral from s to 1."""
         pieces, beyond = [], 0.0
         for piece in reversed(self.pieces):
             half = (piece.high - piece.low) / 2
@@ -146,12 +151,12 @@ class Piecewise:
         return Piecewise(tuple(reversed(pieces)))(s)
 
 
-def _missed(s: FloatArray, values: FloatArray, spacing: float) -> float:
-    """The most area that nodes this far apart could gain or lose, by how they fall."""
+def _sampling_error(s: FloatArray, values: FloatArray, spacing: float) -> float:
+    """A bound on the area that is gained or lost by sampling the function at this spacing."""
     cells, shares = np.divmod(s / spacing, 1)
     before, after = (np.interp((cells + end) * spacing, s, values) for end in (0, 1))
-    strays = np.abs(before + shares * (after - before) - values)
-    return spacing * math.fsum(np.maximum.reduceat(strays, np.unique(cells, return_index=True)[1]))
+    errors = np.abs(before + shares * (after - before) - values)
+    return spacing * math.fsum(np.maximum.reduceat(errors, np.unique(cells, return_index=True)[1]))
 
 
 @functools.cache
@@ -176,13 +181,18 @@ def _products(matrix: FloatArray, vector: FloatArray) -> FloatArray:
 
 
 class _Fitter:
+    """Fits pieces to a function, by bisecting intervals until a Chebyshev series converges.
+
+    The function is also sampled at evenly spaced probes, to catch features between the nodes.
+    """
+
     def __init__(
-        self, function: Callable[[FloatArray], FloatArray], name: str, survey: int, size: float
+        self, function: Callable[[FloatArray], FloatArray], name: str, probes: int, size: float
     ) -> None:
         self._function, self._name, self._splits = function, name, 0
-        self._survey = (np.arange(survey) + 0.4) / survey
-        self._surveyed = self._sample(self._survey)
-        self._scale = float(np.abs(self._surveyed).max(initial=size))
+        self._probes = (np.arange(probes) + 0.4) / probes
+        self._probed = self._sample(self._probes)
+        self._scale = float(np.abs(self._probed).max(initial=size))
 
     def _sample(self, s: FloatArray) -> FloatArray:
         values = self._function(s)
@@ -194,13 +204,13 @@ class _Fitter:
         return values
 
     def _nodes(self, low: float, high: float) -> FloatArray:
-        """Rising, between two more that lie just inside the ends, clear of any jump there."""
+        """The Chebyshev nodes in rising order, with one more point just inside each end."""
         first, last = max(low * (1 + 2.0**-50), 2.0**-200), high * (1 - 2.0**-50)
         inner = (low + high) / 2 + (high - low) / 2 * _tables()[0][1, ::-1]
         return np.asarray(np.clip(np.r_[first, inner, last], min(first, last), last))
 
-    def attempt(self, low: float, high: float, *parts: Piece) -> Piece | None:
-        """It must agree with the survey, and with the parts that it would replace."""
+    def try_piece(self, low: float, high: float, *parts: Piece) -> Piece | None:
+        """Fits one polynomial, or returns None. It must match the probes and any `parts`."""
         nodes, (cosines, powers) = self._nodes(low, high), _tables()
         sampled = self._sample(nodes)
         values = sampled[-2:0:-1]
@@ -217,8 +227,8 @@ class _Fitter:
         terms = _products(powers[:count, :count], series[:count]).tolist()
         piece = Piece(low, high, tuple(terms))
         spread = functools.reduce(lambda total, a: total * _REACH + abs(a), reversed(terms), 0.0)
-        within = slice(*np.searchsorted(self._survey, nodes[[0, -1]]))
-        known = [(nodes, sampled), (self._survey[within], self._surveyed[within])]
+        within = slice(*np.searchsorted(self._probes, nodes[[0, -1]]))
+        known = [(nodes, sampled), (self._probes[within], self._probed[within])]
         known += [
             (s := self._nodes(max(part.low, low), min(part.high, high)), part.at(s))
             for part in parts
@@ -228,8 +238,8 @@ class _Fitter:
         fits = error <= 8 * tolerance and spread <= _MOST_CANCELLATION * max(self._scale, size)
         return piece if fits else None
 
-    def _sliver(self, low: float, high: float, ends: tuple[float, float]) -> Piece:
-        """Beside a break or an end, a function need only be bounded."""
+    def _constant_piece(self, low: float, high: float, ends: tuple[float, float]) -> Piece:
+        """A constant for an interval too narrow to split, beside a break or an end."""
         first, *_, last = self._sample(self._nodes(low, high)).tolist()
         outer, inner = (last, first) if high == ends[1] else (first, last)
         if abs(outer) > 1.01 * max(self._scale, abs(inner)) and (low == ends[0] or high == ends[1]):
@@ -248,11 +258,11 @@ class _Fitter:
 
     def _split(self, low: float, high: float, ends: tuple[float, float]) -> list[Piece]:
         if high - low <= _NARROWEST:
-            return [self._sliver(low, high, ends)]
-        if piece := self.attempt(low, high):
+            return [self._constant_piece(low, high, ends)]
+        if piece := self.try_piece(low, high):
             return [piece]
         if high == 1 and high - low <= _LAST_PIECE:
-            return [self._sliver(low, high, ends)]
+            return [self._constant_piece(low, high, ends)]
         self._splits += 1
         if self._splits > _MOST_SPLITS:
             raise ValueError(
@@ -262,24 +272,24 @@ class _Fitter:
         middle = (low + high) / 2
         return self._split(low, middle, ends) + self._split(middle, high, ends)
 
-    def between(self, low: float, high: float) -> list[Piece]:
-        """Halving closes in on a kink from both sides, and the pieces on each side then join."""
+    def fit_between(self, low: float, high: float) -> list[Piece]:
+        """Fits an interval. Bisection leaves many small pieces at a kink, which are then joined."""
         pieces = self._split(low, high, (low, high))
         joined = pieces[:1]
         for piece in pieces[1:]:
             if min(piece.low - low, high - piece.low) > _LAST_PIECE:
                 s = piece.low
                 self._refuse_jump(s, float(joined[-1].at(s)), float(piece.at(s)))
-            union = self.attempt(joined[-1].low, piece.high, joined[-1], piece)
+            union = self.try_piece(joined[-1].low, piece.high, joined[-1], piece)
             joined[-1:] = [union] if union else [joined[-1], piece]
-        return functools.reduce(self._squeeze, joined[2:], joined[:2])
+        return functools.reduce(self._absorb_last, joined[2:], joined[:2])
 
-    def _squeeze(self, before: list[Piece], after: Piece) -> list[Piece]:
-        """Shares the last piece between its neighbours if they can, as each one costs a pass."""
+    def _absorb_last(self, before: list[Piece], after: Piece) -> list[Piece]:
+        """Divides the last piece between its neighbours if it can, since each piece costs time."""
         first, middle = before[-2:]
         cut = (middle.low + middle.high) / 2
-        left = self.attempt(first.low, cut, first, middle)
-        right = left and self.attempt(cut, after.high, middle, after)
+        left = self.try_piece(first.low, cut, first, middle)
+        right = left and self.try_piece(cut, after.high, middle, after)
         return [*before[:-2], left, right] if left and right else [*before, after]
 
 
@@ -287,9 +297,9 @@ def _in_squares(piece: Piece, size: float) -> Piece | None:
     low, high = piece.low * piece.low, piece.high * piece.high
     if len(piece.coefficients) == 1:
         return Piece(low, high, piece.coefficients)
-    # No survey, as a piece means nothing outside its ends.
+    # There are no probes, since a piece is meaningless outside its ends.
     fitter = _Fitter(lambda square: piece.at(np.sqrt(square)), "the kernel", 0, size)
-    return fitter.attempt(low, high)
+    return fitter.try_piece(low, high)
 
 
 def _place(s: float) -> str:
@@ -301,11 +311,14 @@ def fit(
     name: str,
     breaks: Sequence[float],
     *,
-    survey: int = 0,
+    probes: int = 0,
     size: float = 0,
 ) -> Piecewise:
-    """To about 1e-13 of its size, if known, or of the largest value at `survey` even points. A
-    feature that falls between those may be missed."""
-    fitter = _Fitter(function, name, survey, size)
+    """Fits a function to about 1e-13 of its size.
+
+    The size is `size`, or the largest value at `probes` evenly spaced points. A feature that falls
+    between those points may be missed.
+    """
+    fitter = _Fitter(function, name, probes, size)
     spans = itertools.pairwise(sorted({0.0, *breaks, 1.0}))
-    return Piecewise(tuple(piece for low, high in spans for piece in fitter.between(low, high)))
+    return Piecewise(tuple(piece for low, high in spans for piece in fitter.fit_between(low, high)))

@@ -1,4 +1,4 @@
-"""Opinions that pull on the crowd, and never move."""
+"""Radicals, also called zealots or stubborn agents: opinions that attract others but never move."""
 
 import json
 from typing import Any, Self
@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.support.checks import FloatArray, finite_array, short_numbers
+from hkfast.support.checks import FloatArray, abbreviate, finite_array
 
-_HEAVIEST = 1e6
+_MAX_MASS = 1e6
 
 
 class Radicals:
@@ -19,7 +19,7 @@ class Radicals:
     at
         One opinion, or several: shape (k,) in one dimension, and otherwise (dim,) or (k, dim).
     mass
-        One for each, or a total that they share equally. The crowd's own mass is 1.
+        One for each, or a total that they share equally. The agents' total mass is 1.
     """
 
     def __init__(self, at: ArrayLike, mass: ArrayLike) -> None:
@@ -31,10 +31,8 @@ class Radicals:
                 f"mass must be a total, or one for each of the {len(self._at)} radicals; got shape "
                 f"{self._mass.shape}"
             )
-        if self._mass.min() < 0 or self._mass.sum() > _HEAVIEST:
-            raise ValueError(
-                f"mass must be from 0 to {_HEAVIEST:g}, got {short_numbers(self._mass)}"
-            )
+        if self._mass.min() < 0 or self._mass.sum() > _MAX_MASS:
+            raise ValueError(f"mass must be from 0 to {_MAX_MASS:g}, got {abbreviate(self._mass)}")
         self._at.flags.writeable = self._mass.flags.writeable = False
 
     @property
@@ -43,7 +41,7 @@ class Radicals:
 
     @property
     def mass(self) -> FloatArray:
-        """Of each entry of `at`."""
+        """The mass of each radical."""
         count = len(self._at)
         return np.full(count, self._mass.item() / count) if self._mass.size == 1 else self._mass
 
@@ -61,15 +59,15 @@ class Radicals:
 
     def __str__(self) -> str:
         at = self._at[0] if len(self._at) == 1 else self._at
-        return f"{short_numbers(self._mass.squeeze())} at {short_numbers(at)}"
+        return f"{abbreviate(self._mass.squeeze())} at {abbreviate(at)}"
 
     def __repr__(self) -> str:
-        return f"Radicals({short_numbers(self._at)}, {short_numbers(self._mass)})"
+        return f"Radicals({abbreviate(self._at)}, {abbreviate(self._mass)})"
 
-    # The rest is for the package.
+    # The remaining members are internal to hkfast.
 
     def in_dimensions(self, dim: int) -> "Radicals":
-        """With `at` shaped as positions are."""
+        """The same radicals, with `at` in the shape that positions have in that dimension."""
         shape = self._at.shape
         if dim > 1 and shape == (dim,) and self._mass.size == 1:
             return Radicals(self._at[None], self._mass)
@@ -83,7 +81,7 @@ class Radicals:
 
     @property
     def points(self) -> FloatArray:
-        """By radical and axis."""
+        """The opinions, always with shape (radicals, dim)."""
         return self._at.reshape(len(self._at), -1)
 
     def to_text(self) -> str:

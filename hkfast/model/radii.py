@@ -1,4 +1,4 @@
-"""A confidence radius for each agent."""
+"""Heterogeneous confidence radii: one radius for each agent."""
 
 import dataclasses
 from typing import Any
@@ -12,12 +12,12 @@ from hkfast.support.checks import (
     as_real_array,
     check_positive,
     copy_finite,
-    refuse_first,
+    reject_first_bad_entry,
 )
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import AccuracyWarning, warn
 
-# Over max(L, R).
-_WIDEST_QUIET = 1e4
+# In units of max(L, R).
+_WIDEST_ACCURATE_SPAN = 1e4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +41,7 @@ Radii = ArrayLike | Uniform
 
 
 def check_radii(model: Model, radii: Radii, n: int) -> FloatArray | Uniform:
-    """An array is copied."""
+    """Checks the radii against the domain. An array is copied."""
     longest = model.L / 2 if model.boundary == "periodic" else float("inf")
     rule = f"be at most L/2 = {longest:g} on a periodic domain"
     if isinstance(radii, Uniform):
@@ -56,22 +56,26 @@ def check_radii(model: Model, radii: Radii, n: int) -> FloatArray | Uniform:
         )
     checked = copy_finite("radii", values)
     if checked.min() < 0:
-        refuse_first("radii", checked, checked < 0, "not be negative")
+        reject_first_bad_entry("radii", checked, checked < 0, "not be negative")
     if checked.max() > longest:
-        refuse_first("radii", checked, checked > longest, rule)
+        reject_first_bad_entry("radii", checked, checked > longest, rule)
     return checked
 
 
-def warn_of_far_sight(model: Model, x: NDArray[Any], longest: float) -> None:
-    """An open crowd is split at gaps that nobody sees across, and each part is rounded on its own
-    scale."""
-    wide = _WIDEST_QUIET * max(model.L, model.R)
+def warn_of_coarse_rounding(model: Model, x: NDArray[Any], longest: float) -> None:
+    """Warns if very large radii will make the exact method round the opinions coarsely.
+
+    On an open domain, agents are split into groups that cannot see each other, and each group is
+    rounded relative to its own span.
+    """
+    wide = _WIDEST_ACCURATE_SPAN * max(model.L, model.R)
     if (
         model.boundary == "open"
         and 64 * longest > wide
         and (span := float(np.ptp(x, axis=0).max()) if x.ndim else 0) > wide
     ):
         warn(
-            f"radii of up to {longest:g} join a crowd that spans {span:g}, so its opinions may "
-            f"be rounded to {min(span, 64 * longest) * 2**-47:.1g}"
+            f"radii of up to {longest:g} connect opinions that span {span:g}, so they may "
+            f"be rounded to {min(span, 64 * longest) * 2**-47:.1g}",
+            AccuracyWarning,
         )

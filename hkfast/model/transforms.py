@@ -12,7 +12,7 @@ from hkfast.model.kernel import Kernel
 from hkfast.model.piecewise import Piecewise
 from hkfast.support.checks import FloatArray
 
-# This many Gauss points follow a polynomial piece through this many radians.
+# This many Gauss points integrate a polynomial piece accurately over this many radians.
 _POINTS, _RADIANS = 72, 120
 
 # The transform has no frequency above 1, so such a spline is good to rounding.
@@ -55,7 +55,7 @@ def force_transform(kernel: Kernel, order: int, z: ArrayLike) -> FloatArray:
 
 
 def _exponential_integral(shape: Piecewise, z: FloatArray) -> Any:
-    """Of shape(s) exp(i z s). A Legendre polynomial's is a spherical Bessel function."""
+    """The integral of shape(s) exp(i z s), by Legendre series and spherical Bessel functions."""
     from scipy.special import spherical_jn
 
     total = np.zeros(z.shape, complex)
@@ -74,7 +74,7 @@ def _in_legendre(powers: tuple[float, ...]) -> FloatArray:
 
 @functools.lru_cache(32)
 def _nodes(kernel: Kernel, octave: int) -> tuple[FloatArray, FloatArray]:
-    """Places and weights, the force included, for z up to 2^octave."""
+    """Gauss-Legendre nodes, and weights that include the force, accurate for z up to 2^octave."""
     points, weights = legendre.leggauss(_POINTS)
     places, forces = [], []
     for piece in kernel.force.pieces:
@@ -100,6 +100,7 @@ def _by_quadrature(kernel: Kernel, order: int, z: FloatArray) -> FloatArray:
 
 @functools.lru_cache(32)
 def _table(kernel: Kernel, order: int, octave: int) -> Any:
+    """A spline through the transform, for when there are many arguments."""
     from scipy.interpolate import make_interp_spline
 
     z = _TABLE_SPACING * np.arange(

@@ -11,24 +11,24 @@ from matplotlib.figure import Figure
 import hkfast as hk
 from hkfast.io.files import check_writable
 from hkfast.io.results import make_result
-from hkfast.paper import beyond, fields, lifetime, onset, paths
-from hkfast.plot.canvas import save_figure
+from hkfast.paper import agent_paths, extra_figures, lifetime, mean_field, onset
+from hkfast.plot.common import save_figure
 from hkfast.support.checks import check_choice
 
 # Takes whether to use the full size, and the file in which a long sweep may keep its progress.
 _Compute = Callable[[bool, Path], xr.Dataset]
 
 FIGURES: dict[str, tuple[_Compute, Callable[[xr.Dataset], Figure]]] = {
-    "merging": (paths.merging, paths.draw_merging),
-    "dissolving": (paths.dissolving, paths.draw_dissolving),
-    "evolutions": (fields.evolutions, fields.draw_evolutions),
-    "noise-levels": (paths.noise_levels, paths.draw_noise_levels),
-    "phase-diagram": (fields.phase_diagram, hk.plot.overview),
-    "f-gamma": (fields.f_gamma, fields.draw_f_gamma),
-    "unstable-zones": (fields.unstable_zones, fields.draw_unstable_zones),
-    "spacing": (beyond.spacing, beyond.draw_spacing),
-    "bifurcation": (beyond.bifurcation, beyond.draw_bifurcation),
-    "threshold-2d": (beyond.threshold_2d, beyond.draw_threshold_2d),
+    "merging": (agent_paths.merging, agent_paths.draw_merging),
+    "dissolving": (agent_paths.dissolving, agent_paths.draw_dissolving),
+    "evolutions": (mean_field.evolutions, mean_field.draw_evolutions),
+    "noise-levels": (agent_paths.noise_levels, agent_paths.draw_noise_levels),
+    "phase-diagram": (mean_field.phase_diagram, hk.plot.overview),
+    "f-gamma": (mean_field.f_gamma, mean_field.draw_f_gamma),
+    "unstable-zones": (mean_field.unstable_zones, mean_field.draw_unstable_zones),
+    "spacing": (extra_figures.spacing, extra_figures.draw_spacing),
+    "bifurcation": (extra_figures.bifurcation, extra_figures.draw_bifurcation),
+    "threshold-2d": (extra_figures.threshold_2d, extra_figures.draw_threshold_2d),
     "onset": (onset.onset, onset.draw_onset),
     "lifetime": (lifetime.lifetime, lifetime.draw_lifetime),
 }
@@ -48,7 +48,8 @@ def reproduce(name: str, folder: Path, *, full: bool) -> Path:
     check_writable(data_file)
     with warnings.catch_warnings():
         # The sweeps reach deep into disorder, where a long step does no harm.
-        warnings.filterwarnings("ignore", r"sigma \* sqrt|method=")
+        warnings.filterwarnings("ignore", r"sigma \* sqrt", hk.AccuracyWarning)
+        warnings.simplefilter("ignore", hk.PerformanceWarning)
         data = compute(full, data_file)
     if "kind" not in data.attrs:
         data = make_result("figure", None, dict(data.variables), data.attrs)  # type: ignore[arg-type]

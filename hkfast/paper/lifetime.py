@@ -1,4 +1,4 @@
-"""How long two unequal clusters stay apart, in the mean field and in finite crowds."""
+"""How long two unequal clusters stay apart, in the mean field and with finitely many agents."""
 
 from pathlib import Path
 
@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import hkfast as hk
-from hkfast.paper.beyond import SEED
-from hkfast.plot.canvas import INK, new_figure
+from hkfast.paper.extra_figures import SEED
+from hkfast.plot.common import MAIN_COLOR, new_figure
 from hkfast.support.checks import FloatArray
 
 _R, _PLACES, _MASSES, _WIDTH = 0.1, (0.25, 0.7), (0.6, 0.4), 0.015
@@ -25,7 +25,7 @@ def _start(x: FloatArray) -> FloatArray:
 
 
 def _life_in_the_mean_field(sigma: float, t: float) -> float:
-    """Tries ever longer times, from t."""
+    """Solves to t, and then to ever later times, until the clusters have merged."""
     while True:
         q = hk.solve(hk.Model(_R, sigma), t, _start, every=t / _RECORDS)["Q"]
         if q[-1] >= _MERGED_Q:
@@ -66,7 +66,7 @@ def lifetime(full: bool, file: Path) -> xr.Dataset:
 def draw_lifetime(data: xr.Dataset) -> Figure:
     figure = new_figure(7, 4.6)
     ax, x = figure.add_subplot(yscale="log"), data["sigma"] ** -2
-    ax.plot(x, data["mean_field"], "o-", color=INK, markersize=4, label="mean field")
+    ax.plot(x, data["mean_field"], "o-", color=MAIN_COLOR, markersize=4, label="mean field")
     shades = colormaps["plasma"](np.linspace(0.75, 0.3, data.sizes["n"]))
     for n, shade in list(zip(data["n"].to_numpy(), shades, strict=True))[::-1]:
         low, middle, high = np.quantile(data["lattice"].sel(n=n), [0.25, 0.5, 0.75], axis=-1)

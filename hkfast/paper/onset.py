@@ -1,4 +1,4 @@
-"""How long a uniform crowd takes to cluster, over thirteen decades of n."""
+"""How long uniformly spread agents take to form clusters, over thirteen decades of n."""
 
 import itertools
 import math
@@ -10,12 +10,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import hkfast as hk
-from hkfast.paper.beyond import SEED
-from hkfast.plot.canvas import ACCENT, GUIDE, INK, new_figure
+from hkfast.paper.extra_figures import SEED
+from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, new_figure
 
 _R, _SIGMA, _FASTEST_MODE = 0.1, 0.02, 3
 
-# Between the uniform crowd's 0.2, and the 0.25 or 0.33 of four or three clusters.
+# Between the uniform state's 0.2, and the 0.25 or 0.33 of four or three clusters.
 _GATHERED_Q = 0.24
 
 
@@ -53,10 +53,10 @@ def draw_onset(data: xr.Dataset) -> Figure:
     predicted = np.log(n) / (2 * _growth_rate())
     offset = np.mean(quartiles[1, 0] - predicted)
     label = f"ln N / 2λ with λ = {_growth_rate():.4f}, shifted by {offset:.0f}".replace("-", "−")
-    ax.plot(n, predicted + offset, color=GUIDE, linewidth=1, label=label)
+    ax.plot(n, predicted + offset, color=GUIDE_COLOR, linewidth=1, label=label)
     styles: list[dict[str, Any]] = [
-        {"label": "lattice", "fmt": "o", "ms": 4, "color": INK},
-        {"label": "exact agents", "fmt": "s", "ms": 8, "color": ACCENT, "mfc": "none"},
+        {"label": "lattice", "fmt": "o", "ms": 4, "color": MAIN_COLOR},
+        {"label": "exact agents", "fmt": "s", "ms": 8, "color": ACCENT_COLOR, "mfc": "none"},
     ]
     for (low, middle, high), style in zip(quartiles.swapaxes(0, 1), styles, strict=True):
         ax.errorbar(n, middle, (middle - low, high - middle), capsize=2, linewidth=1, **style)

@@ -5,11 +5,11 @@ a result holds and returns the figure. Those of one number over time take an ens
 """
 
 from hkfast.plot.animation import animate
-from hkfast.plot.phases import phase_diagram
-from hkfast.plot.predictions import bifurcation, growth_rates, phase_boundaries
-from hkfast.plot.series import cluster_count, density, free_energy, order_parameter, paths
-from hkfast.plot.states import comparison, profiles, snapshot
-from hkfast.plot.summary import overview
+from hkfast.plot.overview_figure import overview
+from hkfast.plot.snapshots import comparison, profiles, snapshot
+from hkfast.plot.sweep import phase_diagram
+from hkfast.plot.theory import bifurcation, growth_rates, phase_boundaries
+from hkfast.plot.time_series import cluster_count, density, free_energy, order_parameter, paths
 
 __all__ = [
     "animate",

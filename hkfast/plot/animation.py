@@ -1,4 +1,4 @@
-"""A run as a film."""
+"""`animate`, which shows a run as a moving picture."""
 
 import tempfile
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from matplotlib.colors import PowerNorm
 
 from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result, model_of
-from hkfast.plot.canvas import INK, marginal, mark_radicals, new_figure, variable
+from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, variable
 from hkfast.support.checks import PathLike, check_path
 
 _MOST_FRAMES, _MOST_AGENTS, _FRAMES_PER_SECOND = 200, 5000, 12
@@ -21,9 +21,11 @@ _MOST_FRAMES, _MOST_AGENTS, _FRAMES_PER_SECOND = 200, 5000, 12
 _Show = Callable[[int], object]
 
 
-class _Film(FuncAnimation):
+class _Animation(FuncAnimation):
+    """An animation that plays in a notebook, and may be discarded without being shown."""
+
     def __del__(self) -> None:
-        """Matplotlib's own would warn of one that is only returned."""
+        """Does nothing. Matplotlib's version warns about an animation that was never drawn."""
 
     def _repr_html_(self) -> str:
         return self.to_jshtml()
@@ -35,21 +37,23 @@ def _agents(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
     if x.ndim == 2:
         ranks = np.argsort(np.argsort(x[0]))
         x = np.stack(np.broadcast_arrays(x, (ranks + 0.5) / len(ranks)), axis=-1)
-        ax.set(xlabel="opinion", ylabel="rank at the start", ylim=(0, 1))
+        ax.set(xlabel="opinion", ylabel="initial rank", ylim=(0, 1))
     else:
         ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
     model = model_of(result)
     for axis, limits in zip(range(model.dim), ("xlim", "ylim"), strict=False):
         low, high = np.nanmin(x[..., axis]) - model.R / 2, np.nanmax(x[..., axis]) + model.R / 2
         ax.set(**{limits: (low, high) if model.boundary == "open" else (0, model.L)})
-    dots = ax.scatter(x[0, :, 0], x[0, :, 1], np.clip(2000 / x.shape[1], 1, 16), INK, linewidths=0)
+    dots = ax.scatter(
+        x[0, :, 0], x[0, :, 1], np.clip(2000 / x.shape[1], 1, 16), MAIN_COLOR, linewidths=0
+    )
     return lambda row: dots.set_offsets(x[row, :, :2])
 
 
 def _density(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
     if "y" not in variable(result, "density").dims:
         curves = marginal(result, "x").transpose("time", "x")
-        (line,) = ax.plot(curves["x"], curves[0], color=INK)
+        (line,) = ax.plot(curves["x"], curves[0], color=MAIN_COLOR)
         ax.set(xlabel="opinion", ylabel="density", ylim=(0, 1.05 * float(curves.max())))
         ax.margins(x=0)
         return lambda row: line.set_ydata(curves[row])
@@ -89,10 +93,12 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the frames would jitter
     rows = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int)).tolist()
-    film = _Film(figure, frame, rows, interval=1000 / _FRAMES_PER_SECOND)
+    animation = _Animation(figure, frame, rows, interval=1000 / _FRAMES_PER_SECOND)
     if file is not None:
         with tempfile.TemporaryDirectory() as folder:
-            film.save(made := Path(folder, "film.gif"), PillowWriter(_FRAMES_PER_SECOND), dpi=80)
+            animation.save(
+                made := Path(folder, "animation.gif"), PillowWriter(_FRAMES_PER_SECOND), dpi=80
+            )
             with replacing(file) as target:
                 target.write(made.read_bytes())
-    return film
+    return animation

@@ -1,1 +1,1 @@
-"""What knows nothing of the model."""
+"""Utilities that know nothing of the model: argument checks, signals, timelines and FFTs."""

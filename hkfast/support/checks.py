@@ -1,4 +1,4 @@
-"""Checks of arguments. Each gives the value in its plain type, or names the rule it breaks."""
+"""Argument checks. Each returns the value as a plain type, or raises an error that names it."""
 
 import functools
 import math
@@ -23,19 +23,19 @@ SMALLEST = 1e-100
 
 
 @functools.lru_cache
-def as_typed(number: float) -> Fraction:
-    """The simple fraction that a float was most likely typed as."""
+def as_fraction(number: float) -> Fraction:
+    """The simple fraction that a float most likely stands for, such as 1/10 for 0.1."""
     simple = Fraction(number).limit_denominator(10**9)
     return simple if float(simple) == number else Fraction(number)
 
 
-def unboxed(value: Any) -> Any:
+def unwrap_scalar(value: Any) -> Any:
     """The number inside a zero-dimensional array, such as one element of a result."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def check_real(name: str, value: object) -> float:
-    value = unboxed(value)
+    value = unwrap_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.floating):
         raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
     try:
@@ -64,8 +64,8 @@ def check_positive(
 
 def check_count(name: str, value: object, *, at_least: int = 1, at_most: float = math.inf) -> int:
     """An integer, or a float such as 1e6 that plainly stands for one."""
-    value = unboxed(value)
-    if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
+    value = unwrap_scalar(value)
+    if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int):
         error = ValueError if isinstance(value, float) else TypeError
@@ -78,9 +78,11 @@ def check_count(name: str, value: object, *, at_least: int = 1, at_most: float =
 
 def check_seed(seed: object) -> int:
     """The seed given, or a new one that NetCDF can hold as an integer."""
-    seed = unboxed(seed)
-    if isinstance(seed, str) and seed.isdecimal():  # as a file holds one that is larger
+    seed = unwrap_scalar(seed)
+    if isinstance(seed, str) and seed.isdecimal():  # files store a seed of 2^63 or more as text
         seed = int(seed)
+    if isinstance(seed, float) and 2**53 < seed < math.inf:
+        raise ValueError(f"seed = {seed} has lost digits by being a float; give it as an integer")
     return secrets.randbits(63) if seed is None else check_count("seed", seed, at_least=0)
 
 
@@ -92,13 +94,13 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     return str(value)
 
 
-def listed(names: object) -> list[Any]:
+def as_list(names: object) -> list[Any]:
     """One name, or several."""
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def check_names(name: str, keys: Iterable[object], taken: Collection[str]) -> None:
-    """For new variables or dimensions of a result."""
+    """Checks the names that a user gives to new variables or dimensions of a result."""
     for key in keys:
         if not isinstance(key, str) or not key.isidentifier():
             raise ValueError(f"each key of {name} must be a plain name, got {reprlib.repr(key)}")
@@ -113,7 +115,7 @@ def check_path(name: str, value: object) -> Path:
 
 
 def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:
-    """The caller's numbers, without a copy where possible, so that a size can be checked first."""
+    """Converts to a numeric array, without a copy if possible, so that its size can be checked."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop them with {name}.compressed()")
     if name in ("x", "x0") and "node" in getattr(values, "dims", ()):
@@ -130,14 +132,14 @@ def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def gaps_as_nan(values: Any) -> NDArray[Any]:
-    """A copy of what a user's function gave. Plain NumPy would show what lies under a mask."""
+def masked_as_nan(values: Any) -> NDArray[Any]:
+    """A copy in which masked entries are NaN. Plain NumPy would expose the data under a mask."""
     return np.array(
         np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
     )
 
 
-def refuse_first(name: str, array: FloatArray, bad: NDArray[np.bool_], rule: str) -> None:
+def reject_first_bad_entry(name: str, array: FloatArray, bad: NDArray[np.bool_], rule: str) -> None:
     index = np.unravel_index(np.argmax(bad), array.shape)
     entry = f"{name}[{', '.join(map(str, index))}]" if index else name
     raise ValueError(f"{name} must {rule}, but {entry} is {array[index]}")
@@ -149,7 +151,7 @@ def copy_finite(name: str, values: NDArray[Any]) -> FloatArray:
         array = np.array(values, dtype=np.float64, order="C")
     if not -LARGEST <= array.min() <= array.max() <= LARGEST:
         rule = f"be finite and at most {LARGEST:g} in size"
-        refuse_first(name, array, ~(np.abs(array) <= LARGEST), rule)
+        reject_first_bad_entry(name, array, ~(np.abs(array) <= LARGEST), rule)
     return array
 
 
@@ -160,9 +162,9 @@ def finite_array(name: str, values: ArrayLike) -> FloatArray:
     return copy_finite(name, array)
 
 
-def short_numbers(values: FloatArray) -> str:
-    """For a label or a message."""
+def abbreviate(values: FloatArray) -> str:
+    """Formats the first few numbers of an array, for a label or a message."""
     if values.ndim == 0:
         return f"{float(values):g}"
-    shown = [short_numbers(value) for value in values[:4]]
+    shown = [abbreviate(value) for value in values[:4]]
     return f"[{', '.join(shown)}{f', ... {len(values)} in all' * (len(values) > 4)}]"

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hkfast.support.nesting import host
+from hkfast.support.ensemble_context import ensemble_context
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
@@ -49,7 +49,7 @@ def _cpu_quota() -> float:
 
 
 def usable_cores() -> int:
-    if host():
+    if ensemble_context():
         return 1
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return max(1, int(min(cores, _cpu_quota())))
@@ -62,7 +62,7 @@ def _read_number(folder: Path, *names: str) -> int | None:
 
 
 def _held_in_cgroup(folder: Path) -> int:
-    """By everything in the group and below it, less the file cache, which gives way."""
+    """The memory in use by the control group and its descendants, less reclaimable file cache."""
     words = _read_words(folder / "memory.stat")
     stat = dict(zip(words[::2], words[1::2], strict=False))
     # In version 1, only the totals include the groups below.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hkfast.support.checks import FloatArray, as_typed, check_positive
+from hkfast.support.checks import FloatArray, as_fraction, check_positive
 
 # Counts of steps stay exact as floats.
 MAX_STEPS = 2**53
@@ -17,13 +17,13 @@ _MOST_RECORDS_WHEN_STOPPED = 10**4
 
 
 def time_after(steps: ArrayLike, dt: float) -> FloatArray:
-    """steps * dt for dt as it was typed, so that three steps of 0.1 make 0.3."""
-    numerator, denominator = map(float, as_typed(dt).as_integer_ratio())
+    """The time after so many steps, rounded so that three steps of 0.1 give exactly 0.3."""
+    numerator, denominator = map(float, as_fraction(dt).as_integer_ratio())
     return np.asarray(steps, np.float64) * numerator / denominator
 
 
 class Timeline:
-    """Times from 0 to t, `every` apart; with a fixed step dt, the whole steps nearest to those."""
+    """The recording times: from 0 to t, `every` apart, rounded to whole steps if there is a dt."""
 
     def __init__(self, t: float, every: float | None, dt: float | None = None) -> None:
         self.t = check_positive("t", t, or_zero=True)
@@ -34,12 +34,12 @@ class Timeline:
         else:
             self._end = _count_steps(self.t, dt)
             self._stride = max(1, self.every / dt if self.every else self._end / _DEFAULT_INTERVALS)
-        # A last interval that is only rounding error is not one.
+        # The factor keeps rounding error from adding a last, tiny interval.
         self._intervals = math.ceil(self._end / self._stride * (1 - 1e-12))
 
     @property
     def records(self) -> int:
-        """An upper bound, which costs no memory to find."""
+        """An upper bound on the number of records, found without allocating them."""
         return self._intervals + 1
 
     def steps(self) -> NDArray[np.int64]:
@@ -54,8 +54,11 @@ class Timeline:
         return np.append(time_after(np.arange(self._intervals), self._stride), self.t)
 
     def rows_among(self, times: FloatArray, step: int | None = None) -> NDArray[np.intp] | None:
-        """Which of another run's records are this one's; None if it lacks some before `step`, or
-        before its own last."""
+        """The indices of another run's `times` that are also on this timeline.
+
+        Returns None if that run lacks a record which this timeline needs before `step`, or by
+        default before that run's last record.
+        """
         own = self.times()
         end = time_after(step, self._dt) if step is not None and self._dt else times[-1]
         # Without a dt, the same time may have been rounded two ways.

@@ -15,7 +15,7 @@ from scipy.fft import next_fast_len
 from scipy.linalg import hankel, lu_factor, lu_solve, toeplitz
 from scipy.optimize import brentq
 
-from hkfast.measure.density import DensityMeter
+from hkfast.analysis.density import DensityFunctionals
 from hkfast.model import Model, formulas, kernel_of, scales
 from hkfast.model.kernel import Kernel
 from hkfast.support.checks import FloatArray
@@ -122,7 +122,9 @@ class State:
     def measure(self, L: float = 1.0) -> tuple[float, float, float]:
         """Q, the free energy and the peak, on a circle of length L."""
         density = self.density(self.points)
-        q, energy = DensityMeter(self.circle.model(self.sigma, L), len(density)).measure(density)
+        q, energy = DensityFunctionals(self.circle.model(self.sigma, L), len(density)).measure(
+            density
+        )
         return float(q), float(energy), float(density.max()) / L
 
     def is_stable(self) -> bool:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hkfast.analysis.histogram import grid_points
 from hkfast.io.results import make_result
-from hkfast.measure.histogram import grid_points
-from hkfast.model import VARIANTS, Model, check_covered, kernel_of, scales
+from hkfast.model import VARIANTS, Model, kernel_of, require_fields, scales
 from hkfast.support.checks import FloatArray, check_count
 from hkfast.support.fourier import fast_size
 from hkfast.support.machine import require_memory
@@ -28,7 +28,7 @@ def _check_sizes(n: int, members: int | None) -> tuple[int, int]:
 
 def _contraction(model: Model, function: str, share: float) -> float:
     """The rate at which a narrow cluster with this share of the crowd pulls a member back."""
-    influence = kernel_of(check_covered(model, function, radicals=None)).influence
+    influence = kernel_of(require_fields(model, function, radicals=None)).influence
     if influence is None or not influence(0) > 1e-9 * influence.largest:
         raise ValueError(
             f"{function} needs a kernel whose influence at 0 is finite and positive, got kernel = "
@@ -62,7 +62,7 @@ def cluster_width(model: Model, n: int | None = None, members: int | None = None
 
 
 def _profile_grid(model: Model, function: str, grid: int | None) -> int:
-    check_covered(model, function, boundary="periodic", dim=1)
+    require_fields(model, function, boundary="periodic", dim=1)
     if model.sigma < 1e-9 * model.L:
         raise ValueError(f"with sigma = {model.sigma:g} a cluster is a point, and has no profile")
     if grid is None:
@@ -75,7 +75,7 @@ def _profile_grid(model: Model, function: str, grid: int | None) -> int:
 
 def asymptotic_profile(model: Model, *, grid: int | None = None) -> "xr.Dataset":
     """The paper's C exp(-min(x^2, R^2) / sigma^2), about L/2, which holds for sigma << R."""
-    check_covered(model, "asymptotic_profile", **VARIANTS)
+    require_fields(model, "asymptotic_profile", **VARIANTS)
     x = grid_points(model, _profile_grid(model, "asymptotic_profile", grid))
     R, sigma, L = model.R, model.sigma, model.L
     mass = math.sqrt(math.pi) * sigma * math.erf(R / sigma)
@@ -92,7 +92,7 @@ def steady_state(model: Model, *, grid: int | None = None) -> "xr.Dataset":
     state that the free energy leads to from the uniform one, wherever that lies.
     """
     grid = _profile_grid(
-        check_covered(model, "steady_state", normalization="global"), "steady_state", grid
+        require_fields(model, "steady_state", normalization="global"), "steady_state", grid
     )
     L = model.L
     if model.radicals and model.radicals.mass.any():

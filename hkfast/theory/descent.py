@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import NoConvergence, newton_krylov
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from hkfast.measure.density import DensityMeter, entropy_terms
+from hkfast.analysis.density import DensityFunctionals, entropy_terms
 from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
@@ -117,5 +117,5 @@ def beside_radicals(model: Model, grid: int) -> tuple[FloatArray, float, float]:
             f"no stable state was found beside radicals = {model.radicals}; use `solve`"
         )
     density = _boltzmann(field + wells)
-    q, free_energy = DensityMeter(model, size).measure(density)
+    q, free_energy = DensityFunctionals(model, size).measure(density)
     return density[:: size // grid], float(q), float(free_energy)

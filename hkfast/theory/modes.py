@@ -30,7 +30,7 @@ def transform_and_slope(model: Model, s: Any) -> tuple[Any, Any]:
 
 def peaks(model: Model, slope: Callable[[Any], Any]) -> list[float]:
     """The values of s = wavenumber * R at which a function with this slope has a maximum."""
-    top = max(_LARGEST_S, _PER_DETAIL / scales.detail(model))
+    top = max(_LARGEST_S, _PER_DETAIL / scales.relative_feature_length(model))
     s = np.linspace(0, top, min(int(top / _SPACING), _MOST_SAMPLES))
     rising = np.concatenate([slope(part) for part in np.array_split(s, 1 + len(s) // 200)]) > 0
     turns = np.flatnonzero(rising[:-1] > rising[1:])

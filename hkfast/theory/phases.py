@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from hkfast.io.results import make_result
 from hkfast.model import Model, formulas
+from hkfast.model.attributes import attributes_of
 from hkfast.model.kernel import Kernel
-from hkfast.model.stored import attributes_of
 from hkfast.support.checks import check_count, check_positive, finite_array
 from hkfast.theory.branch import Branch, Circle, NotFound, State, settled
 from hkfast.theory.stability import critical_sigma

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.model import VARIANTS, Model, check_covered, formulas, kernel_of
+from hkfast.model import VARIANTS, Model, formulas, kernel_of, require_fields
 from hkfast.support.checks import FloatArray, check_count, check_positive, finite_array
 from hkfast.theory import modes
 
@@ -36,12 +36,12 @@ def f_gamma(s: ArrayLike, gamma: float) -> Any:
 
 def _check_uniform(model: Model, function: str) -> Model:
     """Beside radicals, the uniform state is not steady."""
-    check_count("dim", check_covered(model, function, radicals=None).dim, at_most=_MOST_DIMENSIONS)
+    check_count("dim", require_fields(model, function, radicals=None).dim, at_most=_MOST_DIMENSIONS)
     return model
 
 
 def _check_torus(model: Model, function: str) -> None:
-    check_covered(_check_uniform(model, function), function, boundary="periodic")
+    require_fields(_check_uniform(model, function), function, boundary="periodic")
 
 
 def growth_rate(model: Model, k: ArrayLike) -> Any:
@@ -88,7 +88,7 @@ def small_radius_sigma(model: Model) -> float:
 
 def global_stability_sigma(model: Model) -> float:
     """The paper's bound, above which every start tends to the uniform state."""
-    check_covered(model, "global_stability_sigma", boundary="periodic", dim=1, L=1, **VARIANTS)
+    require_fields(model, "global_stability_sigma", boundary="periodic", dim=1, L=1, **VARIANTS)
     return math.sqrt(2 * (model.R + model.R**2 / math.sqrt(3)) / math.pi)
 
 

@@ -16,8 +16,8 @@ from hkfast.io.files import open_input
 from hkfast.io.opinions.codebook import is_number
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import find_indices, list_names
-from hkfast.support.feedback import warn
 from hkfast.support.machine import require_memory
+from hkfast.support.warnings import InputWarning, warn
 
 _MEMORY_PER_VALUE = 32
 _READ_ONE_ROW = "import pyreadstat as p; p.read_{}({!r}, row_limit=1, output_format='dict')"
@@ -72,7 +72,10 @@ def _candidates(frame: pd.DataFrame, table: BinaryTable, parser: ColumnParser) -
         return [i for i, name in enumerate(frame) if i not in numeric or name in table.labels]
     for index, (name, cells) in enumerate(frame.head(100).items()):
         if len(numeric) == 1 and index not in numeric and any(is_number(str(c)) for c in cells):
-            warn(f"{name!r} was not read, as its numbers are stored as text; name a --column")
+            warn(
+                f"{name!r} was not read, as its numbers are stored as text; name a --column",
+                InputWarning,
+            )
     return numeric
 
 

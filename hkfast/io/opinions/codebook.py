@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.support.checks import LARGEST, FloatArray, check_real
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 # As surveys write "don't know" or "refused": 8, 9, 77, 98, 999, -1, -99.
 _CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[0-9]|([5-8])\1+)")
@@ -146,13 +146,15 @@ def check_range(
         if scale == NO_RANGE and (codes := _likely_codes(values, least, most)):
             warn(
                 f"{codes} may stand for no answer, being far from the other values, but was read "
-                f"as an opinion. If so, say --missing={codes}"
+                f"as an opinion. If so, say --missing={codes}",
+                InputWarning,
             )
         fractions = np.abs(values[values % 1 > 0]) if high == 100 else values[:0]
         if high == 100 and (most == 1 or 2 * np.count_nonzero(fractions < 1) > len(fractions)):
             warn(
                 "the scale runs to 100, but the column holds fractions of 1. A spreadsheet stores "
-                f"20% as 0.2; if these are such percentages, say --scale {low / 100:g} 1"
+                f"20% as 0.2; if these are such percentages, say --scale {low / 100:g} 1",
+                InputWarning,
             )
         return
     first = int(scale.excludes(values).argmax())
@@ -176,7 +178,8 @@ def warn_of_labelled_codes(values: FloatArray, scale: Scale, labels: dict[Any, s
             if is_unusual or _NO_ANSWER_LABEL.search(normalize(label)):
                 warn(
                     f"{code:g} is labelled {label!r}, but was read as an opinion. "
-                    f"If it stands for no answer, say --missing={code:g}"
+                    f"If it stands for no answer, say --missing={code:g}",
+                    InputWarning,
                 )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hkfast.io.opinions.codebook import normalize
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 Column = str | int | None
 
@@ -65,6 +65,7 @@ def _index_of_name(name: str, names: Sequence[str], width: int) -> int:
     if isinstance(name, NameOrNumber) and position(name, width) not in (None, index):
         warn(
             f"{name} was taken as the name of column {index + 1}, not as a column's number; "
-            f"write name:{name} to confirm, or number:{name}"
+            f"write name:{name} to confirm, or number:{name}",
+            InputWarning,
         )
     return index

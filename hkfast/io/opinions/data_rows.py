@@ -21,8 +21,8 @@ from hkfast.io.opinions.codebook import Codebook
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.layout import DataRange
 from hkfast.io.opinions.rows import Row, RowReader
-from hkfast.support.feedback import warn
 from hkfast.support.machine import usable_cores
+from hkfast.support.warnings import InputWarning, warn
 
 _SUMMARY_WORDS = ("total", "sum", "mean", "average", "median")
 _SUMMARY_PHRASES = (*_SUMMARY_WORDS, "totals", "grand total", "grand totals")
@@ -195,5 +195,6 @@ class SummaryRowCheck:
             if starts_rows or is_unique:
                 warn(
                     f"row {min(rows)} has {word!r} in column {index + 1}, but was read as an "
-                    "agent; delete the row if it is a summary of the others"
+                    "agent; delete the row if it is a summary of the others",
+                    InputWarning,
                 )

@@ -16,8 +16,8 @@ from hkfast.io.opinions.binary_tables import library_errors
 from hkfast.io.opinions.codebook import NO_STORED_VALUE, normalize
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column, list_names, position
-from hkfast.support.feedback import warn
 from hkfast.support.machine import available_memory
+from hkfast.support.warnings import InputWarning, warn
 
 _FORMULA_OR_ERROR = re.compile(rb"""[<:]f[\s/>]|t=["']e["']""")
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
@@ -52,7 +52,8 @@ def sheet_as_csv(data: bytes, sheet: Column, parser: ColumnParser) -> bytes:
         if not any(row or ()) and (below is None or any(map(parser.codebook.is_answer, below))):
             warn(
                 f"row {number} was skipped as empty, but in an .xls file an error cell also looks "
-                "empty; delete the row, or save the workbook as .xlsx"
+                "empty; delete the row, or save the workbook as .xlsx",
+                InputWarning,
             )
             break
     csv.writer(text).writerows(row if any(row) else [] for row in rows)

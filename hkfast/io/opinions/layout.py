@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from hkfast.io.opinions.codebook import Codebook, is_missing, is_number, normalize, to_number
 from hkfast.io.opinions.columns import Column, find_indices, list_names, named_in, position
 from hkfast.io.opinions.rows import Row, RowReader
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 _YEARS = range(1800, 2200)
 _LONGEST_SCALE = 100
@@ -92,7 +92,10 @@ class TableLayout:
         if header and self._lacks_index_name(header):
             names = ["", *names]
             if not self._quotes_row_names:
-                warn(f"row {header.number} is a name short, so column 1 was taken as row names")
+                warn(
+                    f"row {header.number} is a name short, so column 1 was taken as row names",
+                    InputWarning,
+                )
         widest = max(len(names), *(len(row.cells) for row in self._head))
         hint = self._describe()
         indices = find_indices(columns, names, widest, self._candidates(), hint)
@@ -102,7 +105,8 @@ class TableLayout:
         if columns == [None] and is_first_of_several and _has_row_counter(self._below, self._left):
             warn(
                 f"column {self._left + 1} only counts the rows, but no other holds numbers; "
-                "check --column and --levels"
+                "check --column and --levels",
+                InputWarning,
             )
 
         if header:
@@ -113,7 +117,8 @@ class TableLayout:
             warn(
                 f"row {self._top.number} ({list_names(self._top.cells)}) may be a header, but was "
                 f"taken as an agent. Say --skip {self._top.number} if it is a header, "
-                f"or --skip {self._top.number - 1} if not"
+                f"or --skip {self._top.number - 1} if not",
+                InputWarning,
             )
         first = (self._headers() or self._below or self._head)[0]
         return DataRange(first.number, max(self._width, max(indices) + 1), indices)
@@ -228,7 +233,8 @@ class TableLayout:
         if last is not named:
             warn(
                 f"the header was taken to run on to row {last.number} ({list_names(last.cells)}). "
-                f"Say --skip {last.number} to confirm"
+                f"Say --skip {last.number} to confirm",
+                InputWarning,
             )
         return last
 
@@ -251,7 +257,10 @@ class TableLayout:
             if title.number + 1 == header.number and title.cell(0).isidentifier():
                 raise ValueError(f"{doubt}; name the column with --column, or correct the row")
         if len(headers) > 1 or is_number(cell):
-            warn(f"{doubt}; it was taken as the header. Name the column with --column to confirm")
+            warn(
+                f"{doubt}; it was taken as the header. Name the column with --column to confirm",
+                InputWarning,
+            )
         return header
 
     def _looks_malformed(self, row: Row, index: int) -> bool:

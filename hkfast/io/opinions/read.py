@@ -18,7 +18,7 @@ from hkfast.io.opinions.formats import read_file
 from hkfast.io.opinions.rows import DELIMITERS
 from hkfast.support import checks
 from hkfast.support.checks import FloatArray, PathLike
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 
 def read_opinions(
@@ -120,7 +120,7 @@ def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
     if count == len(absent):
         raise ValueError(f"all {count:,} rows have a missing answer; check --column and --missing")
     if count:
-        warn(f"left out {count:,} of {len(absent):,} rows for a missing answer")
+        warn(f"left out {count:,} of {len(absent):,} rows for a missing answer", InputWarning)
     return [values[~absent] for values in columns]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hkfast.io.opinions.codebook import Codebook, is_number
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 DELIMITERS = {",": ",", ";": ";", "|": "|", "\t": "\t", " ": " ", "tab": "\t", "space": " "}
 
@@ -74,7 +74,8 @@ def _commas_are_decimal(sample: dict[int, str], body: list[str], decimal: str | 
         if not (are_decimal or _TIGHT_COMMA.search(above[-1]) or " " in data[first]):
             warn(
                 f"row {first}: {data[first][:60]!r} was taken as two columns, but may be one "
-                "number below a title; say which with --delimiter ',' or --decimal ','"
+                "number below a title; say which with --delimiter ',' or --decimal ','",
+                InputWarning,
             )
         return are_decimal
     if any("," not in line for line in sample.values()):

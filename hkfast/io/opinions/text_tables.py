@@ -14,7 +14,7 @@ from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.data_rows import read_data_rows
 from hkfast.io.opinions.layout import TableLayout
 from hkfast.io.opinions.rows import DELIMITERS, Row, RowReader, detect_delimiter
-from hkfast.support.feedback import warn
+from hkfast.support.warnings import InputWarning, warn
 
 _TAB, _LF, _CR, _SPACE = b"\t\n\r "
 _NOT_CONTROLS = bytes([*range(_TAB, _CR + 1), *range(_SPACE, 256)])
@@ -52,7 +52,10 @@ def read_text_table(
         return
     body = layout.find_data(columns)
     if lone and len(set(body.indices)) < len(lone.cells):
-        warn("the file's one row was read as one agent; leave out --column if each cell is one")
+        warn(
+            "the file's one row was read as one agent; leave out --column if each cell is one",
+            InputWarning,
+        )
     if first := next((row for row in head if row.number >= body.first_row), None):
         read_data_rows(RowReader(data, delimiter, first.offset, first.number), body, parsers)
 

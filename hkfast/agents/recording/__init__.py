@@ -1,0 +1,1 @@
+"""What a simulation records, and when it stops early."""

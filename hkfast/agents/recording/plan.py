@@ -1,0 +1,116 @@
+"""Checks what a simulation is asked to record, and allocates the records."""
+
+import dataclasses
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import ArrayLike
+
+from hkfast.agents.recording.records import RECORDS, Observed, Record, series
+from hkfast.agents.recording.stopping import Threshold, Until
+from hkfast.agents.settings import Settings
+from hkfast.analysis.histogram import DEFAULT_BINS
+from hkfast.methods import require_agents
+from hkfast.support.checks import FloatArray, as_list, check_choice, check_count, check_names
+from hkfast.support.machine import require_memory
+from hkfast.support.timeline import Timeline
+
+if TYPE_CHECKING:
+    pass
+
+Observers = Mapping[str, Callable[[FloatArray], ArrayLike]]
+
+# Results, checkpoints and ensembles use these names, so `observe` cannot.
+_RESERVED_NAMES = """
+    agent axis carried cell_seed coordinate counts current done final first_panel grid_axis initial
+    origin panel_width radii replica schedule_point schedule_sigma schedule_time sigma stop_time
+    time x y z
+"""
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """What a run records, at which times, and the condition on which it stops."""
+
+    settings: Settings
+    timeline: Timeline
+    names: list[str]
+    bins: int
+    observers: Observers
+    until: Threshold | Callable[[FloatArray], Any] | None
+
+    @classmethod
+    def checked(
+        cls,
+        settings: Settings,
+        timeline: Timeline,
+        record: str | Iterable[str],
+        bins: int | None,
+        observe: Observers | None,
+        until: Until | None,
+    ) -> Self:
+        names = {check_choice("record", name, [*RECORDS, "final"]) for name in as_list(record)}
+        observers, condition = _check_observers(observe), None
+        if until is not None:
+            series = ["Q", "clusters", "components", *observers]
+            condition = until if callable(until) else Threshold.parsed(until, series)
+        if isinstance(condition, Threshold):
+            names.add(condition.name)
+        bins = DEFAULT_BINS[min(settings.model.dim, 3)] if bins is None else bins
+        bins = check_count("bins", bins, at_least=2)
+        recording = cls(
+            settings, timeline, sorted(names & RECORDS.keys()), bins, observers, condition
+        )
+        for what, is_asked in recording._uses_of_agents().items():
+            if is_asked:
+                require_agents(settings.method.name, what)
+        return recording
+
+    def _uses_of_agents(self) -> dict[str, bool]:
+        return {
+            "record='positions'": "positions" in self.names,
+            "observe": bool(self.observers),
+            "a function for `until`": callable(self.until),
+        }
+
+    @property
+    def has_functions(self) -> bool:
+        return bool(self.observers) or callable(self.until)
+
+    @property
+    def needs_agents(self) -> bool:
+        return any(self._uses_of_agents().values()) or self.settings.schedule is not None
+
+    def records(self) -> dict[str, Record]:
+        """Creates the record objects, without allocating their arrays."""
+        makers = {name: RECORDS[name] for name in self.names}
+        makers |= (
+            {"sigma": series(lambda state: state.model.sigma)} if self.settings.schedule else {}
+        )
+        makers |= dict.fromkeys(self.observers, Observed)
+        return {name: make(name, self) for name, make in makers.items()}
+
+    def allocate_records(self, besides: int) -> dict[str, Record]:
+        """Allocates the records, after checking that the run and `besides` more bytes will fit."""
+        records, times = self.records(), self.timeline.records
+        work = max((record.work_bytes for record in records.values()), default=0)
+        numbers = 8 + sum(record.numbers for record in records.values())
+        require_memory(
+            self.settings.require_memory(besides + work) + 8 * numbers * times,
+            f"recording {', '.join(records)} of {self.settings.n} agents at {times} times",
+            "raise `every`, or record less",
+        )
+        rows = len(self.timeline.steps())
+        for record in records.values():
+            record.allocate(rows)
+        return records
+
+
+def _check_observers(observe: Observers | None) -> Observers:
+    if observe is None:
+        return {}
+    if not isinstance(observe, Mapping) or not all(map(callable, observe.values())):
+        raise TypeError(f"observe must be a dict of functions, got {reprlib.repr(observe)}")
+    check_names("observe", observe, [*RECORDS, *_RESERVED_NAMES.split()])
+    return dict(sorted(observe.items()))

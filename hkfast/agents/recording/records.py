@@ -1,0 +1,241 @@
+"""The quantities that `simulate` can record. Each is one entry of `RECORDS`."""
+
+import dataclasses
+import functools
+import math
+import reprlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast.agents.settings import Settings
+from hkfast.agents.state import state_class
+from hkfast.agents.state.base import SimulationState, Variables
+from hkfast.analysis.clusters.find import clusters_bytes, count_clusters_in_each, count_components
+from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram
+from hkfast.methods.base import AgentMethod
+from hkfast.model.validation import shape_of_positions
+from hkfast.support.checks import FloatArray, masked_as_nan
+from hkfast.support.machine import require_memory
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hkfast.agents.recording.plan import Recording
+
+_AGENTS_COUNTED_TOGETHER = 2**13
+
+
+class Record(Protocol):
+    """One recorded quantity: how to measure it, hold it, and store it in a file."""
+
+    numbers: int  # kept at each time
+    work_bytes: int
+
+    @property
+    def values(self) -> FloatArray:
+        """The array of records, with time first. It is not a copy."""
+
+    def allocate(self, times: int) -> None: ...
+    def add(self, row: int, state: SimulationState) -> None: ...
+    def state(self, rows: int) -> Variables:
+        """The first `rows` records, as a checkpoint stores them."""
+
+    def finish(self, rows: int) -> Variables:
+        """The first `rows` records, as a result stores them."""
+
+    def restore(self, stored: "xr.Dataset") -> None:
+        """Reads the records of a checkpoint or a result."""
+
+
+@dataclasses.dataclass
+class _Series:
+    """A record of one number at each time, or of one for each coordinate of each agent."""
+
+    name: str
+    recording: "Recording"
+    measure: Callable[[SimulationState], Any]
+    dtype: type = np.float64
+    by_agent: bool = False
+    work: Callable[[Settings], int] = lambda settings: 0
+
+    def __post_init__(self) -> None:
+        settings = self.recording.settings
+        self._shape = shape_of_positions(settings.model, settings.n) if self.by_agent else ()
+        self.numbers, self.work_bytes = math.prod(self._shape), self.work(settings)
+
+    def allocate(self, times: int) -> None:
+        self.values: FloatArray = np.empty((times, *self._shape), self.dtype)
+
+    def add(self, row: int, state: SimulationState) -> None:
+        self.values[row] = self.measure(state)
+
+    def state(self, rows: int) -> Variables:
+        return {self.name: (("time", "agent", "axis")[: self.values.ndim], self.values[:rows])}
+
+    finish = state
+
+    def restore(self, stored: "xr.Dataset") -> None:
+        self.values[: stored.sizes["time"]] = stored[self.name].transpose("time", ...)
+
+
+def series(
+    measure: Callable[[SimulationState], Any], **form: Any
+) -> Callable[[str, "Recording"], Record]:
+    """Makes an entry of `RECORDS` from a function of the state."""
+    return functools.partial(_Series, measure=measure, **form)
+
+
+def _count_bytes(settings: Settings) -> int:
+    return clusters_bytes(settings.model, state_class(settings).most_positions(settings))
+
+
+class _Clusters(_Series):
+    """The number of clusters.
+
+    Counting costs about the same for ten agents as for thousands, so the frames of a small run are
+    collected and counted together.
+    """
+
+    def __init__(self, name: str, recording: "Recording") -> None:
+        super().__init__(
+            name, recording, lambda state: state.cluster_count(), np.int64, work=_count_bytes
+        )
+        settings = recording.settings
+        self._model = settings.model
+        can_wait = isinstance(settings.method, AgentMethod) and not (
+            settings.model.boundary == "open" or settings.schedule or recording.until
+        )
+        self._at_a_time = _AGENTS_COUNTED_TOGETHER // settings.n if can_wait else 1
+        self._waiting: dict[int, FloatArray] = {}
+
+    def add(self, row: int, state: SimulationState) -> None:
+        if self._at_a_time <= 1:
+            super().add(row, state)
+            return
+        self._waiting[row] = state.positions().copy()
+        if len(self._waiting) >= self._at_a_time:
+            self._count()
+
+    def _count(self) -> None:
+        if self._waiting:
+            frames = np.array(list(self._waiting.values()))
+            self.values[list(self._waiting)] = count_clusters_in_each(self._model, frames)
+            self._waiting.clear()
+
+    def state(self, rows: int) -> Variables:
+        self._count()
+        return super().state(rows)
+
+    finish = state
+
+
+def observed_value(
+    name: str, function: Callable[[FloatArray], ArrayLike], x: FloatArray
+) -> FloatArray:
+    """Calls one of the functions in `observe` on a copy of the positions, and checks its value."""
+    value = masked_as_nan(returned := function(x.copy()))
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"observe[{name!r}] must return real numbers, got {reprlib.repr(returned)}")
+    return value
+
+
+class Observed:
+    """A record of what a function in `observe` returns. Its first value fixes its shape."""
+
+    numbers = 1
+
+    def __init__(self, name: str, recording: "Recording") -> None:
+        self._name, self._function = name, recording.observers[name]
+        self.work_bytes = recording.settings.method.state_bytes
+
+    def allocate(self, times: int, shape: tuple[int, ...] = ()) -> None:
+        size = 8 * times * math.prod(shape)
+        require_memory(size, f"observing {self._name} at {times} times", "raise `every`")
+        self.values: FloatArray = np.empty((times, *shape))
+
+    def add(self, row: int, state: SimulationState) -> None:
+        value = observed_value(self._name, self._function, state.positions())
+        if row == 0:
+            self.allocate(len(self.values), value.shape)
+        if value.shape != self.values.shape[1:]:
+            raise ValueError(
+                f"observe[{self._name!r}] must return the same shape at every time, but gave "
+                f"{self.values.shape[1:]} and then {value.shape}; pad the array to a fixed "
+                "length, or return a summary such as its length"
+            )
+        self.values[row] = value
+
+    def state(self, rows: int) -> Variables:
+        dims = [f"{self._name}_{axis}" for axis in range(self.values.ndim - 1)]
+        return {self._name: (("time", *dims), self.values[:rows])}
+
+    finish = state
+
+    def restore(self, stored: "xr.Dataset") -> None:
+        self.allocate(len(self.values), stored[self._name].shape[1:])
+        self.values[: stored.sizes["time"]] = stored[self._name]
+
+
+class _Density:
+    """A histogram of the opinions at each time."""
+
+    work_bytes = 0
+
+    def __init__(self, name: str, recording: "Recording") -> None:
+        self._settings, self._bins = recording.settings, recording.bins
+        model = self._settings.model
+        axes = min(model.dim, len(AXES))
+        # On an open domain the grid may grow, and is then briefly held twice.
+        grows = model.boundary == "open"
+        self.numbers = int(2 * (MAX_PANELS * self._bins) ** axes if grows else self._bins**axes)
+        self._finished_rows: FloatArray | None = None
+
+    @property
+    def values(self) -> FloatArray:
+        return self._histogram.counts
+
+    def allocate(self, times: int) -> None:
+        self._histogram = Histogram(self._settings.model, self._bins, times)
+
+    def add(self, row: int, state: SimulationState) -> None:
+        state.add_to(self._histogram, row)
+
+    def state(self, rows: int) -> Variables:
+        return self._histogram.state(rows)
+
+    def restore(self, stored: "xr.Dataset") -> None:
+        if "density" not in stored:
+            self._histogram.restore(stored)
+        elif any(
+            stored.sizes[axis] % self._bins for axis in stored["density"].dims if axis != "time"
+        ):
+            raise ValueError("this result holds only part of its density; extend the whole result")
+        elif self._settings.model.boundary == "open":
+            self._histogram.restore_growing(stored["density"], self._settings.n)
+        else:  # a lattice's histogram is fractional, and cannot be recovered exactly
+            self._finished_rows = (
+                stored["density"].transpose("time", *AXES, missing_dims="ignore").to_numpy()
+            )
+
+    def finish(self, rows: int) -> Variables:
+        grid, density = self._histogram.finish(self._settings.n)
+        if self._finished_rows is not None:
+            density[: len(self._finished_rows)] = self._finished_rows
+        axes = {axis: (axis, points) for axis, points in grid.items()}
+        return axes | {"density": (("time", *grid), density[:rows])}
+
+
+RECORDS: dict[str, Callable[[str, "Recording"], Record]] = {
+    "Q": series(lambda state: state.order_parameter()),
+    "density": _Density,
+    "positions": series(lambda state: state.positions(), by_agent=True),
+    "clusters": _Clusters,
+    "components": series(
+        lambda state: count_components(state.model, state.positions()),
+        dtype=np.int64,
+        work=_count_bytes,
+    ),
+}

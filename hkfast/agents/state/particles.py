@@ -1,0 +1,83 @@
+"""What all states that keep each agent's position have in common."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Self, cast
+
+import numpy as np
+
+from hkfast.agents.initial_condition import InitialCondition
+from hkfast.agents.settings import Settings
+from hkfast.agents.state.base import SimulationState, Variables
+from hkfast.analysis.clusters.find import count_clusters
+from hkfast.analysis.histogram import Histogram
+from hkfast.io.results import positions_variable
+from hkfast.methods.base import AgentMethod
+from hkfast.model.validation import copy_positions
+from hkfast.support.checks import FloatArray
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class ParticleState(SimulationState):
+    """Stores and measures an array of positions. A subclass supplies the update rule.
+
+    The state takes ownership of `x`, and the rule updates it in place.
+    """
+
+    def __init__(self, settings: Settings, step: int, x: FloatArray) -> None:
+        super().__init__(settings)
+        method = dataclasses.replace(cast(AgentMethod, settings.method), radii=settings.radii)
+        self._method, self._interaction = method, method.interaction()
+        self._step, self._x = step, x
+
+    @classmethod
+    def initial(cls, settings: Settings, condition: InitialCondition) -> Self:
+        settings.require_memory()
+        return cls(settings, 0, condition.positions(settings))
+
+    @classmethod
+    def from_stored(cls, settings: Settings, stored: "xr.Dataset") -> Self:
+        return cls(settings, stored.attrs["step"], stored_positions(settings, stored))
+
+    @property
+    def step(self) -> int:
+        return self._step
+
+    def positions(self) -> FloatArray:
+        return self._x
+
+    @staticmethod
+    def most_positions(settings: Settings) -> int:
+        return settings.n
+
+    def _named(self, name: str) -> Variables:
+        return {name: positions_variable(("agent",), self.positions(), self.settings.model)}
+
+    def for_checkpoint(self) -> Variables:
+        return self._named("current")
+
+    def as_initial(self) -> Variables:
+        return self._named("initial")
+
+    def as_final(self) -> Variables:
+        return self._named("final")
+
+    def order_parameter(self) -> float:
+        return self._interaction.order_parameter(self._x)
+
+    def cluster_count(self) -> int:
+        return count_clusters(self.model, self.positions())
+
+    def add_to(self, histogram: Histogram, row: int) -> None:
+        histogram.record(row, self.positions())
+
+
+def stored_positions(settings: Settings, stored: "xr.Dataset") -> FloatArray:
+    """A checked copy of the latest positions in a checkpoint or a result."""
+    x, n = stored.get("current", stored.get("final")), settings.n
+    if x is None or x.sizes.get("agent") != n or x.size != n * settings.model.dim:
+        raise ValueError(
+            "this result no longer holds every agent's final position; use the original result"
+        )
+    return copy_positions(settings.model, "x", np.asarray(x.transpose("agent", ...)))

@@ -1,0 +1,1 @@
+"""Finds the clusters in a set of opinions, as density peaks or as connected components."""

@@ -1,0 +1,1 @@
+"""Discrete-time opinion dynamics: the classic Hegselmann-Krause model."""

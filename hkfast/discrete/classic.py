@@ -1,0 +1,128 @@
+"""`classic`: the synchronous Hegselmann-Krause model, in discrete time and without noise."""
+
+import dataclasses
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkfast.agents.initial_condition import random_positions
+from hkfast.agents.seeds import drawn_radii
+from hkfast.agents.settings import radii_attribute
+from hkfast.discrete.floating_point import FloatingPointHK, VariantHK
+from hkfast.discrete.rational import RationalHK, holds_fractions
+from hkfast.io.results import ResultContents, positions_variable, returning_dataset
+from hkfast.methods import choose_method
+from hkfast.methods.exact import Exact
+from hkfast.model import Model, require_fields, require_weights
+from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
+from hkfast.model.validation import copy_positions, count_initial_agents, warn_of_wrapping
+from hkfast.support.checks import as_real_array, check_count, check_seed
+from hkfast.support.machine import require_memory
+from hkfast.support.progress import progress_bar
+from hkfast.support.warnings import ResultWarning, warn
+
+
+def classic_contents(
+    model: Model,
+    x0: ArrayLike | None = None,
+    *,
+    n: int | None = None,
+    seed: int | None = None,
+    radii: Radii | None = None,
+    max_steps: int = 10_000,
+    history: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> ResultContents:
+    """Runs the classic Hegselmann-Krause model until no agent moves.
+
+    It starts from `x0`, or from `n` opinions drawn at random in [0, L] from the `seed`. The
+    model's kernel weighs each mean, and a radical of mass m counts in it as m n agents. `radii` is
+    as for `Agents`; with them, or with radicals, the end is only approached, to 1e-13 L a step.
+
+    Opinions given as `fractions.Fraction` run in exact arithmetic, in one dimension. If
+    `max_steps` comes first there is a warning, and `attrs["frozen"]` is 0.
+
+    Returns
+    -------
+    A Dataset of `initial(agent)` and `final(agent)`; `center` and `members` over `cluster`, left
+    to right; the number of `clusters`, and the share of agents in the `largest`; with `history`,
+    `positions(step, agent)`; and for fractions, `exact_center` as text.
+    `attrs["steps"]` counts the updates that moved someone.
+    """
+    n, size = classic_size(model, x0, n, radii)
+    max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
+    provenance = {"seed": check_seed(seed)} if x0 is None or isinstance(radii, Uniform) else {}
+    start = {"start": "array"} if provenance and x0 is not None else {}
+    x0 = random_positions(model, n, provenance["seed"]) if x0 is None else x0
+    values = as_real_array("x0", x0)
+    method = cast(Exact, choose_method("exact", model, n, threads=threads, radii=radii))
+    agent_radii, labels = (
+        drawn_radii(method.radii, n, provenance.get("seed", 0)),
+        radii_attribute(method.radii),
+    )
+    method = dataclasses.replace(method, radii=agent_radii)
+    if history:
+        size += 16 * values.size * (max_steps + 1)
+        require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
+    initial = copy_positions(model, "x0", values)
+    warn_of_wrapping(model, "x0", values)
+    warn_of_coarse_rounding(model, initial, method.radius_range[1])
+    state: RationalHK | FloatingPointHK
+    if holds_fractions(x0):
+        state = RationalHK(model, x0, agent_radii)
+    else:
+        has_variant = model.kernel or model.radicals or radii is not None
+        state = (VariantHK if has_variant else FloatingPointHK)(method, initial)
+
+    steps, frames = 0, [initial]
+    with progress_bar(progress, None, "step") as report:
+        while (moving := state.step(apply=steps < max_steps)) and steps < max_steps:
+            steps += 1
+            report(steps)
+            if history:
+                frames.append(state.positions())
+    if moving:
+        warn(
+            f"the opinions have not frozen after max_steps = {max_steps}; raise it to see the end",
+            ResultWarning,
+        )
+
+    final = state.positions()
+    groups = state.groups()
+    members, firsts = np.bincount(groups), np.full(groups.max() + 1, n)
+    np.minimum.at(firsts, groups, np.arange(n))
+    firsts, members = firsts[members > 0], members[members > 0]
+    variables: dict[str, Any] = {
+        "initial": positions_variable(("agent",), initial, model),
+        "final": positions_variable(("agent",), final, model),
+        "center": positions_variable(("cluster",), final[firsts], model),
+        "members": ("cluster", members),
+        "clusters": ((), len(members)),
+        "largest": ((), members.max() / n),
+    }
+    if isinstance(state, RationalHK):
+        variables["exact_center"] = ("cluster", state.as_text())
+    if agent_radii is not None:
+        variables["radii"] = ("agent", agent_radii)
+    if history:
+        variables["positions"] = positions_variable(("step", "agent"), np.array(frames), model)
+        variables["step"] = ("step", np.arange(steps + 1))
+    attributes = {"n": n, "steps": steps, "frozen": int(not moving), "max_steps": max_steps}
+    return ResultContents("classic", model, variables, attributes | provenance | start | labels)
+
+
+classic = returning_dataset(classic_contents, "classic")
+
+
+def classic_size(
+    model: Model, x0: ArrayLike | None, n: int | None, radii: Radii | None
+) -> tuple[int, int]:
+    """Returns the number of agents and the bytes that they need, after checking that they fit."""
+    require_fields(model, "classic", sigma=0)
+    require_weights(model, "classic")
+    count = count_initial_agents(model, None if x0 is None else as_real_array("x0", x0), n)
+    return count, choose_method("exact", model, count, radii=radii).require_memory(
+        64 * count * model.dim
+    )

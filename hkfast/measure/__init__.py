@@ -1,1 +1,0 @@
-"""Quantities measured on a crowd or a density."""

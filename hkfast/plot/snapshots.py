@@ -1,0 +1,116 @@
+"""Pictures of the density at chosen times."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from hkfast.io.results import model_of
+from hkfast.plot.common import MAIN_COLOR, axes_or_new, marginal, mark_radicals, variable
+from hkfast.support import fourier
+from hkfast.support.checks import FloatArray, check_real
+
+_SMOOTH_POINTS = 512
+
+# As a share of the peak, about a pixel.
+_VISIBLE_RIPPLE = 2e-3
+
+
+def _at(density: xr.DataArray, time: float | None) -> xr.DataArray:
+    if time is None:
+        return density.isel(time=-1)
+    return density.sel(time=check_real("time", time), method="nearest")
+
+
+def representative_times(result: xr.Dataset, count: int) -> FloatArray:
+    """The first and last times, and others between them at equal amounts of change."""
+    density = variable(result, "density").to_numpy()
+    moves = [np.abs(after - before).sum() for before, after in pairwise(density)]
+    travelled = np.cumsum([0, *moves])
+    rows = np.searchsorted(travelled, np.linspace(0, travelled[-1], count)[:-1])
+    return np.asarray(result["time"][np.unique([*rows, len(density) - 1])])
+
+
+def _smoothed(values: FloatArray) -> FloatArray:
+    """The Fourier series through a solution's values, unless they are too few to fix it."""
+    amplitudes = np.abs(fourier.spectrum_of(values, 1))
+    last_modes = amplitudes[-max(2, len(amplitudes) // 10) :]
+    if 2 * last_modes.sum() > _VISIBLE_RIPPLE * values.max():
+        return values
+    return fourier.interpolated(values, _SMOOTH_POINTS)
+
+
+def _draw_curve(ax: Axes, result: xr.Dataset, curve: xr.DataArray, **style: Any) -> None:
+    model = model_of(result)
+    x, values = curve["x"].to_numpy(), curve.to_numpy()
+    if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
+        if result.attrs["kind"] == "solution" and curve["time"] > 0 and len(x) < _SMOOTH_POINTS:
+            values = _smoothed(values)
+        x, values = np.linspace(0, model.L, len(values) + 1), np.append(values, values[0])
+    ax.plot(x, values, **style)
+    ax.set(xlabel="opinion", ylabel="density")
+    if model.boundary != "open":
+        ax.set_xlim(0, model.L)
+
+
+def profiles(
+    result: xr.Dataset, *, ax: Axes | None = None, times: Sequence[float] | None = None
+) -> Axes:
+    """The density against the first opinion, at the records nearest to `times`."""
+    density = marginal(result, "x")
+    chosen = representative_times(result, 6) if times is None else np.atleast_1d(times)
+    ax = axes_or_new(ax)
+    for time, shade in zip(chosen, np.linspace(0.9, 0.1, len(chosen)), strict=True):
+        curve = _at(density, time)
+        label = f"t = {float(curve['time']):g}"
+        _draw_curve(ax, result, curve, color=colormaps["viridis"](shade), label=label)
+    mark_radicals(result, ax, "x")
+    ax.legend(frameon=False, fontsize="small")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None = None) -> Axes:
+    """The density over the first two opinions, at the record nearest to `time` or else the last."""
+    if "y" not in variable(result, "density").dims:
+        raise ValueError("a snapshot needs dim >= 2; draw a 1-D result with `profiles`")
+    frame = _at(marginal(result, "x", "y"), time).transpose("y", "x")
+    ax = axes_or_new(ax)
+    # From zero, or the faintest ripple would span every colour.
+    norm = PowerNorm(0.5, vmin=0)
+    mesh = ax.pcolormesh(frame["x"], frame["y"], frame, cmap="magma", norm=norm, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="density", shrink=0.8)
+    mark_radicals(result, ax, "xy")
+    ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
+    ax.set_title(f"t = {float(frame['time']):g}", fontsize="medium")
+    return ax
+
+
+def comparison(
+    result: xr.Dataset, solution: xr.Dataset, *, ax: Axes | None = None, time: float | None = None
+) -> Axes:
+    """A simulation's histogram under a solution's curve, at `time` or else the simulation's end."""
+    bars = _at(marginal(result, "x"), time)
+    curve = _at(marginal(solution, "x"), float(bars["time"]))
+    if model_of(result) != model_of(solution):
+        raise ValueError(
+            f"the results have different models: {model_of(result)} and {model_of(solution)}"
+        )
+    if "own_radii" in result.attrs:
+        raise ValueError("cannot compare a run that has `radii` with the PDE, which has a single R")
+    half_cell = float(bars["x"][1] - bars["x"][0]) / 2
+    edges = np.append(bars["x"] - half_cell, bars["x"][-1] + half_cell)
+    ax = axes_or_new(ax)
+    ax.stairs(bars, edges, fill=True, color="#b9cde2", label=f"agents, t = {float(bars['time']):g}")
+    _draw_curve(
+        ax, solution, curve, color=MAIN_COLOR, label=f"mean field, t = {float(curve['time']):g}"
+    )
+    ax.set_ylim(0, 1.2 * max(float(bars.max()), float(curve.max())))
+    mark_radicals(result, ax, "x")
+    ax.legend(frameon=False, loc="upper center", ncols=3)
+    return ax

@@ -1,0 +1,217 @@
+"""`extend` and `rerun`, which continue or repeat a run from its result."""
+
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import hkfast
+from hkfast.agents.initial_condition import InitialCondition
+from hkfast.agents.recording.records import RECORDS
+from hkfast.agents.recording.stopping import A_FUNCTION, restore_digits
+from hkfast.agents.run import SimulationRun, has_outdated_cluster_counts
+from hkfast.agents.simulate import plan
+from hkfast.density.extend import extend_solution, solve_again
+from hkfast.io.identity import add_checksums, check_single_run, mismatch
+from hkfast.io.recheck import differing
+from hkfast.io.results import check_result, made_before, model_of
+from hkfast.io.resume import Autosaver
+from hkfast.methods import METHODS
+from hkfast.model.attributes import variants_from
+from hkfast.support.checks import PathLike, check_choice, check_positive
+from hkfast.support.timeline import Timeline, timeline_to_continue
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SWEEP_SETTINGS = "n t replicas start seed dim L boundary dt scheme method resolution"
+
+# Without one of these attributes, a run would be repeated with a default or a new seed.
+_REQUIRED = {
+    "simulation": "version t n dt seed scheme method start",
+    "sweep": "t n dt seed scheme method start replicas dim L boundary complete",
+    "classic": "n max_steps",
+    "solution": "t scheme grid",
+}
+
+
+def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
+    """Repeats a simulation, solution, classic run or sweep, from its result or its file.
+
+    A file holds no functions, so give `observe` or `until` again if they were; and `rho0`, if a
+    solution's first record is too coarse to stand for it. `progress` and `threads` pass through.
+    """
+    stored = _opened(result, ("simulation", "solution", "classic", "sweep"))
+    is_verified, run = check_single_run(stored), stored.attrs
+    if run["kind"] == "solution":
+        return solve_again(stored, **keywords)
+    if run["kind"] == "classic":
+        start = (
+            {"n": run["n"], "seed": run["seed"]}
+            if "seed" in run and "start" not in run
+            else {"x0": stored["initial"]}
+        )
+        if "exact_center" in stored:
+            raise ValueError(
+                "cannot rerun exact arithmetic, since a result stores its opinions as floats"
+            )
+        how = {"max_steps": run["max_steps"], "history": "positions" in stored}
+        again = hkfast.classic(
+            model_of(stored), radii=_radii_of(stored), **start, **how, **keywords
+        )
+        if not is_verified:
+            _check_repeated(stored, again, "initial", "final")
+        return _labelled_as(stored, again, "own_radii", "seed", "start")
+    if run["kind"] == "sweep":
+        settings = {name: run[name] for name in _SWEEP_SETTINGS.split() if name in run}
+        again = hkfast.sweep(
+            stored["R"], stored["sigma"], **settings, **variants_from(run), **keywords
+        )
+        if not again["cell_seed"].equals(stored["cell_seed"]):
+            raise ValueError(
+                "this is only part of a sweep, whose seeds depend on its shape; rerun the whole"
+            )
+        measured = ["Q"] if run["complete"] else []
+    else:
+        again = _simulated(stored, _timeline_of(stored), is_verified, False, **keywords)
+        # Another function may rightly stop the run elsewhere.
+        measured = [] if "until" in keywords else ["final", "counts"]
+    if not is_verified and METHODS[run["method"]].same_bits_on_any_machine:
+        _check_repeated(stored, again, *measured)
+    return again
+
+
+def _check_repeated(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> None:
+    """For a result with no checksum: its attributes are right if they reproduce its values."""
+    for name in names:
+        if name in stored and stored[name].sizes == again[name].sizes:
+            values = stored[name].transpose(*again[name].dims)
+            if differing({name: values.to_numpy()}, {name: again[name].to_numpy()}):
+                raise mismatch(f"they give another {name} when the run is repeated")
+
+
+def _timeline_of(stored: "xr.Dataset") -> Timeline:
+    run = stored.attrs
+    return Timeline(run.get("t_limit", run["t"]), run.get("every"), run.get("dt"))
+
+
+def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Dataset":
+    """The result that one run to the later time `t` would have given, for the cost of the rest.
+
+    A simulation has that run's very bits, and a solution its accuracy. If `every` was not given,
+    and the new default would need records that were not made, the old spacing is kept. The
+    keywords are as for `rerun`.
+    """
+    stored = _opened(result, ("simulation", "solution"))
+    is_verified, run, timeline = check_single_run(stored), stored.attrs, _timeline_of(stored)
+    times = timeline.times()
+    if "time" not in stored.dims or not np.array_equal(stored["time"], times[times <= run["t"]]):
+        raise ValueError("this is only part of a result; extend the whole, and then select")
+    if check_positive("t", t, or_zero=True) < run["t"]:
+        raise ValueError(f"t is the new end, so it must be at least {run['t']:g}; got {t:g}")
+    stopped = not math.isnan(stored.get("stop_time", math.nan))
+    longer = timeline_to_continue(timeline, run["t"], t, stopped=stopped)
+    if run["kind"] == "solution":
+        return extend_solution(stored, t, longer.every, **keywords)
+    # These results lack what the next step or record needs, so the run begins again.
+    mirrors_noise = (run["scheme"], run["boundary"]) == ("leimkuhler-matthews", "reflecting")
+    lacks_noise = mirrors_noise and "carried" not in stored
+    lacks_stop_time = "until" in run and "stop_time" not in stored
+    can_continue = not (has_outdated_cluster_counts(stored) or lacks_noise or lacks_stop_time)
+    return _simulated(stored, longer, is_verified, can_continue, **keywords)
+
+
+def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Dataset":
+    stored = check_result(hkfast.load(result) if isinstance(result, str | os.PathLike) else result)
+    if (kind := stored.attrs["kind"]) in ("checkpoint", "ensemble"):
+        raise ValueError(
+            f"cannot extend or rerun a result of kind {kind!r}; to continue it, repeat the call "
+            "that made it. A checkpoint also accepts a later t"
+        )
+    check_choice("the result's kind", kind, kinds)
+    if missing := [name for name in _REQUIRED[kind].split() if name not in stored.attrs]:
+        raise mismatch(f"it has lost the attribute {missing[0]}")
+    return stored
+
+
+def _radii_of(stored: "xr.Dataset") -> Any:
+    if "own_radii" in stored.attrs and "radii" not in stored:
+        raise ValueError("this result no longer holds its `radii`; use the original result")
+    return stored["radii"].to_numpy() if "own_radii" in stored.attrs else None
+
+
+def _labelled_as(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> "xr.Dataset":
+    """Copies attributes from the stored result, such as how its radii were first drawn."""
+    again.attrs |= {name: stored.attrs[name] for name in names if name in stored.attrs}
+    add_checksums(again)
+    return again
+
+
+def _initial_condition_of(stored: "xr.Dataset") -> InitialCondition:
+    kind = stored.attrs["start"]
+    if kind in ("uniform", "point"):
+        return InitialCondition(stored.attrs.get("x0"))
+    if "initial_counts" in stored:
+        return InitialCondition(stored_counts=stored["initial_counts"].to_numpy(), stored_kind=kind)
+    if "initial" not in stored:
+        raise ValueError("this result no longer holds its `initial` state; use the original result")
+    return InitialCondition(stored["initial"].transpose("agent", ...).to_numpy(), stored_kind=kind)
+
+
+def _simulated(
+    stored: "xr.Dataset",
+    timeline: Timeline,
+    is_verified: bool,
+    can_continue: bool,
+    *,
+    progress: bool | None = None,
+    threads: int | None = None,
+    observe: Any = None,
+    until: Any = None,
+) -> "xr.Dataset":
+    run, start = stored.attrs, _initial_condition_of(stored)
+    if ",".join(sorted(observe or ())) != run.get("observe", ""):
+        raise ValueError(
+            f"give observe= the functions that the run had: {run.get('observe', 'none')}"
+        )
+    if callable(until) != (run.get("until") == A_FUNCTION) or (until and not callable(until)):
+        raise ValueError(
+            "pass until= again if the run's condition was a function, and otherwise leave it out"
+        )
+    if until is None and "until" in run:
+        until = restore_digits(run["until"]) if made_before(stored, (0, 3)) else run["until"]
+    schedule = None
+    if "schedule_time" in stored:
+        schedule = {
+            "sigma": (stored["schedule_time"].to_numpy(), stored["schedule_sigma"].to_numpy())
+        }
+    elif "sigma" in stored.variables:
+        raise ValueError("this result no longer holds its schedule; use the original result")
+    recording, _ = plan(
+        model_of(stored),
+        timeline.t,
+        **{
+            name: run.get(name)
+            for name in ("n", "dt", "seed", "scheme", "method", "resolution", "bins")
+        },
+        x0=start.x0,
+        rho0=None,
+        threads=threads,
+        every=timeline.every,
+        record=[name for name in RECORDS if name in stored],
+        until=until,
+        observe=observe,
+        schedule=schedule,
+        radii=_radii_of(stored),
+    )
+    again = SimulationRun(recording, start)
+    stored = stored.assign_attrs(step=round(run["t"] / run["dt"]))
+    if not is_verified:
+        again.check_data(stored)
+    if can_continue:
+        if changes := again.changed_functions(stored, "the result"):
+            raise ValueError(f"{'; '.join(changes)}; give the functions that the run had")
+        again.continue_from(stored)
+    again.finish(Autosaver(None, again.checkpoint), progress)
+    return _labelled_as(stored, again.result().dataset(), "own_radii")
