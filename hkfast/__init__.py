@@ -1,7 +1,17 @@
-"""The noisy Hegselmann-Krause model of opinion dynamics.
+"""Fast simulation of bounded-confidence opinion dynamics: the noisy Hegselmann-Krause model.
 
-The names in `__all__` are the public interface. Each loads on first use, so that importing the
-package costs nothing.
+Describe a model with `Model`. Then run its agents with `simulate`, solve its Fokker-Planck equation
+with `solve`, or repeat either over parameters with `ensemble`. Results are xarray Datasets, which
+`hkfast.plot` draws. `hkfast.theory` gives predictions that need no run.
+
+The names in `__all__` are the public interface. Each is loaded on first use.
+
+Examples
+--------
+>>> import hkfast as hk
+>>> run = hk.simulate(hk.Model(R=0.1, sigma=0.02), t=200, n=1000, seed=1)
+>>> hk.clusters(hk.Model(R=0.1, sigma=0.02), run["final"]).sizes["cluster"]
+3
 """
 
 import importlib as _importlib

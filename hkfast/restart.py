@@ -20,6 +20,7 @@ from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
 from hkfast.model.attributes import variants_from
 from hkfast.support.checks import PathLike, check_choice, check_positive
+from hkfast.support.docstrings import documented
 from hkfast.support.timeline import Timeline, timeline_to_continue
 
 if TYPE_CHECKING:
@@ -36,11 +37,33 @@ _REQUIRED = {
 }
 
 
+@documented
 def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
-    """Repeats a simulation, solution, classic run or sweep, from its result or its file.
+    """Repeat a run, with the parameters and the seed that its result holds.
 
-    A file holds no functions, so give `observe` or `until` again if they were; and `rho0`, if a
-    solution's first record is too coarse to stand for it. `progress` and `threads` pass through.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A result of `simulate`, `solve`, `classic` or `sweep`, or the file that holds one.
+    **keywords : dict
+        `progress` and `threads` are passed on. A result does not store functions, so pass
+        `observe`, and `until` if it was a function, again. For a solution, `rho0` gives the initial
+        density if the first record is too coarse to represent it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The new result.
+
+    See Also
+    --------
+    extend : Continues a run instead.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(R=0.1, sigma=0.02), t=5, n=50)
+    >>> hk.rerun(run).identical(run)
+    True
     """
     stored = _opened(result, ("simulation", "solution", "classic", "sweep"))
     is_verified, run = check_single_run(stored), stored.attrs
@@ -96,12 +119,38 @@ def _timeline_of(stored: "xr.Dataset") -> Timeline:
     return Timeline(run.get("t_limit", run["t"]), run.get("every"), run.get("dt"))
 
 
+@documented
 def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Dataset":
-    """The result that one run to the later time `t` would have given, for the cost of the rest.
+    """Continue a run to a later time.
 
-    A simulation has that run's very bits, and a solution its accuracy. If `every` was not given,
-    and the new default would need records that were not made, the old spacing is kept. The
-    keywords are as for `rerun`.
+    The result is the one that a single, longer run would have given: bit for bit for a simulation,
+    and to the solver's accuracy for a solution. A run that stopped on its `until` stays stopped.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A whole result of `simulate` or `solve`, or the file that holds one.
+    t : float
+        The new end time, counted from the beginning of the run.
+    **keywords : dict
+        `progress` and `threads` are passed on. A result does not store functions, so pass
+        `observe`, and `until` if it was a function, again.
+
+    Returns
+    -------
+    xarray.Dataset
+        The longer result, including the earlier records. If the run had no `every`, and the longer
+        run's default would need records that were not made, the old spacing is kept.
+
+    See Also
+    --------
+    rerun : Repeats a run instead.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(R=0.1, sigma=0.02), t=2, n=50, every=1)
+    >>> hk.extend(run, 4)["time"].values
+    array([0., 1., 2., 3., 4.])
     """
     stored = _opened(result, ("simulation", "solution"))
     is_verified, run, timeline = check_single_run(stored), stored.attrs, _timeline_of(stored)

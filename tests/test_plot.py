@@ -107,3 +107,13 @@ def test_both_counts_share_a_panel():
         [line.get_ydata() for line in ax.lines], [run["clusters"], run["components"]]
     )
     assert hk.plot.cluster_count(run.drop_vars("clusters")).get_ylabel() == "components"
+
+
+def test_a_comparison_of_unrelated_results_warns():
+    model, ramp = hk.Model(0.2, 0.05), np.arange(1.0, 65)
+    run = hk.simulate(model, 2, n=2000, rho0=ramp, seed=1)
+    hk.plot.comparison(run, hk.solve(model, 2, ramp))
+    with pytest.warns(hk.InputWarning, match="nearest record is at t = 1"):
+        hk.plot.comparison(run, hk.solve(model, 1, ramp))
+    with pytest.warns(hk.InputWarning, match="did not begin from the same density"):
+        hk.plot.comparison(run, hk.solve(model, 2, np.ones(64)))

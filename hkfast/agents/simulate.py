@@ -47,47 +47,77 @@ def simulation_contents(
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
 ) -> ResultContents:
-    """Runs the agents' SDE to the whole step nearest to time `t`.
+    """Simulate the agents' stochastic differential equation, and record the run.
 
     Parameters
     ----------
-    n, x0, dt, seed, scheme, threads, resolution, radii
-        As for `Agents`.
-    rho0
-        A density from which to draw the n opinions: an array or a function, as for `solve`.
-    method
-        "exact" or "mesh", as for `Agents`; or "lattice", which counts the agents on each node of
-        a lattice, and costs the same for any n up to 10^15.
-    every
-        The simulated time between records; the default gives about 100. The start and the end
+    <shared: model>
+    t : float
+        The time to run for. The run ends at the nearest whole step.
+    <shared: n, x0>
+    rho0 : array_like or callable, optional
+        A density from which the `n` initial opinions are drawn. Give its values on an even grid
+        over [0, L], or a function with one argument for each dimension. It need not have mass 1.
+    <shared: dt, seed, scheme>
+    method : {"exact", "mesh", "lattice"}, default "exact"
+        How the interaction is computed. "exact" sums over every pair within R. "mesh" is a
+        particle-mesh approximation, which is much faster in two and three dimensions. "lattice"
+        keeps only the number of agents on each node of a grid, and costs the same for any n up to
+        1e15.
+    <shared: threads, resolution, radii>
+    every : float, optional
+        The time between records. The default gives about 100 records. The first and the last step
         are always recorded.
-    record
-        What to keep at each of those times: any of "Q", "density", "positions", and the counts
-        "clusters" and "components", which are the two methods of `clusters`.
-    bins
-        The number of cells across L in the density: 256, 128 or 24 in 1, 2 or 3 dimensions.
-    observe
-        Functions of the positions, by name. Each gives a number or an array to record.
-    until
-        A condition, tested at each record, on which to stop before `t`: a comparison such as
-        "Q >= 0.9" or "clusters <= 1", or a function of the positions. The result's `stop_time` is
-        when it first held, or NaN.
-    schedule
-        `{"sigma": (times, values)}` takes the place of the model's sigma. It is linear between
-        the points, and constant outside them.
-    progress
-        Whether to show a bar. The default shows one in a terminal or notebook, once a run is long.
-    checkpoint
-        A file in which the run is stored from time to time. The same call resumes from it, and
-        with no `seed` takes the stored one. A later `t` carries it further.
+    record : str or list of str, default ("Q", "density")
+        What to record: any of "Q", "density", "positions", "clusters" and "components". The last
+        two are counts by the two methods of `clusters`. Use "final" to record nothing.
+    bins : int, optional
+        The number of histogram cells across L in the density. The default is 256, 128 or 24 in one,
+        two or more dimensions.
+    observe : dict of callable, optional
+        More things to record, by name. Each function takes the array of opinions, and returns a
+        number or an array of a fixed shape.
+    until : str or callable, optional
+        A condition on which to stop before `t`, tested at each record. It is a comparison such as
+        "Q >= 0.9" or "clusters <= 1", or a function of the opinions that returns True or False.
+    schedule : dict, optional
+        ``{"sigma": (times, values)}`` replaces the model's noise by one that changes with time. It
+        is linear between the given times, and constant outside them.
+    <shared: progress>
+    checkpoint : str or path, optional
+        A NetCDF file in which the run is stored as it goes. Repeat the call to resume from it, or
+        give a later `t` to go further.
 
     Returns
     -------
-    A Dataset of `final(agent)` and, as recorded, `Q(time)`, `density(time, x)`,
-    `positions(time, agent)`, `clusters(time)` and `components(time)`. With its attributes, and
-    `initial(agent)` if the start was an array or `rho0`, and any `radii(agent)`, it holds all that
-    is needed to repeat the run. The lattice gives `counts(node)` and `initial_counts(node)` in
-    place of `final` and `initial`.
+    xarray.Dataset
+        The result, whose attributes hold the parameters. Above one dimension, opinions gain a last
+        dimension ``axis``, and the density gains ``y`` and ``z``. The variables are:
+
+        - ``final(agent)``: the opinions at the end. The lattice gives ``counts(node)`` instead.
+        - ``initial(agent)``: the initial opinions, if they came from an array or from `rho0`. The
+          lattice gives ``initial_counts(node)`` instead.
+        - ``Q(time)``: the order parameter, which is the share of pairs of agents within R.
+        - ``density(time, x)``: a histogram of the opinions, with mass 1.
+        - ``positions(time, agent)``: every agent's opinion.
+        - ``clusters(time)``, ``components(time)``: the number of clusters.
+        - ``stop_time``: with `until`, the time at which it first held, or NaN if it never did.
+        - ``sigma(time)``, ``radii(agent)``, and each name in `observe`, if they apply.
+
+    See Also
+    --------
+    Agents : Advances the same agents step by step, in your own loop.
+    ensemble : Repeats a simulation over replicas and parameters.
+    extend : Continues a result to a later time.
+    solve : Solves the mean-field equation instead.
+
+    Examples
+    --------
+    Uniform opinions have Q = 0.2 here. They form three clusters, which gives about 1/3:
+
+    >>> run = hk.simulate(hk.Model(R=0.1, sigma=0.02), t=200, n=1000, seed=1)
+    >>> run["Q"].sel(time=[0, 200]).values.round(2)
+    array([0.2 , 0.34])
     """
     with reserved("checkpoint", checkpoint) as file:
         stored = file.stored("checkpoint") if file else None

@@ -16,37 +16,38 @@ from hkfast.model.attributes import FORMAT_OF_VARIANTS, attributes_of, model_fro
 from hkfast.model.radii import Radii
 from hkfast.model.validation import copy_positions
 from hkfast.support.checks import FloatArray, check_count
+from hkfast.support.docstrings import documented
 from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import MAX_STEPS, time_after
 from hkfast.support.warnings import PerformanceWarning, warn
 
 
+@documented
 class Agents:
-    """A crowd that you advance yourself. It can be pickled or copied, and carries on exactly.
+    """A population of agents that you advance step by step.
+
+    Use this when you need your own loop; otherwise `simulate` is simpler. The object can be copied
+    or pickled, and then continues exactly as the original would.
 
     Parameters
     ----------
-    model
-        The model to follow.
-    n, x0
-        The start: `n` agents at random in [0, L], the positions in the array `x0`, or `n` agents
-        all at the number `x0`.
-    dt
-        The time step, in (0, 1].
-    seed
-        A non-negative integer that fixes the random start and the noise. Drawn if not given.
-    scheme
-        "euler" (Euler-Maruyama), or "leimkuhler-matthews", whose long-run averages stay accurate
-        at much longer steps.
-    method
-        "exact", or "mesh", whose cost is linear in n and whose small error the docs state.
-    resolution
-        For the mesh, the cells across R. The default is 256 in 1-D, 16 to 40 in 2-D, 8 in 3-D.
-    threads
-        The most to use; the default is the usable cores. It never changes the result.
-    radii
-        Each agent's own confidence radius: an array, or a `Uniform` to draw them from the seed.
-        For the exact method. Q still uses the model's R.
+    <shared: model, n, x0, dt, seed, scheme>
+    method : {"exact", "mesh"}, default "exact"
+        "exact" sums over every pair within R. "mesh" is a particle-mesh approximation, which is
+        much faster in two and three dimensions.
+    <shared: threads, resolution, radii>
+
+    See Also
+    --------
+    simulate : Runs to a given time, and records the run.
+
+    Examples
+    --------
+    >>> agents = hk.Agents(hk.Model(R=0.2, sigma=0.02), n=30, seed=7)
+    >>> while hk.order_parameter(agents.model, agents.x) < 0.9:
+    ...     agents.advance(100)
+    >>> agents.t
+    755.0
     """
 
     def __init__(
@@ -80,6 +81,7 @@ class Agents:
 
     @property
     def model(self) -> Model:
+        """The model that the agents follow."""
         return self._settings.model
 
     @property
@@ -89,7 +91,7 @@ class Agents:
 
     @property
     def x(self) -> FloatArray:
-        """A copy of the positions, in the order of the start."""
+        """A copy of the current opinions, with the agents in their initial order."""
         with self._state.lock:
             x = self._state.positions()
             if self._state.step > 0 and self.model.sigma > 0:
@@ -103,10 +105,27 @@ class Agents:
 
     @property
     def t(self) -> float:
+        """The current time."""
         return float(time_after(self._state.step, self._settings.dt))
 
+    @documented
     def advance(self, steps: int) -> None:
-        """Takes this many steps of dt. After Ctrl-C, the agents are left at the whole step `t`."""
+        """Take a number of time steps.
+
+        After Ctrl-C, the agents are left at a whole step, from which they can continue.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps, each of length `dt`.
+
+        Examples
+        --------
+        >>> agents = hk.Agents(hk.Model(R=0.2), n=10, dt=0.1)
+        >>> agents.advance(30)
+        >>> agents.t
+        3.0
+        """
         steps = check_count("steps", steps, at_least=0, at_most=MAX_STEPS)
         method = self._settings.method
         if not self._has_advised and (advice := speed_advice(method, steps, needs_agents=True)):

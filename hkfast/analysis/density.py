@@ -9,6 +9,7 @@ from hkfast.model import Model, formulas, require_fields
 from hkfast.model.validation import check_density_model, copy_density
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, as_real_array
+from hkfast.support.docstrings import documented
 from hkfast.support.machine import require_memory
 from hkfast.support.warnings import AccuracyWarning, warn
 
@@ -143,8 +144,28 @@ def _checked(model: Model, rho: ArrayLike) -> tuple[DensityFunctionals, FloatArr
     return DensityFunctionals(model, len(density)), density
 
 
+@documented
 def density_order_parameter(model: Model, rho: ArrayLike) -> float:
-    """Q, the chance that two draws from the density are within R. `rho` is rescaled to mass 1."""
+    """Compute Q for a density: the probability that two draws from it are within R.
+
+    Parameters
+    ----------
+    <shared: model, rho>
+
+    Returns
+    -------
+    float
+        The order parameter.
+
+    See Also
+    --------
+    order_parameter : The same for a set of agents.
+
+    Examples
+    --------
+    >>> round(hk.density_order_parameter(hk.Model(R=0.1), np.ones(64)), 6)
+    0.2
+    """
     functionals, density = _checked(model, rho)
     rings = model.boundary == "periodic" and has_gibbs_ringing(density)
     if rings and (error := functionals.share_of_finest_modes(density)) > _TOLERATED_ERROR_IN_Q:
@@ -156,10 +177,30 @@ def density_order_parameter(model: Model, rho: ArrayLike) -> float:
     return float(functionals.measure(density)[0])
 
 
+@documented
 def free_energy(model: Model, rho: ArrayLike) -> float:
-    """The quantity that never rises along the PDE. `rho` is rescaled to mass 1.
+    """Compute the free energy of a density, which never rises as the density evolves.
 
-    It includes the energy of the crowd beside any radicals. A local normalization has none.
+    It is the interaction energy, including that with any radicals, minus sigma^2 / 2 times the
+    entropy. A model with local normalization has no free energy, and is refused.
+
+    Parameters
+    ----------
+    <shared: model, rho>
+
+    Returns
+    -------
+    float
+        The free energy.
+
+    See Also
+    --------
+    solve : Records it over time.
+
+    Examples
+    --------
+    >>> round(hk.free_energy(hk.Model(R=0.3, sigma=0.1), np.ones(64)), 6)
+    -0.009
     """
     functionals, density = _checked(
         require_fields(model, "free_energy", normalization="global"), rho

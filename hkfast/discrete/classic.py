@@ -35,21 +35,51 @@ def classic_contents(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> ResultContents:
-    """Runs the classic Hegselmann-Krause model until no agent moves.
+    """Run the classic Hegselmann-Krause model until no agent moves.
 
-    It starts from `x0`, or from `n` opinions drawn at random in [0, L] from the `seed`. The
-    model's kernel weighs each mean, and a radical of mass m counts in it as m n agents. `radii` is
-    as for `Agents`; with them, or with radicals, the end is only approached, to 1e-13 L a step.
+    In each step, all agents move at once to the mean of the opinions within R of their own. The
+    model must have no noise. A kernel weights that mean, and a radical of mass m counts as m n
+    agents. The model's `normalization` has no effect.
 
-    Opinions given as `fractions.Fraction` run in exact arithmetic, in one dimension. If
-    `max_steps` comes first there is a warning, and `attrs["frozen"]` is 0.
+    Parameters
+    ----------
+    <shared: model>
+    x0 : array_like, optional
+        The initial opinions, with shape (n,) in one dimension and (n, dim) otherwise. In one
+        dimension, `fractions.Fraction` values are run in exact arithmetic.
+    <shared: n, seed, radii>
+    max_steps : int, default 10000
+        The number of steps after which to give up, with a warning.
+    history : bool, default False
+        Whether to keep the opinions after every step.
+    <shared: threads, progress>
 
     Returns
     -------
-    A Dataset of `initial(agent)` and `final(agent)`; `center` and `members` over `cluster`, left
-    to right; the number of `clusters`, and the share of agents in the `largest`; with `history`,
-    `positions(step, agent)`; and for fractions, `exact_center` as text.
-    `attrs["steps"]` counts the updates that moved someone.
+    xarray.Dataset
+        The attribute ``steps`` counts the updates that moved an agent, and ``frozen`` is 0 if
+        `max_steps` was reached first. The variables are:
+
+        - ``initial(agent)``, ``final(agent)``: the opinions at the beginning and at the end.
+        - ``center(cluster)``, ``members(cluster)``: the clusters, from left to right.
+        - ``clusters``, ``largest``: their number, and the share of agents in the largest.
+        - ``positions(step, agent)``: with `history`.
+        - ``exact_center(cluster)``: in exact arithmetic, the centres as text that `Fraction` reads.
+
+    See Also
+    --------
+    simulate : Runs the noisy model in continuous time.
+
+    Notes
+    -----
+    With heterogeneous radii, radicals or a kernel, the opinions may approach their limit without
+    ever reaching it. They count as frozen once no agent moves by more than 1e-13 L in a step.
+
+    Examples
+    --------
+    >>> result = hk.classic(hk.Model(R=0.25, boundary="open"), [0.0, 0.2, 0.7, 0.9])
+    >>> result["center"].values.round(6)
+    array([0.1, 0.8])
     """
     n, size = classic_size(model, x0, n, radii)
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)

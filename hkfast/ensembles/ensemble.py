@@ -28,6 +28,7 @@ from hkfast.io.resume import check_same_work
 from hkfast.model import MODEL_FIELDS, VARIANTS, Model, check_model
 from hkfast.model.attributes import attributes_of
 from hkfast.support.checks import PathLike, as_list, check_count, check_seed
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import AccuracyWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _OWN_ATTRIBUTES = {"kind", "format", "version", "complete", "failures", "arguments"}
 
 
+@documented
 def ensemble(
     run: Callable[..., Any],
     model: Model,
@@ -52,25 +54,48 @@ def ensemble(
     progress: bool | None = None,
     **keywords: Any,
 ) -> "xr.Dataset":
-    """Calls `run(model, seed=..., **keywords)` for each replica, at every combination of `over`.
+    """Repeat a run over independent replicas and a grid of parameters.
+
+    This calls ``run(model, seed=..., **keywords)`` for each replica at each combination of the
+    values in `over`. A run that fails does not stop the others.
 
     Parameters
     ----------
-    run
-        `simulate`, `classic`, `solve`, or a function that returns a result, a dict or a number.
-    over
-        Lists of values for any fields of the model or keywords of `run`. Each is a dimension.
-    keep
-        The variables to keep. The default is the scalars, and the series over time.
-    seed
-        Fixes every cell's seed, which the result gives as `cell_seed`.
-    workers, client, out, progress
-        As for `sweep`.
+    run : callable
+        `simulate`, `classic` or `solve`; or your own function, which returns a Dataset, a dict of
+        numbers and arrays, or one number.
+    <shared: model, replicas>
+    over : dict of list, optional
+        The values to sweep, for any fields of the model or keywords of `run`. Each key becomes a
+        dimension of the result.
+    keep : str or list of str, optional
+        The variables to keep from each run. The default is its scalars and its series over time.
+    <shared: seed, workers, client, out, progress>
+    **keywords : dict
+        The arguments that every run shares, such as `t` and `n`.
 
     Returns
     -------
-    A Dataset of those variables, as floats, over the dimensions of `over` and `replica`. They are
-    NaN after a run has stopped, and wherever `done` is 0 because a cell failed.
+    xarray.Dataset
+        Each kept variable, as floats, with the dimensions of `over`, then ``replica``, and then its
+        own. A function that returns one number gives the variable ``value``. Values are NaN after a
+        run has stopped, and where it failed. These variables describe the runs:
+
+        - ``done``: 1 for a run that finished, and 0 for one that failed.
+        - ``cell_seed``: the seed with which one run can be repeated alone.
+        - ``cell_n``: the number of agents, unless it is swept or unknown.
+
+    See Also
+    --------
+    statistics : Averages an ensemble, with error bars.
+    sweep : A ready-made ensemble for phase diagrams.
+
+    Examples
+    --------
+    >>> over = {"sigma": [0.05, 0.2]}
+    >>> runs = hk.ensemble(hk.simulate, hk.Model(0.3), over=over, replicas=4, t=50, n=50, seed=1)
+    >>> runs["Q"].dims
+    ('sigma', 'replica', 'time')
     """
     axes = check_axes({} if over is None else over)
     if not callable(run):

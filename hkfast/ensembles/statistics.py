@@ -9,6 +9,7 @@ from hkfast.analysis.histogram import AXES
 from hkfast.io.identity import checksums_match, extra_dimensions
 from hkfast.io.results import check_result, make_result
 from hkfast.support.checks import FloatArray, check_choice, check_real
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import InputWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
@@ -18,21 +19,45 @@ if TYPE_CHECKING:
 _FEWEST_REPLICAS = {"mean": 2, "variance": 3, "binder": 3}
 
 
+@documented
 def statistics(
     result: "xr.Dataset", name: str = "Q", *, after: float | None = None
 ) -> "xr.Dataset":
-    """The moments of one variable, over every replica and every record from time `after` on.
+    """Compute the mean, variance and related moments of a variable, with error bars.
 
-    The default is the last half of each run. Errors come from leaving out one replica at a time,
-    since the records of a run are correlated. The error of the mean needs two replicas, and the
-    others need three.
+    The moments are taken over all replicas and all records from time `after` on. The standard
+    errors come from a jackknife over the replicas, since the records of one run are correlated. The
+    error of the mean needs two replicas, and the others need three.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `ensemble`, or a single run.
+    name : str, default "Q"
+        The variable to analyse.
+    after : float, optional
+        The time from which records count. The default is the last half of each run.
 
     Returns
     -------
-    A Dataset over the swept dimensions of `mean`, `variance`, `susceptibility` (n times the
-    variance, where n is known) and `binder` (1 - <v^4> / 3 <v^2>^2),
-    each with its standard `_error`. They are NaN where a run stopped early, or never met its
-    condition.
+    xarray.Dataset
+        The variables below, over the swept dimensions. Each has a standard error, such as
+        ``mean_error``. They are NaN, with a warning, where a run stopped early or has no value.
+
+        - ``mean`` and ``variance``. Write ``result["mean"]``, since ``result.mean`` is a method.
+        - ``susceptibility``: n times the variance, if n is known.
+        - ``binder``: the Binder cumulant, 1 - <v^4> / (3 <v^2>^2).
+
+    See Also
+    --------
+    ensemble : Makes the runs.
+
+    Examples
+    --------
+    >>> over = {"sigma": [0.05, 0.2]}
+    >>> runs = hk.ensemble(hk.simulate, hk.Model(0.3), over=over, replicas=4, t=50, n=50, seed=1)
+    >>> hk.statistics(runs)["mean"].values.round(1)
+    array([1. , 0.6])
     """
     import xarray as xr
 

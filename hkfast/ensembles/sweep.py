@@ -23,6 +23,7 @@ from hkfast.model.attributes import attributes_of, identifying_attributes
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.support.checks import FloatArray, PathLike, check_choice, check_count, finite_array
+from hkfast.support.docstrings import documented
 from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import Timeline
 from hkfast.support.warnings import AccuracyWarning, warn
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 STARTS = ("uniform", "consensus")
 
 
+@documented
 def sweep(
     R: ArrayLike,
     sigma: ArrayLike,
@@ -58,28 +60,59 @@ def sweep(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Runs `n` agents to time `t` at every R and sigma, and averages Q over each run's last half.
+    """Map the long-run order parameter Q over a grid of R and sigma.
+
+    Each run keeps one number: the mean of Q over the last half of the run.
 
     Parameters
     ----------
-    start
-        "uniform", or "consensus" with everyone at L/2. The two together show any hysteresis.
-    workers
-        Cells to run at once on this machine; the default is the usable cores.
-    client
-        A `dask.distributed.Client`, to run the cells on its cluster instead.
-    out
-        A file in which cells are stored as they finish. The same call resumes from it, and with
-        no `seed` takes the stored one.
-    dim, L, boundary, kernel, normalization, radicals
-        As for `Model`.
-    dt, scheme, method, resolution, threads, progress
-        As for `simulate`. Each cell has one thread unless `threads` says otherwise.
+    R, sigma : float or array_like
+        The confidence radii and the noise strengths. Every combination is run.
+    n : int
+        The number of agents.
+    t : float
+        The length of each run.
+    <shared: replicas>
+    start : {"uniform", "consensus"}, default "uniform"
+        The initial condition: uniformly random opinions, or every agent at L/2. Comparing the two
+        reveals hysteresis.
+    <shared: seed, workers, client, out>
+    dim : int, default 1
+        The number of opinions that each agent holds.
+    L : float, default 1
+        The side of the domain.
+    boundary : {"periodic", "reflecting", "open"}, default "periodic"
+        The boundary condition.
+    kernel : Kernel, optional
+        Weights each neighbour by its distance.
+    normalization : {"global", "local"}, default "global"
+        Whether the drift is divided by n, or by the total weight of an agent's neighbours.
+    radicals : Radicals, optional
+        Fixed opinions that also attract the agents.
+    <shared: dt, scheme>
+    method : {"exact", "mesh", "lattice"}, default "exact"
+        How the interaction is computed; see `simulate`.
+    <shared: resolution>
+    threads : int, default 1
+        The most threads for each run to use.
+    <shared: progress>
 
     Returns
     -------
-    A Dataset of `Q` and `cell_seed` over (R, sigma, replica). If any cell failed there is a
-    warning, its Q is NaN, and `attrs["complete"]` is 0.
+    xarray.Dataset
+        ``Q(R, sigma, replica)``, and each run's seed as ``cell_seed``. If a run fails there is a
+        warning, its Q is NaN, and the attribute ``complete`` is 0.
+
+    See Also
+    --------
+    ensemble : Sweeps any parameters, and keeps any variables.
+    hkfast.plot.phase_diagram : Draws the result.
+
+    Examples
+    --------
+    >>> phases = hk.sweep(0.3, [0.05, 0.2], n=50, t=50, start="consensus", seed=1)
+    >>> phases["Q"].values.ravel().round(1)
+    array([1. , 0.6])
     """
     radii, sigmas = _check_axis("R", R), _check_axis("sigma", sigma)
     replicas = check_count("replicas", replicas)

@@ -1,7 +1,6 @@
 """Builds results as xarray Datasets, and saves and loads them."""
 
 import functools
-import inspect
 import reprlib
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +21,7 @@ from hkfast.model.attributes import (
     model_from,
 )
 from hkfast.support.checks import FloatArray, PathLike, check_path
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import ResultWarning, warn
 
 if TYPE_CHECKING:
@@ -92,9 +92,7 @@ def returning_dataset(
         return function(*arguments, **keywords).dataset()
 
     public.__name__ = public.__qualname__ = name
-    signature = inspect.signature(function).replace(return_annotation="xarray.Dataset")
-    vars(public).update(__signature__=signature)
-    return public
+    return documented(public)
 
 
 def positions_variable(
@@ -147,8 +145,27 @@ def model_of(result: "xr.Dataset") -> Model:
     return model_from(known)
 
 
+@documented
 def save(result: "xr.Dataset", path: PathLike) -> None:
-    """Writes a result as NetCDF. If that fails, any file already at `path` is left as it was."""
+    """Write a result to a NetCDF file.
+
+    If writing fails, any file that was already at `path` is left as it was.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of hkfast, or any other Dataset.
+    path : str or path
+        The name of the file, which usually ends in ".nc".
+
+    See Also
+    --------
+    load : Reads it back.
+
+    Examples
+    --------
+    >>> hk.save(hk.simulate(hk.Model(R=0.1), t=1, n=10), "run.nc")
+    """
     stored, path = _check_dataset(result).copy(), check_path("path", path)
     check_result_path(path)
     if not {"kind", "format"} <= stored.attrs.keys():  # many of xarray's operations drop them
@@ -158,8 +175,33 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
     write_dataset(stored, path)
 
 
+@documented
 def load(path: PathLike) -> "xr.Dataset":
-    """Reads a saved result, whole, into memory. Warns if it is of unfinished work."""
+    """Read a saved result into memory.
+
+    Files from every earlier release can be read. A damaged file is refused, and a file of
+    unfinished work gives a `ResultWarning`.
+
+    Parameters
+    ----------
+    path : str or path
+        The name of the file.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, as it was saved.
+
+    See Also
+    --------
+    save : Writes such a file.
+
+    Examples
+    --------
+    >>> hk.save(hk.simulate(hk.Model(R=0.1), t=1, n=10), "run.nc")
+    >>> hk.load("run.nc").attrs["n"]
+    10
+    """
     result = read_result(check_path("path", path))
     if not result.attrs.get("complete", 1):
         warn(

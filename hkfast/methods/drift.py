@@ -13,6 +13,7 @@ from hkfast.model import VARIANTS, Model, check_model
 from hkfast.model.radii import Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import copy_positions, count_agents
 from hkfast.support.checks import FloatArray, as_real_array
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import AccuracyWarning, warn
 
 
@@ -31,6 +32,7 @@ def _prepare(
     return cast(AgentMethod, chosen).interaction(), positions
 
 
+@documented
 def drift(
     model: Model,
     x: ArrayLike,
@@ -40,10 +42,33 @@ def drift(
     resolution: int | None = None,
     radii: ArrayLike | None = None,
 ) -> FloatArray:
-    """Each agent's velocity: the sum of x[j] - x[i] over its neighbours j, divided by n.
+    """Compute the deterministic part of each agent's velocity.
 
-    The model's kernel, normalization and radicals change that as `Model` says. The keywords are as
-    for `Agents`.
+    For the plain model it is the sum of x[j] - x[i] over the neighbours j of agent i, divided by n.
+    The model's kernel, normalization and radicals are all taken into account.
+
+    Parameters
+    ----------
+    <shared: model, x>
+    method : {"exact", "mesh"}, default "exact"
+        Whether to sum over every pair, or to use the particle-mesh approximation.
+    <shared: threads, resolution>
+    radii : array_like, optional
+        A confidence radius for each agent, in place of the model's R.
+
+    Returns
+    -------
+    numpy.ndarray
+        The velocities, with the shape and order of `x`.
+
+    See Also
+    --------
+    Agents : Integrates this drift, together with the noise.
+
+    Examples
+    --------
+    >>> hk.drift(hk.Model(R=0.2), [0.1, 0.2, 0.5, 0.8]).round(6)
+    array([ 0.025, -0.025,  0.   ,  0.   ])
     """
     if isinstance(radii, Uniform):
         raise ValueError(
@@ -56,10 +81,37 @@ def drift(
     return velocity
 
 
+@documented
 def order_parameter(
     model: Model, x: ArrayLike, *, method: str = "exact", resolution: int | None = None
 ) -> float:
-    """Q, the share of ordered pairs of agents within R, each agent with itself included."""
+    """Compute Q, the share of pairs of agents that are within R of each other.
+
+    All n^2 ordered pairs count, including each agent with itself. Q is 1 at consensus, 1/k for k
+    equal clusters, and about 2R/L for uniform opinions on the circle.
+
+    Parameters
+    ----------
+    <shared: model, x>
+    method : {"exact", "mesh"}, default "exact"
+        Whether to count the pairs exactly, or to estimate their number on a grid.
+    <shared: resolution>
+
+    Returns
+    -------
+    float
+        The order parameter. It does not depend on the kernel, normalization or radicals.
+
+    See Also
+    --------
+    density_order_parameter : The same for a density.
+    clusters : Finds the clusters themselves.
+
+    Examples
+    --------
+    >>> hk.order_parameter(hk.Model(R=0.1), [0.2, 0.25, 0.7, 0.75])
+    0.5
+    """
     plain = dataclasses.replace(check_model(model), **VARIANTS)
     interaction, positions = _prepare(plain, x, method, resolution=resolution)
     return interaction.order_parameter(positions)

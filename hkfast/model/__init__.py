@@ -8,6 +8,7 @@ from typing import Any
 from hkfast.model.kernel import PLAIN, Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.support.checks import as_fraction, check_choice, check_count, check_positive
+from hkfast.support.docstrings import documented
 
 BOUNDARIES = ("periodic", "reflecting", "open")
 NORMALIZATIONS = ("global", "local")
@@ -16,30 +17,48 @@ NORMALIZATIONS = ("global", "local")
 VARIANTS: dict[str, Any] = {"kernel": None, "normalization": "global", "radicals": None}
 
 
+@documented
 @dataclass(frozen=True, repr=False)
 class Model:
-    """The noisy Hegselmann-Krause model.
+    """The parameters of a bounded-confidence model of opinion dynamics.
+
+    With the defaults this is the noisy Hegselmann-Krause model. Each of N agents drifts toward the
+    others whose opinions are within R of its own, and is shaken by noise:
+
+    .. math:: dx_i = \\frac{1}{N} \\sum_{|x_j - x_i| \\le R} (x_j - x_i) \\, dt + \\sigma \\, dW_i.
+
+    A model cannot be modified. Use `dataclasses.replace` to make one that differs in a field.
 
     Parameters
     ----------
-    R
-        The confidence radius: an agent drifts toward those within this distance. At most L/2 on
-        a periodic domain.
-    sigma
+    R : float
+        The confidence radius. On a periodic domain it must be at most L/2.
+    sigma : float, default 0
         The strength of the noise.
-    dim
-        The number of opinions that each agent holds.
-    L
-        The side of the domain [0, L]. On an open domain, where a random start is spread.
-    boundary
-        "periodic", "reflecting" or "open".
-    kernel
-        A `Kernel`, which weighs each neighbour by its distance. The default weighs all alike.
-    normalization
-        The pull is divided by the number of agents if "global", and by the sum of the neighbours'
-        weights, the agent's own included, if "local".
-    radicals
-        `Radicals`: fixed opinions that pull too.
+    dim : int, default 1
+        The number of opinions that each agent holds. Distances are Euclidean.
+    L : float, default 1
+        The side of the domain [0, L]. On an open domain, it only sets where random initial opinions
+        are drawn.
+    boundary : {"periodic", "reflecting", "open"}, default "periodic"
+        Whether the opinions lie on a circle, between two walls, or on the whole line.
+    kernel : Kernel, optional
+        Weights each neighbour by its distance. By default all those within R count equally.
+    normalization : {"global", "local"}, default "global"
+        The sum is divided by N if "global". If "local", it is divided by the total weight of the
+        agent's neighbours, itself included, as in the Motsch-Tadmor model.
+    radicals : Radicals, optional
+        Fixed opinions that also attract the agents.
+
+    See Also
+    --------
+    simulate : Runs the agents.
+    solve : Solves the mean-field equation for infinitely many agents.
+
+    Examples
+    --------
+    >>> hk.Model(R=0.2, sigma=0.05, boundary="reflecting")
+    Model(R=0.2, sigma=0.05, dim=1, L=1.0, boundary='reflecting')
     """
 
     R: float

@@ -21,6 +21,7 @@ from hkfast.support.checks import (
     finite_array,
     masked_as_nan,
 )
+from hkfast.support.docstrings import documented
 
 _MOST_PIECES = 2000
 _PROBE_POINTS = 2**13
@@ -32,11 +33,24 @@ _VANISHING, _SMOOTH_START = 1e-11, 2.0**-20
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Kernel:
-    """The influence phi(s) of an agent at distance s R, for s up to 1; the plain model's is 1.
+    """How strongly a neighbour attracts, as a function of its distance.
 
-    The pull is phi times the gap, or R g(s) in size, where g = s phi is the force. A negative
-    value repels. Make one with `steps`, `power`, `gaussian`, `from_influence` or `from_force`.
-    It holds polynomials and no function, so it can be stored and sent anywhere.
+    A neighbour at distance s R is weighted by the *influence* phi(s), for s from 0 to 1. Its pull
+    has the size R g(s), where g(s) = s phi(s) is the *force*. The plain model has phi = 1, and a
+    negative value repels.
+
+    Create a kernel with `steps`, `power`, `gaussian`, `from_influence` or `from_force`. It is
+    stored as a piecewise polynomial, so it can be saved with a result and sent to a cluster.
+
+    See Also
+    --------
+    Model : Takes this as its `kernel`.
+
+    Examples
+    --------
+    >>> model = hk.Model(R=0.2, kernel=hk.Kernel.power(1))
+    >>> hk.drift(model, [0.4, 0.5]).round(6)
+    array([ 0.025, -0.025])
     """
 
     _shape: Piecewise
@@ -56,8 +70,29 @@ class Kernel:
             )
 
     @classmethod
+    @documented
     def steps(cls, edges: ArrayLike, heights: ArrayLike) -> Self:
-        """The influence is heights[k] up to and at edges[k] * R. The edges rise to 1."""
+        """Create a kernel whose influence is constant between given distances.
+
+        Parameters
+        ----------
+        edges : array_like
+            The outer end of each step, in units of R. They must increase, and end with 1.
+        heights : array_like
+            The influence on each step, including at its outer end.
+
+        Returns
+        -------
+        Kernel
+            The kernel, which is the fastest kind to simulate.
+
+        Examples
+        --------
+        Attract within R/2, and repel weakly from there to R:
+
+        >>> hk.Kernel.steps([0.5, 1], [1, -0.2])
+        Kernel.steps([0.5, 1], [1, -0.2])
+        """
         ends, levels = (
             np.atleast_1d(finite_array(*pair)) for pair in (("edges", edges), ("heights", heights))
         )
@@ -70,29 +105,106 @@ class Kernel:
         return cls(shape, False, f"steps({abbreviate(ends)}, {abbreviate(levels)})")
 
     @classmethod
+    @documented
     def power(cls, p: float) -> Self:
-        """The influence (1 - s)^p."""
+        """Create a kernel with the influence (1 - s)^p.
+
+        Parameters
+        ----------
+        p : float
+            The exponent. The larger it is, the faster the influence falls with distance.
+
+        Returns
+        -------
+        Kernel
+            The kernel.
+
+        Examples
+        --------
+        >>> hk.Kernel.power(2)
+        Kernel.power(2)
+        """
         p = check_positive("p", p, or_zero=True, at_most=1e6)
         shape = _in_decimals(lambda s: (1 - s) ** Decimal(p) if p else Decimal(1))
         return cls(shape, False, f"power({p:g})")
 
     @classmethod
+    @documented
     def gaussian(cls, width: float) -> Self:
-        """The influence exp(-s^2 / 2 width^2), cut off at s = 1."""
+        """Create a kernel with the influence exp(-s^2 / (2 width^2)), cut off at s = 1.
+
+        Parameters
+        ----------
+        width : float
+            The standard deviation, in units of R.
+
+        Returns
+        -------
+        Kernel
+            The kernel.
+
+        Examples
+        --------
+        >>> hk.Kernel.gaussian(0.3)
+        Kernel.gaussian(0.3)
+        """
         if (width := check_positive("width", width)) < 1e-6:
             raise ValueError(f"width must be at least 1e-06, got {width:g}; lower R instead")
         shape = _in_decimals(lambda s: (-((s / Decimal(width)) ** 2) / 2).exp())
         return cls(shape, False, f"gaussian({width:g})")
 
     @classmethod
+    @documented
     def from_influence(cls, phi: Callable[[Any], ArrayLike], breaks: ArrayLike = ()) -> Self:
-        """Fits a bounded function of s. `breaks` lists its jumps; listing kinks saves time."""
+        """Create a kernel from any bounded influence function.
+
+        Parameters
+        ----------
+        phi : callable
+            The influence as a function of s, from 0 to 1. It is fitted to about 13 digits.
+        breaks : array_like, optional
+            The values of s at which `phi` jumps. Listing its kinks too makes the fit faster.
+
+        Returns
+        -------
+        Kernel
+            The kernel, which does not keep the function.
+
+        Examples
+        --------
+        >>> def cauchy(s):
+        ...     return 1 / (1 + 9 * s**2)
+        >>> hk.Kernel.from_influence(cauchy)
+        Kernel.from_influence(cauchy)
+        """
         shape = fit(_sampler("phi", phi), "phi", _check_breaks(breaks), probes=_PROBE_POINTS)
         return cls(shape, False, f"from_influence({_name_of(phi, shape)})")
 
     @classmethod
+    @documented
     def from_force(cls, g: Callable[[Any], ArrayLike], breaks: ArrayLike = ()) -> Self:
-        """The same for the force, which need not vanish at 0. Agents at one point exert none."""
+        """Create a kernel from a force function, which need not vanish at distance 0.
+
+        Parameters
+        ----------
+        g : callable
+            The force as a function of s, from 0 to 1. Agents at the same point exert none.
+        breaks : array_like, optional
+            The values of s at which `g` jumps. Listing its kinks too makes the fit faster.
+
+        Returns
+        -------
+        Kernel
+            The kernel, which does not keep the function.
+
+        Examples
+        --------
+        The noisy Kuramoto model:
+
+        >>> kuramoto = hk.Kernel.from_force(lambda s: np.sin(np.pi * s) / np.pi)
+        >>> round(hk.theory.critical_sigma(hk.Model(R=0.5, kernel=kuramoto)), 4)
+        0.1592
+        """
         force = fit(_sampler("g", g), "g", _check_breaks(breaks), probes=_PROBE_POINTS)
         label, first = f"from_force({_name_of(g, force)})", force.pieces[0]
         if abs(first.at(0)) > _VANISHING * force.largest or first.high < _SMOOTH_START:

@@ -7,19 +7,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.support.checks import FloatArray, abbreviate, finite_array
+from hkfast.support.docstrings import documented
 
 _MAX_MASS = 1e6
 
 
+@documented
 class Radicals:
-    """Fixed opinions. One of mass m pulls as m N agents would; Q and the density leave it out.
+    """Fixed opinions that attract the agents, also called zealots or stubborn agents.
+
+    A radical of mass m attracts as strongly as m N agents would. It is not counted in Q or in the
+    density.
 
     Parameters
     ----------
-    at
-        One opinion, or several: shape (k,) in one dimension, and otherwise (dim,) or (k, dim).
-    mass
-        One for each, or a total that they share equally. The agents' total mass is 1.
+    at : array_like
+        The opinions of one radical or of k. The shape is () or (k,) in one dimension, and (dim,) or
+        (k, dim) otherwise.
+    mass : float or array_like
+        The mass of each radical, or one total that they share equally. The agents' total mass is 1.
+
+    See Also
+    --------
+    Model : Takes these as its `radicals`.
+
+    Examples
+    --------
+    >>> model = hk.Model(R=0.2, radicals=hk.Radicals(0.8, mass=0.1))
+    >>> hk.drift(model, [0.7]).round(6)
+    array([0.01])
     """
 
     def __init__(self, at: ArrayLike, mass: ArrayLike) -> None:
@@ -37,6 +53,7 @@ class Radicals:
 
     @property
     def at(self) -> FloatArray:
+        """The radicals' opinions."""
         return self._at
 
     @property

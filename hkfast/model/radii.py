@@ -14,15 +14,33 @@ from hkfast.support.checks import (
     copy_finite,
     reject_first_bad_entry,
 )
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import AccuracyWarning, warn
 
 # In units of max(L, R).
 _WIDEST_ACCURATE_SPAN = 1e4
 
 
+@documented
 @dataclasses.dataclass(frozen=True)
 class Uniform:
-    """Radii to be drawn evenly from [lo, hi], by the run's seed."""
+    """Confidence radii that are drawn uniformly at random, using the run's seed.
+
+    Parameters
+    ----------
+    lo, hi : float
+        The smallest and the largest radius.
+
+    See Also
+    --------
+    simulate : Takes this as its `radii`, as do `Agents` and `classic`.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.2), t=1, n=3, radii=hk.Uniform(0.1, 0.3), seed=1)
+    >>> run["radii"].values.round(2)
+    array([0.12, 0.27, 0.21])
+    """
 
     lo: float
     hi: float

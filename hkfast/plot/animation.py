@@ -15,6 +15,7 @@ from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result, model_of
 from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, variable
 from hkfast.support.checks import PathLike, check_path
+from hkfast.support.docstrings import documented
 
 _MOST_FRAMES, _MOST_AGENTS, _FRAMES_PER_SECOND = 200, 5000, 12
 
@@ -65,10 +66,32 @@ def _density(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
     return lambda row: mesh.set_array(maps[row].to_numpy())
 
 
+@documented
 def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
-    """The agents, if their positions were recorded, or else the density; up to 200 frames.
+    """Show a run as a moving picture, with up to 200 frames.
 
-    With a path it is written as a GIF. In a notebook, the animation that is returned plays.
+    It shows the agents if their positions were recorded, and otherwise the density.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation, a solution, or a classic run with ``history=True``.
+    path : str or path, optional
+        A file ending in ".gif" to write the animation to.
+
+    Returns
+    -------
+    matplotlib.animation.FuncAnimation
+        The animation, which plays in a notebook.
+
+    See Also
+    --------
+    overview : Draws a still picture of the whole run.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=3, n=100, every=1, seed=1)
+    >>> animation = hk.plot.animate(run, "run.gif")
     """
     if (file := None if path is None else check_path("path", path)) is not None:
         if file.suffix.lower() != ".gif":

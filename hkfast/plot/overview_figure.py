@@ -23,6 +23,7 @@ from hkfast.plot.time_series import (
     other_series,
     paths,
 )
+from hkfast.support.docstrings import documented
 
 _Panel = Callable[..., Axes]
 
@@ -167,8 +168,30 @@ def _ensemble_overview(result: xr.Dataset) -> Figure:
     return figure
 
 
+@documented
 def overview(result: xr.Dataset) -> Figure:
-    """A panel for each thing recorded, under a title that gives the parameters."""
+    """Draw everything that a result holds, with one panel for each variable.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation, solution, classic run, ensemble or sweep; or a result of `hkfast.clusters` or
+        of `hkfast.theory`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure, whose title gives the parameters.
+
+    See Also
+    --------
+    animate : Shows a run as a moving picture.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, seed=1)
+    >>> figure = hk.plot.overview(run)
+    """
     if (kind := check_result(result).attrs["kind"]) == "ensemble":
         return _ensemble_overview(result)
     if kind not in {"simulation", "solution", *_SINGLE_PANELS}:

@@ -14,6 +14,8 @@ from hkfast.io.results import model_of
 from hkfast.plot.common import MAIN_COLOR, axes_or_new, marginal, mark_radicals, variable
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_real
+from hkfast.support.docstrings import documented
+from hkfast.support.warnings import InputWarning, warn
 
 _SMOOTH_POINTS = 512
 
@@ -58,10 +60,37 @@ def _draw_curve(ax: Axes, result: xr.Dataset, curve: xr.DataArray, **style: Any)
         ax.set_xlim(0, model.L)
 
 
+@documented
 def profiles(
     result: xr.Dataset, *, ax: Axes | None = None, times: Sequence[float] | None = None
 ) -> Axes:
-    """The density against the first opinion, at the records nearest to `times`."""
+    """Draw the density against opinion, at a few times.
+
+    Above one dimension, the density of the first opinion is drawn.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation that recorded its density, or a solution.
+    <shared: ax>
+    times : list of float, optional
+        The records nearest to these times are drawn. By default six are chosen, with about the same
+        amount of change between each and the next.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    density : Shows every time at once.
+
+    Examples
+    --------
+    >>> solution = hk.solve(hk.Model(0.2, 0.05), 10, lambda x: np.exp(-20 * (x - 0.5) ** 2))
+    >>> ax = hk.plot.profiles(solution, times=[0, 5, 10])
+    """
     density = marginal(result, "x")
     chosen = representative_times(result, 6) if times is None else np.atleast_1d(times)
     ax = axes_or_new(ax)
@@ -75,8 +104,32 @@ def profiles(
     return ax
 
 
+@documented
 def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None = None) -> Axes:
-    """The density over the first two opinions, at the record nearest to `time` or else the last."""
+    """Draw the density over the first two opinions, at one time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation that recorded its density, or a solution, in two or more dimensions.
+    <shared: ax>
+    time : float, optional
+        The record nearest to this time is drawn. The default is the last.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    animate : Shows every time in turn.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.2, 0.02, dim=2), t=50, n=200, bins=32, seed=1)
+    >>> ax = hk.plot.snapshot(run)
+    """
     if "y" not in variable(result, "density").dims:
         raise ValueError("a snapshot needs dim >= 2; draw a 1-D result with `profiles`")
     frame = _at(marginal(result, "x", "y"), time).transpose("y", "x")
@@ -91,10 +144,69 @@ def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None =
     return ax
 
 
+def _initial_distance(result: xr.Dataset, solution: xr.Dataset) -> float:
+    """The largest gap between the cumulative distributions of the two first records."""
+    points, cumulative = np.linspace(0, model_of(result).L, _SMOOTH_POINTS), []
+    for each in (result, solution):
+        density = marginal(each, "x").isel(time=0)
+        right_edges = density["x"] + float(density["x"][1] - density["x"][0]) / 2
+        cumulative.append(np.interp(points, right_edges, density.cumsum() / density.sum()))
+    return float(np.abs(cumulative[0] - cumulative[1]).max())
+
+
+def _warn_if_unrelated(result: xr.Dataset, solution: xr.Dataset, t: float, solved: float) -> None:
+    if abs(t - solved) > max(result.attrs.get("dt", 0), 0.01 * t):
+        warn(
+            f"the agents are drawn at t = {t:g}, but the solution's nearest record is at "
+            f"t = {solved:g}; pass a `time` that both have, or solve to the same t",
+            InputWarning,
+        )
+    elif result["time"][0] == solution["time"][0] == 0:
+        # A Kolmogorov-Smirnov test at the level 1e-5, with room for the cells of both grids.
+        cell_shares = (float(marginal(r, "x")[0].max()) / r.sizes["x"] for r in (result, solution))
+        allowed = 2.5 / result.attrs.get("n", np.inf) ** 0.5 + model_of(result).L * sum(cell_shares)
+        if _initial_distance(result, solution) > allowed:
+            warn(
+                "the agents and the solution did not begin from the same density, so they need "
+                "not agree; give `simulate` and `solve` the same rho0",
+                InputWarning,
+            )
+
+
+@documented
 def comparison(
     result: xr.Dataset, solution: xr.Dataset, *, ax: Axes | None = None, time: float | None = None
 ) -> Axes:
-    """A simulation's histogram under a solution's curve, at `time` or else the simulation's end."""
+    """Draw a simulation's histogram under the mean-field density at the same time.
+
+    There is an `InputWarning` if the solution has no record at that time, or if the two did not
+    begin from the same density.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation that recorded its density.
+    solution : xarray.Dataset
+        A solution of the same model.
+    <shared: ax>
+    time : float, optional
+        The simulation's record nearest to this time is drawn. The default is its last.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    profiles : Draws either one alone.
+
+    Examples
+    --------
+    >>> model, bump = hk.Model(0.2, 0.05), lambda x: np.exp(-20 * (x - 0.5) ** 2)
+    >>> run = hk.simulate(model, t=10, n=2000, rho0=bump, seed=1)
+    >>> ax = hk.plot.comparison(run, hk.solve(model, 10, bump))
+    """
     bars = _at(marginal(result, "x"), time)
     curve = _at(marginal(solution, "x"), float(bars["time"]))
     if model_of(result) != model_of(solution):
@@ -103,6 +215,7 @@ def comparison(
         )
     if "own_radii" in result.attrs:
         raise ValueError("cannot compare a run that has `radii` with the PDE, which has a single R")
+    _warn_if_unrelated(result, solution, float(bars["time"]), float(curve["time"]))
     half_cell = float(bars["x"][1] - bars["x"][0]) / 2
     edges = np.append(bars["x"] - half_cell, bars["x"][-1] + half_cell)
     ax = axes_or_new(ax)

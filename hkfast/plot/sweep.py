@@ -13,6 +13,7 @@ from hkfast.model.attributes import variants_from
 from hkfast.plot.common import GUIDE_COLOR, MAIN_COLOR, axes_or_new
 from hkfast.plot.theory import LINE_STYLES, phase_boundaries
 from hkfast.support.checks import FloatArray
+from hkfast.support.docstrings import documented
 from hkfast.theory.branch import NotFound
 
 _SMALLEST_RADIUS_DRAWN = 0.01
@@ -59,11 +60,33 @@ def _draw_cut(result: xr.Dataset, q: xr.DataArray, ax: Axes) -> None:
     ax.legend(frameon=False)
 
 
+@documented
 def phase_diagram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A sweep's Q, averaged over replicas, under the mean field's exact phase boundaries.
+    """Draw a sweep's Q over R and sigma, with the mean-field phase boundaries.
 
-    Cells that are not done are left blank. A sweep along one axis is drawn as a curve. A local
-    normalization has only its spinodal, and radicals have no lines.
+    Q is averaged over the replicas, and runs that are not done are left blank. A sweep along one
+    parameter is drawn as a curve. Under local normalization only the spinodal is drawn, and with
+    radicals no boundary is.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `hkfast.sweep`.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    phase_boundaries : Draws the boundaries alone.
+
+    Examples
+    --------
+    >>> phases = hk.sweep(0.3, [0.05, 0.1, 0.15, 0.2], n=50, t=50, seed=1)
+    >>> ax = hk.plot.phase_diagram(phases)
     """
     q = check_kind(result, "sweep")["Q"]
     # A selection or a mean may have taken any of these away.

@@ -8,13 +8,35 @@ from hkfast import theory
 from hkfast.io.results import check_kind
 from hkfast.model import Model, formulas, require_fields, scales
 from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, axes_or_new
+from hkfast.support.docstrings import documented
 
 LINE_STYLES = {"spinodal": "--", "coexistence": "-", "fold": ":"}
 _MOST_MARKED_MODES = 150
 
 
+@documented
 def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The growth rate against the mode number, with the modes along one axis of the torus."""
+    """Draw the growth rate of a small wave on the uniform density, against its mode number.
+
+    Dots mark the modes that fit along one axis of the periodic domain.
+
+    Parameters
+    ----------
+    <shared: model, ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    hkfast.theory.growth_rate : Computes these rates.
+
+    Examples
+    --------
+    >>> ax = hk.plot.growth_rates(hk.Model(0.1, 0.02))
+    """
     require_fields(model, "growth_rates", boundary="periodic", radicals=None)
     last = 1.1 * model.L / scales.feature_length(model)
     ax = axes_or_new(ax)
@@ -32,11 +54,35 @@ def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def phase_boundaries(
     result: xr.Dataset, *, ax: Axes | None = None, color: str = MAIN_COLOR
 ) -> Axes:
-    """The three lines of `theory.phase_boundaries`, and the plain model's tricritical point if it
-    is in range."""
+    """Draw the spinodal, coexistence and fold lines in the plane of R and sigma.
+
+    For the plain model, the tricritical point is marked if it is in range.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `hkfast.theory.phase_boundaries`.
+    <shared: ax>
+    color : str, optional
+        The colour of the lines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    phase_diagram : Draws them over a sweep.
+
+    Examples
+    --------
+    >>> ax = hk.plot.phase_boundaries(hk.theory.phase_boundaries([0.1, 0.2, 0.3]))
+    """
     result = check_kind(result, "phase boundaries").sortby("R")
     R = result["R"]
     ax = axes_or_new(ax)
@@ -50,8 +96,31 @@ def phase_boundaries(
     return ax
 
 
+@documented
 def bifurcation(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Q against sigma for the states of `theory.steady_branch` and the uniform one."""
+    """Draw Q against sigma for the uniform and the single-cluster steady states.
+
+    Stable states are drawn solid, and unstable ones dashed.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `hkfast.theory.steady_branch`.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    phase_boundaries : Shows how the transitions depend on R.
+
+    Examples
+    --------
+    >>> ax = hk.plot.bifurcation(hk.theory.steady_branch(0.1))
+    """
     sigma, q = (check_kind(result, "steady branch")[name].to_numpy() for name in ("sigma", "Q"))
     stable = result["stable"].to_numpy()
     ax = axes_or_new(ax)

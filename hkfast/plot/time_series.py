@@ -22,6 +22,7 @@ from hkfast.plot.common import (
 )
 from hkfast.plot.ensemble_bands import draw_bands, is_ensemble
 from hkfast.support.checks import FloatArray, check_count
+from hkfast.support.docstrings import documented
 
 
 def _label_time(ax: Axes, time: FloatArray, ylabel: str) -> None:
@@ -42,8 +43,34 @@ def _cut_at_seam(time: FloatArray, x: FloatArray, L: float) -> tuple[FloatArray,
     return np.insert(time, slots, np.repeat(crossing, 3)), np.insert(x, slots, edges.ravel())
 
 
+@documented
 def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) -> Axes:
-    """Each agent's first opinion over time, or a fixed random sample of `max_agents` of them."""
+    """Draw each agent's opinion against time.
+
+    Above one dimension, the first opinion is drawn.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation that recorded "positions", or a classic run with ``history=True``.
+    <shared: ax>
+    max_agents : int, default 300
+        If there are more agents, a random sample of this many is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    density : Suits many agents better.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, record="positions", seed=1)
+    >>> ax = hk.plot.paths(run)
+    """
     recorded = variable(result, "positions")
     clock = "step" if "step" in recorded.dims else "time"
     positions = recorded.isel(axis=0, missing_dims="ignore").transpose("agent", clock).to_numpy()
@@ -65,8 +92,33 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     return ax
 
 
+@documented
 def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The density as a map over time and opinion; in more dimensions, over the first opinion."""
+    """Draw the density as a colour map over time and opinion.
+
+    The colours follow a square-root scale, which shows the faint background beside the clusters.
+    Above one dimension, the density of the first opinion is drawn.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation that recorded its density, or a solution.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    profiles : Draws the density as curves, at a few times.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, seed=1)
+    >>> ax = hk.plot.density(run)
+    """
     values = marginal(result, "x").transpose("x", "time").to_numpy()
     model, time, x = model_of(result), result["time"].to_numpy(), result["x"].to_numpy()
     ax = axes_or_new(ax)
@@ -110,8 +162,33 @@ def _draw_series(result: xr.Dataset, name: str, ax: Axes, label: str = "", **sty
         ax.plot(values["time"], values, marker="." * (len(values) == 1), label=label, **style)
 
 
+@documented
 def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Q over time, with its value for uniformly spread agents as a baseline."""
+    """Draw the order parameter Q against time.
+
+    A dashed line marks the value for uniform opinions. An ensemble is drawn as its mean, in a band
+    of one standard deviation, for each parameter point.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation, a solution or an ensemble that has ``Q``.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    hkfast.order_parameter : Computes Q for given opinions.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, seed=1)
+    >>> ax = hk.plot.order_parameter(run)
+    """
     variable(result, "Q", of_many=True)
     _draw_series(result, "Q", ax := axes_or_new(ax), color=MAIN_COLOR)
     if result.attrs["kind"] != "ensemble" and (uniform := uniform_reference(result)) is not None:
@@ -123,8 +200,30 @@ def order_parameter(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The free energy of a solution over time."""
+    """Draw the free energy against time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A solution, or an ensemble of solutions.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    hkfast.free_energy : Computes it for a given density.
+
+    Examples
+    --------
+    >>> solution = hk.solve(hk.Model(0.2, 0.05), 10, lambda x: np.exp(-20 * (x - 0.5) ** 2))
+    >>> ax = hk.plot.free_energy(solution)
+    """
     if check_result(result).attrs.get("normalization") == "local":
         raise ValueError("a model with normalization='local' has no free energy")
     variable(result, "free_energy", of_many=True)
@@ -133,8 +232,30 @@ def free_energy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The number of clusters over time, and of connected components, as recorded."""
+    """Draw the number of clusters against time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A simulation or an ensemble that recorded "clusters", "components" or both.
+    <shared: ax>
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    hkfast.clusters : Defines the two counts.
+
+    Examples
+    --------
+    >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, record="clusters", seed=1)
+    >>> ax = hk.plot.cluster_count(run)
+    """
     colors = {"clusters": MAIN_COLOR, "components": ACCENT_COLOR}
     names = [name for name in colors if name in check_result(result)] or ["clusters"]
     counts = [variable(result, name, of_many=True) for name in names]

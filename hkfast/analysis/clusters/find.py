@@ -20,6 +20,7 @@ from hkfast.support.checks import (
     check_count,
     check_positive,
 )
+from hkfast.support.docstrings import documented
 from hkfast.support.machine import require_memory
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ def clusters_bytes(model: Model, n: int) -> int:
     return _BYTES_PER_COORDINATE * n * model.dim**2
 
 
+@documented
 def clusters(
     model: Model,
     x: ArrayLike,
@@ -77,23 +79,40 @@ def clusters(
     link: float | None = None,
     min_members: int = 1,
 ) -> "xr.Dataset":
-    """The clusters of a crowd, left to right.
+    """Find the clusters in a set of opinions.
 
     Parameters
     ----------
-    method
-        "peaks" finds peaks of the density that chance cannot explain, so it sees through a gas,
-        and a uniform crowd has none. "connected" gives the groups chained by short gaps, so every
-        agent is in one.
-    link
+    <shared: model, x>
+    method : {"peaks", "connected"}, default "peaks"
+        "peaks" finds statistically significant peaks of the density. It ignores the background
+        agents between clusters, and finds no cluster among uniform opinions. "connected" finds the
+        groups that are chained together by short gaps, and puts every agent in one.
+    link : float, optional
         For "connected", the longest gap within a group. The default is R.
-    min_members
-        Smaller clusters are left out.
+    min_members : int, default 1
+        Clusters with fewer members are left out.
 
     Returns
     -------
-    A Dataset of `center`, `members` and `width` (the standard deviation along an axis) over
-    `cluster`, and `label` over `agent`, which is -1 for an agent in none.
+    xarray.Dataset
+        The clusters, from left to right:
+
+        - ``center(cluster)``: the mean opinion. Above one dimension it has a dimension ``axis``.
+        - ``members(cluster)``: the number of agents.
+        - ``width(cluster)``: the standard deviation of the opinions along one axis.
+        - ``label(agent)``: the index of each agent's cluster, or -1 if it is in none.
+
+    See Also
+    --------
+    simulate : Records the number of clusters over time, with ``record="clusters"``.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).normal([0.2] * 70 + [0.6] * 30, 0.01)
+    >>> found = hk.clusters(hk.Model(R=0.1, sigma=0.01), x)
+    >>> found["center"].values.round(2), found["members"].values
+    (array([0.2, 0.6]), array([70, 30]))
     """
     values = as_real_array("x", x)
     n = count_agents(check_model(model), "x", values)

@@ -18,9 +18,11 @@ from hkfast.io.opinions.formats import read_file
 from hkfast.io.opinions.rows import DELIMITERS
 from hkfast.support import checks
 from hkfast.support.checks import FloatArray, PathLike
+from hkfast.support.docstrings import documented
 from hkfast.support.warnings import InputWarning, warn
 
 
+@documented
 def read_opinions(
     path: PathLike,
     column: str | int | Sequence[str | int] | None = None,
@@ -35,36 +37,57 @@ def read_opinions(
     skip: int | None = None,
     sheet: str | int | None = None,
 ) -> FloatArray:
-    """Reads one agent per row from a text table, or a .npy, Excel, Stata, SPSS or Parquet file.
+    """Read the agents' opinions from a table, with one agent in each row.
 
-    The format, compression, encoding, delimiter, decimal mark, title and header are detected.
-    A file that could be read in two ways gives a warning or a ValueError that says what settles
-    it. A cell that is not a valid opinion raises a ValueError naming the row.
+    The file may be text, .npy, Excel, Stata, SPSS or Parquet. Its format, compression, encoding,
+    delimiter, decimal mark, title and header are detected. If it could be read in two ways, there
+    is a warning or an error that says which argument settles the matter. A cell that is not a valid
+    opinion raises an error that names its row.
 
     Parameters
     ----------
-    column
-        Its name, in any case, or its number counting from 1. Needed if several hold numbers.
-        A list, with one column per axis, gives an array of shape (n, dim).
-    scale
-        The ends of the file's own scale, such as (1, 7), which are mapped onto 0 and L; or a list
-        of one such pair for each column.
-    L
-        Opinions must lie in [0, L]. None accepts any, for an open domain.
-    delimiter, decimal
-        To settle an ambiguous file: ",", ";", "|", "tab" or "space"; and "." or ",".
-    missing
-        "drop" leaves out the rows with a blank, NA, NaN or "." answer, and warns of how many.
-        A list of codes, such as [98, 99, "Don't know"], leaves out those too.
-    levels
-        The answers' labels, lowest first and in any case, which are spread evenly over [0, L].
-    weights
-        The column of survey weights. Rows are repeated or left out in proportion to them, by
-        systematic resampling, which keeps their number and is deterministic.
-    skip
-        The number of lines at the top that hold no agents. The header may be among them.
-    sheet
-        A workbook's sheet, by name or number counting from 1. Needed if several could be meant.
+    path : str or path
+        The file to read. Excel and Parquet need the ``formats`` extra.
+    column : str, int or list, optional
+        The column's name, in any case, or its number counting from 1. It is needed if several
+        columns hold numbers. Give a list for several opinions per agent.
+    scale : tuple of float, or list of tuples, optional
+        The two ends of the file's own scale, such as (1, 7), which are mapped to 0 and L. Give a
+        list if the columns have different scales.
+    L : float or None, default 1
+        The opinions must lie in [0, L]. None accepts any value, for an open domain.
+    delimiter : {",", ";", "|", "tab", "space"}, optional
+        The delimiter of a text file, if it is ambiguous.
+    decimal : {".", ","}, optional
+        The decimal mark, if it is ambiguous.
+    missing : "drop" or list, optional
+        "drop" leaves out the rows whose answer is blank, NA, NaN or ".", and warns of how many
+        there were. A list of codes, such as [98, 99, "Don't know"], leaves out those rows too.
+    levels : list, optional
+        The labels of the possible answers, lowest first. They are spread evenly over [0, L].
+    weights : str or int, optional
+        A column of survey weights. Rows are repeated or left out in proportion to their weights, by
+        systematic resampling. That keeps their number, and involves no randomness.
+    skip : int, optional
+        The number of lines at the top that hold no agents, including any header.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number counting from 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        The opinions, with shape (n,) for one column and (n, dim) for several.
+
+    See Also
+    --------
+    simulate : Takes these as its `x0`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("survey.csv").write_text("name,answer\\nA,1\\nB,4\\nC,7\\n")
+    >>> hk.read_opinions("survey.csv", "answer", scale=(1, 7))
+    array([0. , 0.5, 1. ])
     """
     path = checks.check_path("path", path)
     listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
