@@ -352,3 +352,13 @@ def test_the_lattice_counts_planted_clusters(dim, n):
     model = hk.Model(0.1, 0.01, dim=dim)
     run = hk.simulate(model, 0, n=n, rho0=density, method="lattice", record="clusters", seed=1)
     assert run["clusters"].item() == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [10**6, 10**12])
+def test_faint_patches_of_background_are_not_clusters(n):
+    """Between these four clusters, nine patches hold about 1e-5 of the agents each."""
+    model = hk.Model(0.2, 0.012, dim=2, boundary="reflecting")
+    how = {"method": "lattice", "dt": 0.16, "every": 200, "record": ["clusters", "Q"], "seed": 1}
+    run = hk.simulate(model, 200, n=n, **how)
+    assert run["clusters"][-1] == np.round(1 / run["Q"][-1]) == 4

@@ -45,6 +45,10 @@ _LEAST_SHARE = 0.25
 # agents that the core can reach.
 _APART = 0.75
 
+# With very many agents, even a faint patch of background is significant. So a peak with less than
+# this share of the agents counts only if it is heavy enough to hold together.
+_NEGLIGIBLE_SHARE = 1e-3
+
 # Radii are in units of R.
 _BROAD_BALLS = (1, 0.5**0.5, 0.5)
 _SMALLEST_BALL = 1e-12
@@ -249,4 +253,5 @@ class DensityPeaks:
             background / (others + 1) * _binomial_tail(others, others + background, share, likely)
         )
         no_accident = (core == 1) | (self._p_values * meetings < _BACKGROUND_SIGNIFICANCE)
-        return np.asarray(significant | (gathered & likely & no_accident))
+        is_negligible = (core < _NEGLIGIBLE_SHARE * n) & ~holds_together
+        return np.asarray((significant | (gathered & likely & no_accident)) & ~is_negligible)
