@@ -91,7 +91,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
         again = hkfast.sweep(
             stored["R"], stored["sigma"], **settings, **variants_from(run), **keywords
         )
-        if not again["cell_seed"].equals(stored["cell_seed"]):
+        if not again["cell_seed"].broadcast_equals(stored["cell_seed"]):
             raise ValueError(
                 "this is only part of a sweep, whose seeds depend on its shape; rerun the whole"
             )
@@ -124,7 +124,8 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     """Continue a run to a later time.
 
     The result is the one that a single, longer run would have given: bit for bit for a simulation,
-    and to the solver's accuracy for a solution. A run that stopped on its `until` stays stopped.
+    and to the solver's accuracy for a solution. The earlier end is recorded only if it falls on the
+    longer run's records. A run that stopped on its `until` stays stopped.
 
     Parameters
     ----------
@@ -224,6 +225,8 @@ def _simulated(
         raise ValueError(
             f"give observe= the functions that the run had: {run.get('observe', 'none')}"
         )
+    if isinstance(until, str) and "".join(until.split()) == run.get("until", "").replace(" ", ""):
+        until = None
     if callable(until) != (run.get("until") == A_FUNCTION) or (until and not callable(until)):
         raise ValueError(
             "pass until= again if the run's condition was a function, and otherwise leave it out"

@@ -158,3 +158,26 @@ def test_a_function_cannot_change_a_keyword_for_later_replicas(wrap):
     given = np.zeros(3)
     assert_array_equal(hk.ensemble(run, MODEL, replicas=4, data=wrap(given))["value"], 3)
     assert_array_equal(given, 0)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda n, **how: hk.ensemble(hk.simulate, MODEL, n=n, t=2, seed=1, **how),
+        lambda n, **how: hk.sweep(0.2, 0.03, n=n, t=2, seed=1, **how),
+    ],
+)
+def test_a_member_of_a_concatenation_does_not_resume_as_the_first(tmp_path, call):
+    hk.save(joined([call(10), call(30)], "k").isel(k=1), tmp_path / "runs.nc")
+    with pytest.raises(ValueError, match="attributes do not describe its data"):
+        call(10, out=tmp_path / "runs.nc")
+
+
+def test_harmless_differences_are_accepted(tmp_path):
+    swept = hk.sweep([0.1, 0.2], 0.03, n=5, t=1)
+    assert hk.rerun(swept.transpose()).identical(swept)
+    run = hk.simulate(MODEL, 1, n=5, every=1, until="Q > 2")
+    assert hk.extend(run, 2, until="Q>2").identical(hk.extend(run, 2))
+    how = {"over": {"k": [np.nan, 1]}, "out": tmp_path / "runs.nc"}
+    first, again = (hk.ensemble(lambda model, seed, k: 1, MODEL, **how) for _ in range(2))
+    assert first.identical(again)

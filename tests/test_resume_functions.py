@@ -74,6 +74,18 @@ def test_every_swept_function_is_checked(tmp_path):
         sweep(30)
 
 
+def test_every_swept_label_is_checked(tmp_path):
+    def sweep(values):
+        over = {"mode": list("abcde")}
+        return stored_ensemble(
+            tmp_path / "a.nc", lambda model, seed, mode: mode in values, over=over
+        )
+
+    sweep("ab")
+    with pytest.raises(ValueError, match="has changed"):
+        sweep("abc")
+
+
 @pytest.mark.parametrize("draw", [lambda rng: rng.random(), lambda rng: rng.integers(1000)])
 def test_a_function_that_ignores_its_seed_resumes_with_a_warning(tmp_path, draw):
     def run(model, seed):

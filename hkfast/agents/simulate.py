@@ -80,6 +80,8 @@ def simulation_contents(
     until : str or callable, optional
         A condition on which to stop before `t`, tested at each record. It is a comparison such as
         "Q >= 0.9" or "clusters <= 1", or a function of the opinions that returns True or False.
+        Like those in `observe`, the function must not remember earlier calls if the run is to be
+        resumed or extended.
     schedule : dict, optional
         ``{"sigma": (times, values)}`` replaces the model's noise by one that changes with time. It
         is linear between the given times, and constant outside them.

@@ -1,5 +1,6 @@
 """Takes up a stored ensemble or sweep, after checking that it is the same work."""
 
+import numbers
 import shutil
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from hkfast.ensembles.runner import EnsembleRunner
 from hkfast.ensembles.table import Index, ResultTable, Variables
 from hkfast.io import recheck
 from hkfast.io.files import open_input, replacing, unused_name
+from hkfast.io.identity import checksums_match, mismatch
 from hkfast.io.output import OutputFile
 from hkfast.io.resume import refuse_differences
 from hkfast.support.warnings import PerformanceWarning, warn
@@ -38,6 +40,8 @@ def restore(
 ) -> None:
     """Fills the table from the `kept` variables of the file, for the runs that are `done`."""
     design, replicas = runner.design, stored.sizes["replica"]
+    if checksums_match(stored) is False:
+        raise mismatch(f"the values in {file.name} come from other parameters")
     finished = done.transpose(*design.dims).to_numpy()
     if design.adapter.takes_seed:
         seeds = stored["cell_seed"].transpose(*design.dims).to_numpy()
@@ -68,14 +72,14 @@ def _includes_code(design: Design) -> bool:
 
 
 def _runs_to_recheck(design: Design, done: NDArray[np.bool_]) -> list[Index]:
-    """An even sample of the finished runs, and one for each swept function or object."""
+    """An even sample of the finished runs, and one for each swept value that is not a number."""
     finished = np.argwhere(done)
     count = min(max(round(_SHARE_RECHECKED * len(finished)), _FEWEST_RECHECKED), _MOST_RECHECKED)
     rows = set(np.linspace(0, len(finished) - 1, count).round().astype(int).tolist())
     for axis, values in enumerate(design.axes.values()):
         covered = {finished[row, axis] for row in rows}
         for place, row in zip(*np.unique(finished[:, axis], return_index=True), strict=True):
-            if place not in covered and holds_code(values[place]):
+            if place not in covered and not isinstance(values[place], numbers.Real):
                 rows.add(row)
     return [tuple(finished[row].tolist()) for row in sorted(rows)]
 

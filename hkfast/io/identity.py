@@ -20,6 +20,7 @@ _MODEL = "R sigma dim L boundary kernel_data radicals_data normalization"
 _PARAMETERS = {
     "simulation": f"{_MODEL} n dt scheme method resolution seed start x0 until".split(),
     "sweep": f"{_MODEL} n dt scheme method resolution seed start t".split(),
+    "ensemble": ["arguments", "seed"],
     "classic": f"{_MODEL} n seed".split(),
     "solution": f"{_MODEL} dt scheme rtol".split(),
 }
@@ -48,9 +49,15 @@ def _checksum(variable: "xr.Variable", attributes: Mapping[Any, Any]) -> str:
     return f"{'x'.join(map(str, values.shape))} {crc:08x}"
 
 
+def _checked_variables(result: "xr.Dataset") -> set[Any]:
+    if result.attrs["kind"] == "ensemble":  # it may keep variables of any name
+        return {name for name, values in result.data_vars.items() if values.dtype.kind == "f"}
+    return result.variables.keys() & set(_VARIABLES)
+
+
 def add_checksums(result: "xr.Dataset") -> None:
     if result.attrs["kind"] in _PARAMETERS:
-        for name in result.variables.keys() & set(_VARIABLES):
+        for name in _checked_variables(result):
             variable = result.variables[name]
             variable.attrs[_ATTRIBUTE] = _checksum(variable, result.attrs)
 
@@ -58,7 +65,7 @@ def add_checksums(result: "xr.Dataset") -> None:
 def checksums_match(result: "xr.Dataset") -> bool | None:
     """None if that cannot be told: the result is old, or its variables have been cut or dropped."""
     verdicts = []
-    for name in result.variables.keys() & set(_VARIABLES):
+    for name in _checked_variables(result):
         variable = result.variables[name]
         stored = str(variable.attrs.get(_ATTRIBUTE))
         found = _checksum(variable, result.attrs)

@@ -27,7 +27,8 @@ def check_same_work(path: Path, stored: "xr.Dataset", wanted: dict[str, Any]) ->
         found: Any = stored.attrs.get(name)
         if found is None and name in stored.variables:
             found = stored[name].to_numpy()
-        if not np.array_equal(np.asarray(found), np.asarray(value)):
+        old, new = np.asarray(found), np.asarray(value)
+        if not np.array_equal(old, new, equal_nan=old.dtype.kind == new.dtype.kind == "f"):
             was, now = (
                 reprlib.repr(np.ravel(v)[:7].tolist() if np.ndim(v) else v) for v in (found, value)
             )
