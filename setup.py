@@ -32,7 +32,7 @@ MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
 
 # The C files under each wrapper.
 SOURCES = {
-    "core": ["runtime/*.c", "agents/**/*.c"],
+    "core": ["runtime/*.c", "isa/*.c", "agents/**/*.c"],
     "equations": ["density/flux.c"],
     "integrators": ["density/exponential.c"],
 }
@@ -79,7 +79,7 @@ class Build(build_ext):
     def flags_for(self, source: str) -> list[str]:
         if WINDOWS:
             # MSVC chooses the instruction set by the file, and only on its command line.
-            avx2 = source.endswith("variant_avx2.c") and self.plat_name == "win-amd64"
+            avx2 = source.endswith("isa/avx2.c") and self.plat_name == "win-amd64"
             return [*self.flags, "/arch:AVX2"] if avx2 else self.flags
         # Cython's output is long, and holds no hot loop.
         return self.flags if source.startswith("csrc") else [*self.flags, "-O1"]
@@ -87,7 +87,8 @@ class Build(build_ext):
     def accepts(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             try:
-                self.compiler.compile(files("*/team.c"), folder, extra_postargs=[*FLAGS, flag])
+                source = files("runtime/thread_pool.c")
+                self.compiler.compile(source, folder, extra_postargs=[*FLAGS, flag])
             except CompileError:
                 return False
         return True

@@ -2,7 +2,7 @@
 #ifndef HK_METHOD_H
 #define HK_METHOD_H
 
-#include "runtime/team.h"
+#include "runtime/thread_pool.h"
 
 /* `count` coordinates, at most HK_BATCH and up to three dimensions of whole agents,
  * from number `first`, which is at `x`. */

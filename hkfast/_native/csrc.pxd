@@ -93,7 +93,7 @@ cdef extern from "agents/exact/exact.h" nogil:
     hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
                                     size_t count, double *means, c_bool *declined, hk_team *team)
 
-cdef extern from "agents/varied.h" nogil:
+cdef extern from "agents/exact/variant_drift.h" nogil:
     const Py_ssize_t HK_MOST_TERMS
     const hk_method hk_varied_method
 
@@ -140,7 +140,7 @@ cdef extern from "agents/varied.h" nogil:
     void hk_polynomial_bound(hk_polynomial *polynomial)
     void hk_varied_init(hk_varied *varied, hk_arena *arena)
 
-cdef extern from "agents/exact/merged.h" nogil:
+cdef extern from "agents/exact/sweep/merged_points.h" nogil:
     size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
 
 cdef extern from "agents/mesh.h" nogil:

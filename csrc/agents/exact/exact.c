@@ -2,7 +2,7 @@
 
 #include <float.h>
 
-#include "merged.h"
+#include "sweep/merged_points.h"
 
 #define LAST_MEMBER (~HK_MEMBER_MASK)
 

@@ -2,8 +2,8 @@
 #ifndef HK_EXACT_H
 #define HK_EXACT_H
 
-#include "settled.h"
-#include "weighed.h"
+#include "sweep/binned_drift.h"
+#include "kernel_drift.h"
 
 /* Pairs up to this fraction of the domain's scale beyond R are neighbours, so that a pair typed
  * as R apart counts however the decimals were rounded. */

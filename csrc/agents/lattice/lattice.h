@@ -6,7 +6,7 @@
 #define HK_LATTICE_H
 
 #include "loops/loops.h"
-#include "runtime/team.h"
+#include "runtime/thread_pool.h"
 
 /* A stencil, or its second differences along a row, which for a linear force are zero except at the
  * rim. Those are applied to the counts summed twice along each row. */

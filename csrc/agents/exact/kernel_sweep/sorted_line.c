@@ -1,0 +1,214 @@
+#include "sorted_line.h"
+
+#define PLACES_PER_BIN 2
+#define LEAF 128
+#define NODES_PER_TASK 128
+#define SENTINELS (2 * HK_WIDEST_ROW)
+
+static size_t chunk_count(size_t places) { return places / HK_CHUNK + 1; }
+
+void hk_line_init(hk_line *line, const hk_sort *sort, const hk_kernel *kernel, bool own_radii,
+                  bool periodic, size_t capacity, hk_arena *arena)
+{
+    const size_t places = capacity << periodic;
+    *line = (hk_line){.sort = sort, .kernel = kernel};
+    line->keys = hk_arena_take(arena, places + SENTINELS, sizeof(int64_t));
+    if (own_radii)
+        line->bin_starts = hk_arena_take(arena, places / PLACES_PER_BIN + 2, sizeof(uint32_t));
+    if (kernel->is_steps) {
+        line->sums = hk_arena_take(arena, places + 1, sizeof(int64_t));
+        line->chunk_sums = hk_arena_take(arena, chunk_count(places) + 1, sizeof(hk_wide));
+        return;
+    }
+    for (size_t k = 0; k < kernel->count; k++)
+        line->degree = hk_max(line->degree, kernel->pieces[k].force.degree);
+    for (size_t n = 0; n <= line->degree; n++)
+        line->per_factorial[n] = n ? line->per_factorial[n - 1] / (double)n : 1;
+    line->moments = hk_arena_take(arena, 2 * (places / LEAF) * (line->degree + 1), sizeof(double));
+    if (!own_radii)
+        line->rows = hk_arena_take(arena, sort->threads * HK_ROWS_ROOM, sizeof(double));
+}
+
+static size_t find(const int64_t *keys, size_t count, int64_t key)
+{
+    size_t rank = 0;
+    for (size_t left = count; left > 1; left -= left / 2)
+        rank = hk_keys_step(keys, rank, left / 2, key);
+    return rank + (keys[rank] <= key);
+}
+
+size_t hk_line_find(const hk_line *line, int64_t key) { return find(line->keys, line->count, key); }
+
+static hk_run chunk_of(const hk_line *line, hk_task task)
+{
+    return (hk_run){task.index * HK_CHUNK, hk_min((task.index + 1) * HK_CHUNK, line->count)};
+}
+
+static void copy_chunk(void *context, hk_task task)
+{
+    const hk_line *line = context;
+    const hk_ring ring = {line->sort->keys, line->sort->count, HK_KEY_PERIOD};
+    const hk_run chunk = chunk_of(line, task);
+    for (size_t place = chunk.first; place < chunk.end;) {
+        const int64_t rank = (int64_t)(place - line->first_own), lap = hk_ring_lap(&ring, rank);
+        const size_t first = (size_t)(rank - lap * (int64_t)ring.count);
+        const size_t count = hk_min(chunk.end - place, ring.count - first);
+        int64_t *restrict to = line->keys + place;
+        for (size_t i = 0; i < count; i++)
+            to[i] = ring.keys[first + i] + lap * HK_KEY_PERIOD;
+        place += count;
+    }
+    if (!line->sums)
+        return;
+    int64_t sum = 0, *restrict sums = line->sums;
+    HK_UNROLL_SOME
+    for (size_t place = chunk.first; place < chunk.end; sum += line->keys[place++])
+        sums[place] = sum;
+    if (chunk.end < chunk.first + HK_CHUNK)
+        sums[chunk.end] = sum;
+    line->chunk_sums[task.index + 1] = hk_widen(sum);
+}
+
+/* Each chunk starts the bins that follow the last key of the chunk before, up to its own last. */
+static void index_chunk(void *context, hk_task task)
+{
+    const hk_line *line = context;
+    const hk_run chunk = chunk_of(line, task);
+    const int64_t *keys = line->keys;
+    if (chunk.first == chunk.end)
+        return;
+    const hk_bins bins = line->bins;
+    const size_t first = chunk.first ? hk_bin_of(&bins, keys[chunk.first - 1]) + 1 : 0;
+    const size_t last = hk_bin_of(&bins, keys[chunk.end - 1]);
+    uint32_t *starts = line->bin_starts, next = UINT32_MAX;
+    memset(starts + first, 0xFF, (last + 1 - first) * sizeof *starts);
+    for (size_t place = chunk.end, bin;
+         place-- > chunk.first && (bin = hk_bin_of(&bins, keys[place])) >= first;)
+        starts[bin] = (uint32_t)place;
+    for (size_t bin = last + 1; bin-- > first;)
+        starts[bin] = next = starts[bin] < next ? starts[bin] : next;
+}
+
+void hk_line_find_all(const hk_line *given, const int64_t *keys, size_t count, bool rising,
+                      int64_t *places)
+{
+    const hk_line line = *given;
+    if (rising) {
+        line.sort->loops->rank_rising(line.keys, hk_line_find(&line, keys[0]), keys, count, places);
+        return;
+    }
+    line.sort->loops->rank_scattered(line.keys, &line.bins, line.bin_starts, keys, count, places);
+}
+
+static hk_map map_of_node(const hk_line *line, size_t first, size_t size)
+{
+    const double span = (double)(line->keys[first + size - 1] - line->keys[first]);
+    return (hk_map){line->keys[first], span > 0 ? 2 / span : 0, span > 0};
+}
+
+/* Adds the moments of the node with these places. Under the map they must stay near [-1, 1], so
+ * that nothing cancels. */
+static void add_node(const hk_line *line, const double *node, size_t first, size_t size, hk_map map,
+                     size_t degree, double *sums)
+{
+    const double ratio = (double)(line->keys[first + size - 1] - line->keys[first]) / 2 * map.scale;
+    const double middle = (double)(line->keys[first] - map.origin) * map.scale - map.offset + ratio;
+    /* Over their factorials, the binomial sums are a convolution. */
+    double shifts[HK_MOST_TERMS + HK_NODE_BLOCK] = {0}, moved[HK_NODE_BLOCK];
+    double stretched = 1, shifted = 1;
+    hk_term terms[HK_MOST_TERMS];
+    for (size_t n = 0; n <= degree; n++) {
+        shifts[HK_MOST_TERMS + n] = shifted * line->per_factorial[n];
+        terms[n] =
+            (hk_term){shifts + HK_MOST_TERMS - n, node[n] * stretched * line->per_factorial[n]};
+        stretched = stretched > 1e-100 ? stretched * ratio : 0;
+        shifted = fabs(shifted) > 1e-100 ? shifted * middle : 0;
+    }
+    line->sort->loops->add_terms(terms, degree + 1, (hk_run){0, degree + 1}, moved);
+    for (size_t n = 1; n <= degree; n++)
+        sums[n] += moved[n] / line->per_factorial[n];
+}
+
+typedef struct {
+    const hk_line *line;
+    size_t size; /* of each node, in places */
+    double *nodes;
+} level;
+
+static void fill_nodes(void *context, hk_task task)
+{
+    const level *l = context;
+    const hk_line *line = l->line;
+    const size_t size = l->size, degree = line->degree, terms = degree + 1;
+    const size_t end = hk_min((task.index + 1) * NODES_PER_TASK, line->count / size);
+    for (size_t node = task.index * NODES_PER_TASK; node < end; node++) {
+        const hk_map map = map_of_node(line, node * size, size);
+        double *sums = memset(l->nodes + node * terms, 0, terms * sizeof(double));
+        sums[0] = (double)size;
+        if (size == LEAF)
+            line->sort->loops->add_powers(line->keys + node * size, size, map.origin, map.scale,
+                                          map.offset, degree, sums);
+        for (size_t child = 2 * node; size > LEAF && child < 2 * node + 2; child++)
+            add_node(line, l->nodes - (line->count / (size / 2) - child) * terms, child * size / 2,
+                     size / 2, map, degree, sums);
+    }
+}
+
+void hk_line_moments(const hk_line *line, hk_run window, hk_map map, size_t degree, double *sums)
+{
+    size_t first = hk_ceil_div(window.first, LEAF), end = window.end / LEAF;
+    const hk_run ends[2] = {{window.first, first < end ? first * LEAF : window.end},
+                            {first < end ? end * LEAF : window.end, window.end}};
+    memset(sums, 0, (degree + 1) * sizeof *sums);
+    sums[0] = (double)(window.end - window.first);
+    for (const hk_run *part = ends; part < ends + 2; part++)
+        if (part->first < part->end)
+            line->sort->loops->add_powers(line->keys + part->first, part->end - part->first,
+                                          map.origin, map.scale, map.offset, degree, sums);
+    const size_t terms = line->degree + 1;
+    const double *nodes = line->moments;
+    for (size_t size = LEAF; first < end; nodes += line->count / size * terms, size *= 2) {
+        if (first % 2)
+            add_node(line, nodes + first * terms, first * size, size, map, degree, sums);
+        if (end % 2)
+            add_node(line, nodes + (end - 1) * terms, (end - 1) * size, size, map, degree, sums);
+        first = (first + 1) / 2;
+        end /= 2;
+    }
+}
+
+static void choose_bins(hk_line *line)
+{
+    hk_bins *bins = &line->bins;
+    *bins = (hk_bins){line->keys[0], line->keys[line->count - 1], 0};
+    while (hk_bin_of(bins, bins->greatest) > line->count / PLACES_PER_BIN)
+        bins->bits++;
+    line->bin_starts[hk_bin_of(bins, bins->greatest) + 1] = (uint32_t)line->count;
+}
+
+hk_status hk_line_lay_out(hk_line *line, hk_team *team)
+{
+    const hk_sort *sort = line->sort;
+    /* No key is copied twice, as the reach across the seam is under half the period. */
+    const int64_t seen = sort->frame.periodic ? hk_frame_seam_reach(sort->frame) : -HK_KEY_PERIOD;
+    line->first_own = sort->count - find(sort->keys, sort->count, HK_KEY_PERIOD - seen - 1);
+    line->count = line->first_own + sort->count + find(sort->keys, sort->count, seen - 1);
+    for (size_t i = 0; i < SENTINELS; i++)
+        line->keys[line->count + i] = HK_BEYOND_ALL_KEYS;
+
+    const size_t chunks = chunk_count(line->count);
+    HK_TRY(hk_team_try(team, chunks, copy_chunk, line));
+    for (size_t chunk = 0; line->sums && chunk < chunks; chunk++)
+        line->chunk_sums[chunk] =
+            chunk ? hk_wide_add(line->chunk_sums[chunk - 1], line->chunk_sums[chunk]) : hk_widen(0);
+    if (line->bin_starts) {
+        choose_bins(line);
+        HK_TRY(hk_team_try(team, chunks, index_chunk, line));
+    }
+    level l = {line, LEAF, line->moments};
+    for (size_t nodes; line->moments && (nodes = line->count / l.size) > 0; l.size *= 2) {
+        HK_TRY(hk_team_try(team, hk_ceil_div(nodes, NODES_PER_TASK), fill_nodes, &l));
+        l.nodes += nodes * (line->degree + 1);
+    }
+    return HK_OK;
+}

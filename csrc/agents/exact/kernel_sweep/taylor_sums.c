@@ -1,0 +1,224 @@
+/* Agents that are close together form a block. The first one's window is summed from the tree's
+ * moments, as a polynomial in an agent's place within the block. Those who enter or leave the
+ * window further on do so at one of its two ends, where a short Taylor series serves, and running
+ * sums of its coefficients correct each agent's polynomial. Small windows are summed pair by pair.
+ */
+#include "taylor_sums.h"
+
+/* In units of u. */
+#define WIDEST_BLOCK 0.375
+
+#define MOST_PAIRS 1024
+
+/* The cost of expanding, in pairs: for a block, and for each of its agents. */
+#define PAIRS_PER_BLOCK 256
+#define PAIRS_PER_AGENT 16
+
+/* The series leave out terms that are below this share of the most that the force could be, as
+ * the kernel's own fit does. */
+#define NEGLIGIBLE 0x1p-44
+
+typedef struct {
+    const hk_line *line;
+    const hk_windowed *agents;
+    const hk_polynomial *polynomial;
+    double terms[HK_MOST_TERMS]; /* in a variable that rises with the key, and with the sign */
+    double stretch, offset;      /* that is gap * stretch / radius - offset */
+    double negligible;
+    double *sums;
+
+    /* Pairs that wait to be evaluated together, from agent `first_waiting` on. */
+    size_t first_waiting, waiting;
+    double points[HK_PADDED(MOST_PAIRS)];
+} summer;
+
+static hk_map map_of(const summer *s, size_t agent)
+{
+    const hk_windowed *a = s->agents;
+    return (hk_map){a->keys[agent], s->stretch / a->radii[a->share_radius ? 0 : agent], s->offset};
+}
+
+static size_t window_size(const hk_windowed *a, size_t agent)
+{
+    return (size_t)(a->ends[agent] - a->firsts[agent]);
+}
+
+HK_INLINE void map_keys(const int64_t *restrict keys, size_t count, hk_map map,
+                        double *restrict points)
+{
+    for (size_t j = 0; j < count; j++)
+        points[j] = hk_gap_to_double(keys[j] - map.origin) * map.scale - map.offset;
+}
+
+HK_INLINE void pad(double *points, size_t count)
+{
+    memset(points + count, 0, HK_PADDED(0) * sizeof *points);
+}
+
+/* For the agents before `end`; the next to wait will be `next`. */
+static void sum_waiting(summer *s, size_t end, size_t next)
+{
+    const double *values = s->points;
+    if (s->waiting > 0) {
+        pad(s->points, s->waiting);
+        s->line->sort->loops->evaluate(s->terms, s->polynomial->degree, s->points, s->waiting,
+                                       s->points);
+        for (size_t agent = s->first_waiting; agent < end; agent++) {
+            double sum = 0;
+            for (size_t left = window_size(s->agents, agent); left > 0; left--)
+                sum += *values++;
+            s->sums[agent] += sum;
+        }
+    }
+    s->first_waiting = next;
+    s->waiting = 0;
+}
+
+static void add_pairs(summer *s, size_t agent)
+{
+    const size_t size = window_size(s->agents, agent);
+    if (s->waiting + size > MOST_PAIRS)
+        sum_waiting(s, agent, agent);
+    if (size > 0)
+        map_keys(s->line->keys + s->agents->firsts[agent], size, map_of(s, agent),
+                 s->points + s->waiting);
+    s->waiting += size;
+}
+
+/* The last of a series' terms that matters at this distance. */
+static size_t order_for(const summer *s, const double *terms, size_t degree, double distance)
+{
+    size_t order = 0;
+    double power = 1;
+    for (size_t k = 1; k <= degree && power > 1e-100; k++)
+        if (fabs(terms[k]) * (power *= distance * (1 + 0x1p-6)) > s->negligible)
+            order = k;
+    return order;
+}
+
+/* Takes the first `count` terms of the mth Taylor coefficient, as a polynomial, to the next. */
+HK_INLINE void differentiate(double *terms, size_t count, size_t m)
+{
+    const double share = 1 / (double)(m + 1);
+    for (int n = 1; n < (int)count; n++)
+        terms[n - 1] = terms[n] * n * share;
+}
+
+/* The running sums of the series of the keys that cross one end of the window during a block. */
+static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, hk_map map,
+                        double about, double half, size_t widest, double *rows)
+{
+    _Alignas(HK_CACHE_LINE) double series[HK_MOST_TERMS][HK_SERIES_ROW],
+        points[HK_PADDED(HK_MOST_CROSSING)];
+    const size_t degree = s->polynomial->degree, count = (size_t)(places[agents - 1] - places[0]);
+    double shifted[HK_MOST_TERMS + 1];
+    memcpy(shifted, s->terms, sizeof s->terms);
+    /* Synthetic division, a diagonal at a time so that no step waits for the last. */
+    for (size_t n = degree; n-- > 0;)
+        for (size_t k = n; k < degree; k++)
+            shifted[k] += about * shifted[k + 1];
+    const size_t order = order_for(s, shifted, widest, half);
+    memset(series, 0, (order + 1) * sizeof *series);
+    for (size_t m = 0; m <= order; m++) {
+        for (size_t n = 0; n + m <= order; n++)
+            series[n][m] = shifted[n];
+        differentiate(shifted, order + 1 - m, m);
+    }
+    map.offset += about;
+    map_keys(s->line->keys + places[0], count, map, points);
+    pad(points, count);
+    s->line->sort->loops->accumulate_series((const double (*)[HK_SERIES_ROW])series, order,
+                                            hk_series_width(widest), points, count, rows);
+    return (hk_crossed){rows, places};
+}
+
+static void add_block(summer *s, size_t first, size_t count)
+{
+    const hk_windowed *a = s->agents;
+    const size_t degree = s->polynomial->degree;
+    hk_map map = map_of(s, first);
+    const double half = (double)(a->keys[first + count - 1] - map.origin) * map.scale / 2;
+    const size_t order = order_for(s, s->polynomial->bounds, degree, half);
+    map.offset += half;
+
+    double moments[HK_MOST_TERMS], terms[HK_MOST_TERMS], base[HK_SERIES_ROW] = {0};
+    hk_line_moments(s->line, (hk_run){(size_t)a->firsts[first], (size_t)a->ends[first]}, map,
+                    degree, moments);
+    memcpy(terms, s->terms, sizeof terms);
+    for (size_t m = 0; m <= order; m++) {
+        for (size_t n = 0; n + m <= degree; n++)
+            base[m] += terms[n] * moments[n];
+        if (m < order)
+            differentiate(terms, degree + 1 - m, m);
+    }
+    if (count == 1) {
+        s->sums[first] += base[0];
+        return;
+    }
+
+    const double shift = s->offset + half;
+    const hk_crossed left = cross(s, a->firsts + first, count, map,
+                                  (double)a->edges[0] * map.scale - shift, half, order, a->rows);
+    const hk_crossed entered =
+        cross(s, a->ends + first, count, map, (double)a->edges[1] * map.scale - shift, half, order,
+              a->rows + HK_ROWS_ROOM / 2);
+    _Alignas(HK_CACHE_LINE) double place[HK_BATCH];
+    map_keys(a->keys + first, count, (hk_map){map.origin, -map.scale, -half}, place);
+    s->line->sort->loops->add_series(base, order, &left, &entered, place, count, s->sums + first);
+}
+
+static size_t block_size(const summer *s, size_t first)
+{
+    const hk_windowed *a = s->agents;
+    const double span = WIDEST_BLOCK / map_of(s, first).scale;
+    size_t last = first;
+    for (size_t step = HK_BATCH / 2; step > 0; step /= 2) {
+        const size_t next = last + step;
+        if (next < a->count && (double)(a->keys[next] - a->keys[first]) <= span &&
+            a->firsts[next] - a->firsts[first] <= HK_MOST_CROSSING &&
+            a->ends[next] - a->ends[first] <= HK_MOST_CROSSING)
+            last = next;
+    }
+    return last + 1 - first;
+}
+
+static bool has_few_pairs(const hk_windowed *a, size_t first, size_t count)
+{
+    size_t pairs = 0;
+    for (size_t agent = first; agent < first + count; agent++)
+        if (window_size(a, agent) > PAIRS_PER_BLOCK ||
+            (pairs += window_size(a, agent)) > PAIRS_PER_BLOCK + PAIRS_PER_AGENT * count)
+            return false;
+    return true;
+}
+
+void hk_piece_add(const hk_line *line, const hk_piece *piece, const hk_polynomial *polynomial,
+                  double sign, const hk_windowed *agents, double *sums)
+{
+    summer s;
+    s.line = line;
+    s.agents = agents;
+    s.polynomial = polynomial;
+    s.sums = sums;
+    s.negligible = NEGLIGIBLE * piece->high;
+    s.stretch = 2 / (piece->high - piece->low);
+    s.offset = agents->side * (piece->low + piece->high) / (piece->high - piece->low);
+    s.first_waiting = s.waiting = 0;
+    memset(s.terms, 0, sizeof s.terms);
+    for (size_t n = 0; n <= polynomial->degree; n++, sign *= agents->side)
+        s.terms[n] = sign * polynomial->terms[n];
+
+    for (size_t first = 0, count; first < agents->count; first += count) {
+        /* A block's first window is not empty, so that its series are about points of the piece. */
+        const bool is_alone = !agents->share_radius || window_size(agents, first) == 0;
+        count = is_alone ? 1 : block_size(&s, first);
+        if (has_few_pairs(agents, first, count)) {
+            for (size_t agent = first; agent < first + count; agent++)
+                add_pairs(&s, agent);
+        } else {
+            sum_waiting(&s, first, first + count);
+            add_block(&s, first, count);
+        }
+    }
+    sum_waiting(&s, agents->count, 0);
+}

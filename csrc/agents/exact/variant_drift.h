@@ -1,0 +1,24 @@
+/* The exact method for any variant of the model, in up to three dimensions. */
+#ifndef HK_VARIANT_DRIFT_H
+#define HK_VARIANT_DRIFT_H
+
+#include "exact.h"
+#include "agents/radicals.h"
+
+typedef struct {
+    hk_kernel kernel;
+    hk_radii radii;
+    hk_radicals radicals;
+    bool is_local;
+
+    hk_exact *exact;
+    hk_weighed weighed;
+    double *weights; /* by coordinate, if the crowd's must be added to the radicals' */
+} hk_varied;
+
+/* The caller sets the fields down to `exact`, which is ready. The object must not be moved. */
+void hk_varied_init(hk_varied *varied, hk_arena *arena);
+
+extern const hk_method hk_varied_method;
+
+#endif

@@ -1,0 +1,12 @@
+#include "loops/loops.h"
+
+#ifdef HK_AVX2_VARIANT
+#include <immintrin.h>
+
+HK_BEGIN_TARGET("avx2,popcnt")
+#include "simd/avx2.h"
+
+#define LOOP_TABLE hk_loops_avx2
+#include "loops/instantiate.h"
+HK_END_TARGET
+#endif

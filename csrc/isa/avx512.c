@@ -1,0 +1,12 @@
+#include "loops/loops.h"
+
+#ifdef HK_AVX512_VARIANT
+#include <immintrin.h>
+
+HK_BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl")
+#include "simd/avx512.h"
+
+#define LOOP_TABLE hk_loops_avx512
+#include "loops/instantiate.h"
+HK_END_TARGET
+#endif

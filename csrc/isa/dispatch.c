@@ -1,0 +1,32 @@
+#include "loops/loops.h"
+
+#ifdef _WIN32
+#include "runtime/os_threads.h"
+#define HAS_AVX2 IsProcessorFeaturePresent(40) /* PF_AVX2_INSTRUCTIONS_AVAILABLE */
+#else
+#define HAS_AVX2 __builtin_cpu_supports("avx2")
+#endif
+
+const char *const hk_variants[] = {"avx512", "avx2", "sse4.2", "neon", "portable", NULL};
+
+const hk_loops *hk_loops_find(const char *name)
+{
+#ifdef HK_AVX512_VARIANT
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw") &&
+        __builtin_cpu_supports("avx512vl"))
+        return &hk_loops_avx512;
+#endif
+#ifdef HK_AVX2_VARIANT
+    if (!strcmp(name, "avx2") && HAS_AVX2)
+        return &hk_loops_avx2;
+#endif
+#if defined(HK_NARROW_VARIANT) && defined(__aarch64__)
+    if (!strcmp(name, "neon"))
+        return &hk_loops_narrow;
+#elif defined(HK_NARROW_VARIANT)
+    if (!strcmp(name, "sse4.2") && __builtin_cpu_supports("sse4.2"))
+        return &hk_loops_narrow;
+#endif
+    return strcmp(name, "portable") ? NULL : &hk_loops_portable;
+}

@@ -1,0 +1,6 @@
+#include "loops/loops.h"
+
+#include "simd/portable.h"
+
+#define LOOP_TABLE hk_loops_portable
+#include "loops/instantiate.h"

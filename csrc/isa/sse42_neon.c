@@ -1,0 +1,17 @@
+#include "loops/loops.h"
+
+#ifdef HK_NARROW_VARIANT
+#ifdef __aarch64__
+#include <arm_neon.h>
+#else
+#include <immintrin.h>
+HK_BEGIN_TARGET("sse4.2")
+#endif
+#include "simd/sse42_neon.h"
+
+#define LOOP_TABLE hk_loops_narrow
+#include "loops/instantiate.h"
+#ifndef __aarch64__
+HK_END_TARGET
+#endif
+#endif

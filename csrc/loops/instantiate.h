@@ -1,0 +1,54 @@
+/* Compiles every loop for the simd/ header that was included before this one. */
+
+HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
+
+#include "pairs/pair_cutoff.h"
+#include "move.h"
+#include "sort/bitonic_sort.h"
+#include "random/normals.h"
+#include "pairs/all_pairs.h"
+#include "grid/cloud_in_cell.h"
+#include "sweep/polynomials.h"
+#include "sort/quantize.h"
+#include "sort/key_sort.h"
+#include "random/binomial_btrs.h"
+#include "sweep/prefix_sums.h"
+#include "sweep/window_search.h"
+#include "sweep/radical_segments.h"
+#include "grid/convolution.h"
+/* These build on the others. */
+#include "sweep/bin_sums.h"
+#include "pairs/pair_kernel.h"
+
+const hk_loops LOOP_TABLE = {
+    .extremes = extremes,
+    .make_keys = make_keys,
+    .find_bins = find_bins,
+    .sort_keys = sort_keys,
+    .total = total,
+    .unroll = unroll,
+    .search = search,
+    .rank_rising = rank_rising,
+    .window_ends = window_ends,
+    .rank_scattered = rank_scattered,
+    .accumulate_series = accumulate_series,
+    .add_series = add_series,
+    .evaluate = evaluate,
+    .add_powers = add_powers,
+    .bin_keys = bin_keys,
+    .tally_below = tally_below,
+    .pull_toward = pull_toward,
+    .add_segments = add_segments,
+    .test_runs = test_runs,
+    .weigh_runs = weigh_runs,
+    .all_pairs = all_pairs,
+    .locate = locate,
+    .blend = blend,
+    .add_terms = add_terms,
+    .propose = propose,
+    .judge = judge,
+    .philox = philox,
+    .box_muller = box_muller,
+    .normals = normals,
+    .move = move,
+};

@@ -1,6 +1,0 @@
-#include "loops/loops.h"
-
-#include "simd/portable.h"
-
-#define LOOP_TABLE hk_loops_portable
-#include "loops/table.h"
