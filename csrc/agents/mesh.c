@@ -10,7 +10,7 @@
 
 /* In one dimension a deposit is a single addition, to a word that packs its cell's count above
  * the sum of the offsets. The words are unpacked before either could overflow. */
-#define MOST_PACKED (((size_t)1 << (64 - HK_MESH_COUNT_SHIFT)) - 1)
+#define MAX_PACKED (((size_t)1 << (64 - HK_MESH_COUNT_SHIFT)) - 1)
 
 void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
 {
@@ -65,8 +65,8 @@ HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cel
 }
 
 /* Agents come in no order, and above one dimension the grid is larger than the near caches. */
-HK_INLINE void fetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
-                             const uint64_t *deposits)
+HK_INLINE void prefetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
+                                const uint64_t *deposits)
 {
     const size_t rows = (size_t)1 << (dim - 1);
     size_t first = 0;
@@ -86,17 +86,17 @@ HK_INLINE void fetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *ce
 }
 
 /* Deposits in `deposits`, or if that is NULL, interpolates into `drift`. */
-HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_places *places, size_t count,
-                             uint64_t *restrict deposits, double *restrict drift)
+HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_cic_coords *coords,
+                             size_t count, uint64_t *restrict deposits, double *restrict drift)
 {
     const size_t corners = (size_t)1 << dim;
     for (size_t i = 0; i < count; i += dim) {
         size_t nodes[8];
         uint64_t shares[8];
         double force[3] = {0};
-        fetch_corners(mesh, dim, places->cells + hk_min(i + AGENTS_AHEAD * dim, count - dim),
-                      deposits);
-        find_corners(mesh, dim, places->cells + i, places->offsets + i, nodes, shares);
+        prefetch_corners(mesh, dim, coords->cells + hk_min(i + AGENTS_AHEAD * dim, count - dim),
+                         deposits);
+        find_corners(mesh, dim, coords->cells + i, coords->offsets + i, nodes, shares);
         HK_UNROLL
         for (size_t k = 0; k < corners; k++) {
             if (deposits)
@@ -118,20 +118,20 @@ static void deposit(const void *state, size_t worker, hk_span span)
     const hk_mesh *mesh = state;
     const size_t count = span.count;
     uint64_t *own = mesh->deposits + worker * mesh->deposit_stride;
-    hk_places places;
-    mesh->loops->locate(mesh->length, mesh->cells, span.x, count, &places);
+    hk_cic_coords coords;
+    mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &places, count, own + HEADER, NULL);
+        visit_corners(mesh, 2, &coords, count, own + HEADER, NULL);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &places, count, own + HEADER, NULL);
+        visit_corners(mesh, 3, &coords, count, own + HEADER, NULL);
     } else {
-        if (own[0] + count > MOST_PACKED)
+        if (own[0] + count > MAX_PACKED)
             unpack(mesh, own);
         own[0] += count;
         uint64_t *packed = own + HEADER + mesh->nodes;
         HK_UNROLL_SOME
         for (size_t i = 0; i < count; i++)
-            packed[places.cells[i]] += places.offsets[i];
+            packed[coords.cells[i]] += coords.offsets[i];
     }
 }
 
@@ -139,19 +139,19 @@ static const double *interpolate(const void *state, hk_span span, double *drift)
 {
     const hk_mesh *mesh = state;
     const size_t count = span.count;
-    hk_places places;
-    mesh->loops->locate(mesh->length, mesh->cells, span.x, count, &places);
+    hk_cic_coords coords;
+    mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &places, count, NULL, drift);
+        visit_corners(mesh, 2, &coords, count, NULL, drift);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &places, count, NULL, drift);
+        visit_corners(mesh, 3, &coords, count, NULL, drift);
     } else {
         _Alignas(HK_CACHE_LINE) double ends[2 * HK_BATCH];
         const double *forces = mesh->forces[0];
         HK_UNROLL_SOME
         for (size_t i = 0; i < count; i++)
-            memcpy(ends + 2 * i, forces + places.cells[i], 2 * sizeof *ends);
-        mesh->loops->blend(ends, &places, count, drift);
+            memcpy(ends + 2 * i, forces + coords.cells[i], 2 * sizeof *ends);
+        mesh->loops->cic_interpolate(ends, &coords, count, drift);
     }
     return drift;
 }
@@ -159,11 +159,11 @@ static const double *interpolate(const void *state, hk_span span, double *drift)
 typedef struct {
     const hk_mesh *mesh;
     const double *x;
-} crowd;
+} deposit_context;
 
 static void deposit_task(void *context, hk_task task)
 {
-    const crowd *c = context;
+    const deposit_context *c = context;
     const size_t length = SPANS_PER_TASK * SPAN_SIZE;
     const size_t end = hk_min((task.index + 1) * length, c->mesh->count * c->mesh->dim);
     for (size_t first = task.index * length; first < end; first += SPAN_SIZE)
@@ -171,12 +171,12 @@ static void deposit_task(void *context, hk_task task)
                 (hk_span){c->x + first, first, hk_min(SPAN_SIZE, end - first)});
 }
 
-hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)
+hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool)
 {
     if (!mesh->current) {
         const size_t tasks = hk_ceil_div(mesh->count * mesh->dim, SPANS_PER_TASK * SPAN_SIZE);
         clear(mesh);
-        HK_TRY(hk_team_try(team, tasks, deposit_task, &(crowd){mesh, x}));
+        HK_TRY(hk_pool_run(pool, tasks, deposit_task, &(deposit_context){mesh, x}));
     }
     uint64_t *total = mesh->deposits + HEADER;
     for (size_t worker = 0; worker < mesh->threads; worker++) {
@@ -193,10 +193,10 @@ hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)
     return HK_OK;
 }
 
-static hk_status prepare(void *state, const double *x, hk_team *team)
+static hk_status prepare(void *state, const double *x, hk_pool *pool)
 {
     hk_mesh *mesh = state;
-    HK_TRY(hk_mesh_weigh(mesh, x, team));
+    HK_TRY(hk_mesh_deposit(mesh, x, pool));
     if (!mesh->convolve(mesh->convolve_context))
         return HK_INTERRUPTED;
     mesh->forces[0][mesh->nodes] = mesh->forces[0][0];

@@ -33,7 +33,7 @@ typedef struct {
 void hk_mesh_init(hk_mesh *mesh, hk_arena *arena);
 
 /* Brings `mass` up to date with x. */
-hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team);
+hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool);
 
 extern const hk_method hk_mesh_method;
 

@@ -13,7 +13,7 @@ typedef struct {
 
 typedef struct {
     /* Looks at the whole crowd. May be interrupted, and called again. */
-    hk_status (*prepare)(void *state, const double *x, hk_team *team);
+    hk_status (*prepare)(void *state, const double *x, hk_pool *pool);
 
     /* The result may be in `buffer`, which has room. */
     const double *(*drift)(const void *state, hk_span span, double *buffer);
@@ -27,6 +27,6 @@ typedef struct {
 typedef struct {
     const hk_method *method;
     void *state;
-} hk_forces;
+} hk_interaction;
 
 #endif

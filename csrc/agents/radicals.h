@@ -17,10 +17,10 @@ typedef struct {
     double allowance;
     const double *x, *radii; /* of up to HK_BATCH coordinates; `radii` may be NULL */
     size_t count;            /* of agents */
-} hk_audience;
+} hk_agent_batch;
 
-/* Adds to `pulls`, by agent and axis, and unless it is NULL, to `weights`. */
-void hk_radicals_add(const hk_radicals *radicals, const hk_audience *audience, double *pulls,
+/* Adds to `forces`, by agent and axis, and unless it is NULL, to `weights`. */
+void hk_radicals_add(const hk_radicals *radicals, const hk_agent_batch *batch, double *forces,
                      double *weights);
 
 #endif

@@ -7,7 +7,7 @@
 
 /* One pass over the coordinates, to move them or to copy out their drift. */
 typedef struct {
-    hk_forces forces;
+    hk_interaction interaction;
     const double *x;
     size_t count, span_size, first_task;
     const hk_stepper *stepper;
@@ -36,15 +36,16 @@ static void copy_drift(void *context, hk_task task)
     hk_span span;
     for (size_t i = 0; (span = span_of(p, task, i)).count > 0; i++) {
         double *to = p->drift + span.first;
-        memmove(to, p->forces.method->drift(p->forces.state, span, to), span.count * sizeof *to);
+        memmove(to, p->interaction.method->drift(p->interaction.state, span, to),
+                span.count * sizeof *to);
     }
 }
 
-hk_status hk_forces_copy(hk_forces forces, size_t dim, const double *x, size_t count, double *drift,
-                         hk_team *team)
+hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x, size_t count,
+                        double *drift, hk_pool *pool)
 {
-    pass p = {forces, x, count, span_size(dim), .drift = drift};
-    return hk_team_try(team, task_count(&p), copy_drift, &p);
+    pass p = {interaction, x, count, span_size(dim), .drift = drift};
+    return hk_pool_run(pool, task_count(&p), copy_drift, &p);
 }
 
 static void move_agents(void *context, hk_task task)
@@ -52,12 +53,12 @@ static void move_agents(void *context, hk_task task)
     static const double no_drift[HK_BATCH];
     const pass *p = context;
     const hk_stepper *stepper = p->stepper;
-    const hk_method *method = p->forces.method;
+    const hk_method *method = p->interaction.method;
     _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
     _Alignas(HK_CACHE_LINE) float noise[HK_BATCH];
     uint64_t noise_step = stepper->carried ? stepper->step : stepper->step - 1;
     /* Noise that is carried may be needed once a schedule raises it from zero. */
-    const bool is_quiet = stepper->kick == 0 && !stepper->carried;
+    const bool is_quiet = stepper->noise_scale == 0 && !stepper->carried;
     if (is_quiet)
         memset(noise, 0, sizeof noise);
 
@@ -66,40 +67,41 @@ static void move_agents(void *context, hk_task task)
         if (!is_quiet)
             stepper->loops->normals(stepper->noise_key, noise_step, span.first, span.count, span.x,
                                     noise);
-        stepper->loops->move(&stepper->model, stepper->dt, stepper->kick,
-                             method ? method->drift(p->forces.state, span, buffer) : no_drift,
+        stepper->loops->move(&stepper->model, stepper->dt, stepper->noise_scale,
+                             method ? method->drift(p->interaction.state, span, buffer) : no_drift,
                              noise, stepper->carried ? stepper->carried + span.first : NULL,
                              span.count, stepper->x + span.first);
         if (method && method->moved)
-            method->moved(p->forces.state, task.worker, span);
+            method->moved(p->interaction.state, task.worker, span);
     }
 }
 
-hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps, hk_team *team)
+hk_status hk_stepper_advance(hk_stepper *stepper, hk_interaction interaction, uint64_t steps,
+                             hk_pool *pool)
 {
-    pass p = {forces, stepper->x, stepper->count, span_size(stepper->model.dim),
+    pass p = {interaction, stepper->x, stepper->count, span_size(stepper->model.dim),
               .stepper = stepper};
     const size_t tasks = task_count(&p);
     const size_t slice = stepper->count < stepper->long_move ? tasks : hk_ceil_div(tasks, SLICES);
 
     for (uint64_t taken = 0;; taken++) {
-        while (stepper->tasks_owed > 0) {
-            size_t count = hk_min(slice, stepper->tasks_owed);
-            p.first_task = tasks - stepper->tasks_owed;
-            hk_team_run(team, count, move_agents, &p);
-            stepper->tasks_owed -= count;
-            if (stepper->tasks_owed > 0)
-                HK_TRY(hk_team_poll(team));
-            else if (forces.method && forces.method->all_moved)
-                forces.method->all_moved(forces.state);
+        while (stepper->tasks_pending > 0) {
+            size_t count = hk_min(slice, stepper->tasks_pending);
+            p.first_task = tasks - stepper->tasks_pending;
+            hk_pool_run_uninterrupted(pool, count, move_agents, &p);
+            stepper->tasks_pending -= count;
+            if (stepper->tasks_pending > 0)
+                HK_TRY(hk_pool_poll(pool));
+            else if (interaction.method && interaction.method->all_moved)
+                interaction.method->all_moved(interaction.state);
         }
         if (taken == steps)
             return HK_OK;
-        if (forces.method)
-            HK_TRY(forces.method->prepare(forces.state, stepper->x, team));
-        if (stepper->kicks)
-            stepper->kick = stepper->kicks[taken];
+        if (interaction.method)
+            HK_TRY(interaction.method->prepare(interaction.state, stepper->x, pool));
+        if (stepper->noise_scales)
+            stepper->noise_scale = stepper->noise_scales[taken];
         stepper->step++;
-        stepper->tasks_owed = tasks;
+        stepper->tasks_pending = tasks;
     }
 }

@@ -1,6 +1,6 @@
 #include "loops/loops.h"
 
-#ifdef HK_AVX2_VARIANT
+#ifdef HK_ISA_AVX2
 #include <immintrin.h>
 
 HK_BEGIN_TARGET("avx2,popcnt")

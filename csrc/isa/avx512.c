@@ -1,6 +1,6 @@
 #include "loops/loops.h"
 
-#ifdef HK_AVX512_VARIANT
+#ifdef HK_ISA_AVX512
 #include <immintrin.h>
 
 HK_BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl")

@@ -1,6 +1,6 @@
 #include "loops/loops.h"
 
-#ifdef HK_NARROW_VARIANT
+#ifdef HK_ISA_SSE42_NEON
 #ifdef __aarch64__
 #include <arm_neon.h>
 #else
@@ -9,7 +9,7 @@ HK_BEGIN_TARGET("sse4.2")
 #endif
 #include "simd/sse42_neon.h"
 
-#define LOOP_TABLE hk_loops_narrow
+#define LOOP_TABLE hk_loops_sse42_neon
 #include "loops/instantiate.h"
 #ifndef __aarch64__
 HK_END_TARGET

@@ -4,13 +4,13 @@
 
 #include "keys.h"
 
-#define HK_MOST_TERMS 26
+#define HK_MAX_TERMS 26
 
 /* In u, which runs from -1 to 1 across its piece; over the kernel's size. */
 typedef struct {
     size_t degree;
-    double terms[HK_MOST_TERMS];
-    double bounds[HK_MOST_TERMS]; /* on each Taylor coefficient, about any point of the piece */
+    double terms[HK_MAX_TERMS];
+    double bounds[HK_MAX_TERMS]; /* on each Taylor coefficient, about any point of the piece */
 } hk_polynomial;
 
 typedef struct {
@@ -51,17 +51,17 @@ HK_INLINE double hk_radius_in_keys(const hk_frame *frame, double radius)
 }
 
 /* The longest gap within a piece. A polynomial is followed only a little way past its end. */
-HK_INLINE int64_t hk_piece_reach(const hk_kernel *kernel, const hk_piece *piece,
-                                 const hk_frame *frame, double radius)
+HK_INLINE int64_t hk_piece_cutoff(const hk_kernel *kernel, const hk_piece *piece,
+                                  const hk_frame *frame, double radius)
 {
     const bool is_flat = (kernel->is_singular ? piece->force : piece->influence).degree == 0;
     const double slack = (piece->high - piece->low) * radius * 0x1p-10;
-    return hk_frame_reach(frame, piece->high * radius,
-                          is_flat || frame->allowance < slack ? frame->allowance : slack);
+    return hk_frame_cutoff(frame, piece->high * radius,
+                           is_flat || frame->allowance < slack ? frame->allowance : slack);
 }
 
 /* One pair's pull is at most HK_KEY_PERIOD of these. */
-HK_INLINE double hk_pull_unit(const hk_kernel *kernel, const hk_frame *frame, double radius)
+HK_INLINE double hk_force_unit(const hk_kernel *kernel, const hk_frame *frame, double radius)
 {
     return kernel->size *
            (kernel->is_singular ? hk_radius_in_keys(frame, radius) / (double)HK_KEY_PERIOD : 1);

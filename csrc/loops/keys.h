@@ -9,9 +9,9 @@
 #define HK_KEY_PERIOD ((int64_t)1 << HK_KEY_BITS)
 
 /* This many keys, or differences of keys, can be added without overflow. */
-#define HK_PULLS_PER_WORD ((size_t)1 << (62 - HK_KEY_BITS))
+#define HK_MAX_KEYS_PER_SUM ((size_t)1 << (62 - HK_KEY_BITS))
 
-#define HK_BEYOND_ALL_KEYS (64 * HK_KEY_PERIOD)
+#define HK_SENTINEL_KEY (64 * HK_KEY_PERIOD)
 
 /* A sum of many keys: high * 2^32 + low. */
 typedef struct {
@@ -40,13 +40,13 @@ HK_INLINE hk_neighbourhood hk_neighbourhood_of(int64_t count, hk_wide sum)
 typedef struct {
     double origin;
     double keys_per_unit;
-    int64_t reach; /* keys this far apart or nearer are neighbours */
+    int64_t cutoff; /* keys this far apart or nearer are neighbours */
     bool periodic;
     double allowance, diagonal; /* for ties, and of the frame; in the units of positions */
 } hk_frame;
 
 /* The reach that goes with a radius. */
-HK_INLINE int64_t hk_frame_reach(const hk_frame *frame, double radius, double allowance)
+HK_INLINE int64_t hk_frame_cutoff(const hk_frame *frame, double radius, double allowance)
 {
     return (int64_t)(((radius < frame->diagonal ? radius : frame->diagonal) + allowance) *
                      frame->keys_per_unit);
@@ -65,17 +65,17 @@ HK_INLINE int64_t hk_frame_key(hk_frame frame, double x)
 
 /* How far an agent sees along an axis across the seam. It stops short of anyone seen the direct
  * way, so that at R = L/2 each agent counts once. */
-HK_INLINE int64_t hk_frame_seam_reach(hk_frame frame)
+HK_INLINE int64_t hk_frame_seam_cutoff(hk_frame frame)
 {
-    int64_t unreached = HK_KEY_PERIOD - 1 - frame.reach;
-    return frame.reach < unreached ? frame.reach : unreached;
+    int64_t unreached = HK_KEY_PERIOD - 1 - frame.cutoff;
+    return frame.cutoff < unreached ? frame.cutoff : unreached;
 }
 
 /* How much further on a key lies each time round a ring. Where there is no seam, the laps are too
  * far apart for anyone to see the next. */
 HK_INLINE int64_t hk_frame_lap(hk_frame frame)
 {
-    return HK_KEY_PERIOD + frame.reach - (frame.periodic ? hk_frame_seam_reach(frame) : -1);
+    return HK_KEY_PERIOD + frame.cutoff - (frame.periodic ? hk_frame_seam_cutoff(frame) : -1);
 }
 
 /* Turns a pull, the sum of an agent's distances to its neighbours in keys, into a result. */
@@ -92,20 +92,20 @@ HK_INLINE hk_scaling hk_scaling_for(hk_frame frame, hk_quantity quantity, size_t
 }
 
 /* For any quantity but the mean. */
-HK_INLINE double hk_scale_weighed(hk_scaling scaling, double pull, double weight)
+HK_INLINE double hk_normalize(hk_scaling scaling, double force, double weight)
 {
     return scaling.quantity == HK_WEIGHT  ? weight * scaling.per_key
-           : scaling.quantity == HK_LOCAL ? pull * scaling.per_key / weight
-                                          : pull * scaling.per_key;
+           : scaling.quantity == HK_LOCAL ? force * scaling.per_key / weight
+                                          : force * scaling.per_key;
 }
 
-HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, uint64_t key,
-                               uint64_t neighbours)
+HK_INLINE double hk_normalize_plain(hk_scaling scaling, double origin, double force, uint64_t key,
+                                    uint64_t neighbours)
 {
     if (scaling.quantity != HK_MEAN)
-        return hk_scale_weighed(scaling, pull, hk_small_to_double(neighbours));
+        return hk_normalize(scaling, force, hk_unsigned_to_double(neighbours));
     /* Rounded to a whole key, so that agents with the same neighbours meet exactly. */
-    double mean = hk_small_to_double(key) + pull / hk_small_to_double(neighbours);
+    double mean = hk_unsigned_to_double(key) + force / hk_unsigned_to_double(neighbours);
     return origin + (mean + 0x1.8p52 - 0x1.8p52) * scaling.per_key;
 }
 
@@ -113,7 +113,7 @@ HK_INLINE double hk_scale_pull(hk_scaling scaling, double origin, double pull, u
 HK_INLINE size_t hk_keys_step(const int64_t *keys, size_t rank, size_t step, int64_t target)
 {
     size_t further = rank + step;
-    HK_HOLD(further);
+    HK_IN_REGISTER(further);
     return keys[further - 1] <= target ? further : rank;
 }
 

@@ -11,21 +11,21 @@
 #include <sanitizer/asan_interface.h>
 #endif
 
-/* HK_APART gives a hot loop a function, and so the registers, of its own. HK_HOLD keeps a value
- * in a register, where GCC would work it out again for each use. */
+/* HK_NOINLINE gives a hot loop a function, and so the registers, of its own. HK_IN_REGISTER keeps a
+ * value in a register, where GCC would work it out again for each use. */
 #if defined(__GNUC__)
 #define HK_INLINE static inline __attribute__((always_inline))
-#define HK_RARELY(condition) __builtin_expect(condition, 0)
+#define HK_UNLIKELY(condition) __builtin_expect(condition, 0)
 #define HK_PREFETCH(array, index, cache)                                                          \
     __builtin_prefetch((const void *)((uintptr_t)(array) + (size_t)(index) * sizeof *(array)), 0, \
                        cache)
-#define HK_HOLD(value) __asm__("" : "+r"(value))
-#define HK_APART static __attribute__((noinline))
+#define HK_IN_REGISTER(value) __asm__("" : "+r"(value))
+#define HK_NOINLINE static __attribute__((noinline))
 #else
 #define HK_INLINE static inline
-#define HK_HOLD(value) ((void)0)
-#define HK_APART static
-#define HK_RARELY(condition) (condition)
+#define HK_IN_REGISTER(value) ((void)0)
+#define HK_NOINLINE static
+#define HK_UNLIKELY(condition) (condition)
 #define HK_PREFETCH(array, index, cache) ((void)0)
 #endif
 
@@ -116,15 +116,15 @@ HK_INLINE int64_t hk_bits_of(double value)
 
 /* The bits of 2^52. From there to 2^53, a double's bits count as the integers do, which converts
  * between the two in a way that vectorises on every CPU. */
-#define HK_REAL_BIAS 0x4330000000000000
+#define HK_DOUBLE_BIAS 0x4330000000000000
 
-HK_INLINE double hk_small_to_double(uint64_t value)
+HK_INLINE double hk_unsigned_to_double(uint64_t value)
 {
-    return hk_double_of(HK_REAL_BIAS | value) - 0x1p52;
+    return hk_double_of(HK_DOUBLE_BIAS | value) - 0x1p52;
 }
 
 /* For a value of either sign, under 2^51 in size. */
-HK_INLINE double hk_gap_to_double(int64_t value)
+HK_INLINE double hk_signed_to_double(int64_t value)
 {
     return hk_double_of((uint64_t)(hk_bits_of(0x1.8p52) + value)) - 0x1.8p52;
 }

@@ -18,8 +18,8 @@ typedef void hk_job(void *context, hk_task task);
 typedef bool hk_poll(void *context);
 
 typedef struct {
-    size_t helper_count;
-    hk_thread helpers[HK_MAX_THREADS - 1];
+    size_t worker_count;
+    hk_thread workers[HK_MAX_THREADS - 1];
     hk_poll *poll;
     void *poll_context;
 
@@ -27,21 +27,21 @@ typedef struct {
     hk_condition work_posted, work_finished;
     hk_job *job;
     void *context;
-    size_t helpers_awake, next, count, running;
-    bool dismissed;
-} hk_team;
+    size_t workers_started, next, count, running;
+    bool stopping;
+} hk_pool;
 
 /* `threads` includes the caller. The team is smaller if the system refuses a thread. */
-void hk_team_start(hk_team *team, size_t threads, hk_poll *poll, void *poll_context);
+void hk_pool_start(hk_pool *pool, size_t threads, hk_poll *poll, void *poll_context);
 
-void hk_team_stop(hk_team *team);
+void hk_pool_stop(hk_pool *pool);
 
-hk_status hk_team_poll(const hk_team *team);
+hk_status hk_pool_poll(const hk_pool *pool);
 
 /* Runs tasks 0 to count - 1, unless the poll interrupts. */
-hk_status hk_team_try(hk_team *team, size_t count, hk_job *job, void *context);
+hk_status hk_pool_run(hk_pool *pool, size_t count, hk_job *job, void *context);
 
 /* Runs them all without polling, for work that must not be left half done. */
-void hk_team_run(hk_team *team, size_t count, hk_job *job, void *context);
+void hk_pool_run_uninterrupted(hk_pool *pool, size_t count, hk_job *job, void *context);
 
 #endif

@@ -19,7 +19,7 @@ HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes 
     *b = _mm256_unpackhi_epi64(even, odd);
 }
 
-HK_INLINE lanes lanes_held(lanes a)
+HK_INLINE lanes lanes_in_register(lanes a)
 {
 #ifdef __GNUC__
     __asm__("" : "+v"(a));
@@ -98,7 +98,7 @@ REAL_OPERATION(lanes_real_subtract, _mm256_sub_pd)
 REAL_OPERATION(lanes_real_multiply, _mm256_mul_pd)
 REAL_OPERATION(lanes_real_divide, _mm256_div_pd)
 
-HK_INLINE lanes lanes_real_root(lanes a)
+HK_INLINE lanes lanes_real_sqrt(lanes a)
 {
     return _mm256_castpd_si256(_mm256_sqrt_pd(_mm256_castsi256_pd(a)));
 }
@@ -155,7 +155,7 @@ HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
     return lanes_and(where, _mm256_permutevar8x32_epi32(a, order));
 }
 
-HK_INLINE size_t lanes_chosen(lanes_mask where)
+HK_INLINE size_t lanes_popcount(lanes_mask where)
 {
     return (size_t)_mm_popcnt_u32(lanes_mask_bits(where));
 }
@@ -179,16 +179,16 @@ HK_INLINE words words_splat(int32_t value) { return _mm256_set1_epi32(value); }
 
 HK_INLINE words words_mask(words a, int32_t mask) { return _mm256_and_si256(a, words_splat(mask)); }
 
-HK_INLINE void words_order(words *a, words *b)
+HK_INLINE void words_min_max(words *a, words *b)
 {
     const words lesser = _mm256_min_epi32(*a, *b);
     *b = _mm256_max_epi32(*a, *b);
     *a = lesser;
 }
 
-HK_INLINE words words_pick(words a, words b, int bit)
+HK_INLINE words words_min_or_max(words a, words b, int bit)
 {
-    words_order(&a, &b);
+    words_min_max(&a, &b);
     return bit == 1   ? _mm256_blend_epi32(a, b, 0xAA)
            : bit == 2 ? _mm256_blend_epi32(a, b, 0xCC)
                       : _mm256_blend_epi32(a, b, 0xF0);

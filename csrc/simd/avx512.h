@@ -25,7 +25,7 @@ HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes 
     *b = _mm512_unpackhi_epi64(even, odd);
 }
 
-HK_INLINE lanes lanes_held(lanes a)
+HK_INLINE lanes lanes_in_register(lanes a)
 {
     __asm__("" : "+v"(a));
     return a;
@@ -66,7 +66,8 @@ HK_INLINE lanes lanes_slide(lanes before, lanes a, int distance)
 
 HK_INLINE lanes lanes_probe(const int64_t *keys, lanes targets, size_t *last_rank)
 {
-    const lanes front = lanes_held(lanes_load(keys)), back = lanes_held(lanes_load(keys + LANES));
+    const lanes front = lanes_in_register(lanes_load(keys)),
+                back = lanes_in_register(lanes_load(keys + LANES));
     const lanes last = _mm512_permutexvar_epi64(lanes_splat(LANES - 1), targets);
     const __mmask16 below_last =
         _mm512_kunpackb(_mm512_cmple_epi64_mask(back, last), _mm512_cmple_epi64_mask(front, last));
@@ -99,7 +100,7 @@ REAL_OPERATION(lanes_real_subtract, _mm512_sub_pd)
 REAL_OPERATION(lanes_real_multiply, _mm512_mul_pd)
 REAL_OPERATION(lanes_real_divide, _mm512_div_pd)
 
-HK_INLINE lanes lanes_real_root(lanes a)
+HK_INLINE lanes lanes_real_sqrt(lanes a)
 {
     return _mm512_castpd_si512(_mm512_sqrt_pd(_mm512_castsi512_pd(a)));
 }
@@ -133,7 +134,7 @@ HK_INLINE lanes lanes_expand(lanes_mask where, lanes a)
     return _mm512_maskz_expand_epi64(where, a);
 }
 
-HK_INLINE size_t lanes_chosen(lanes_mask where) { return (size_t)__builtin_popcount(where); }
+HK_INLINE size_t lanes_popcount(lanes_mask where) { return (size_t)__builtin_popcount(where); }
 
 HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
 {
@@ -159,14 +160,14 @@ HK_INLINE words words_mask(words a, int32_t mask) { return _mm512_and_si512(a, w
 /* Intel has one port for min and max, and two for a ^ b ^ min, which is the max. */
 #define XOR_OF_THREE 0x96
 
-HK_INLINE void words_order(words *a, words *b)
+HK_INLINE void words_min_max(words *a, words *b)
 {
     const words lesser = _mm512_min_epi32(*a, *b);
     *b = _mm512_ternarylogic_epi32(*b, *a, lesser, XOR_OF_THREE);
     *a = lesser;
 }
 
-HK_INLINE words words_pick(words a, words b, int bit)
+HK_INLINE words words_min_or_max(words a, words b, int bit)
 {
     const __mmask16 greater = bit == 1 ? 0xAAAA : bit == 2 ? 0xCCCC : bit == 4 ? 0xF0F0 : 0xFF00;
     return _mm512_mask_ternarylogic_epi32(_mm512_min_epi32(a, b), greater, a, b, XOR_OF_THREE);

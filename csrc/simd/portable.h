@@ -24,7 +24,7 @@ HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes 
 }
 
 /* Keeps a value in a register, where GCC would load it again for each use. */
-HK_INLINE lanes lanes_held(lanes a) { return a; }
+HK_INLINE lanes lanes_in_register(lanes a) { return a; }
 
 HK_INLINE lanes lanes_splat(int64_t value) { return (lanes)value; }
 
@@ -85,7 +85,7 @@ REAL_OPERATION(lanes_real_subtract, -)
 REAL_OPERATION(lanes_real_multiply, *)
 REAL_OPERATION(lanes_real_divide, /)
 
-HK_INLINE lanes lanes_real_root(lanes a) { return (lanes)hk_bits_of(sqrt(hk_double_of(a))); }
+HK_INLINE lanes lanes_real_sqrt(lanes a) { return (lanes)hk_bits_of(sqrt(hk_double_of(a))); }
 
 /* A choice of lanes; two combine with & or ^. */
 typedef uint64_t lanes_mask;
@@ -113,7 +113,7 @@ HK_INLINE lanes lanes_compress(lanes_mask where, lanes a) { return a & where; }
 /* The reverse, with zeros in the lanes that are not chosen. */
 HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return a & where; }
 
-HK_INLINE size_t lanes_chosen(lanes_mask where) { return where & 1; }
+HK_INLINE size_t lanes_popcount(lanes_mask where) { return where & 1; }
 
 /* The sorting network has vectors of 32-bit words. */
 /* The sum of each one's lanes, modulo 2^64. */
@@ -146,7 +146,7 @@ HK_INLINE words words_mask(words a, int32_t mask)
 }
 
 /* Leaves the lesser of each pair in a and the greater in b. */
-HK_INLINE void words_order(words *a, words *b)
+HK_INLINE void words_min_max(words *a, words *b)
 {
     for (int i = 0; i < WORD_LANES; i++) {
         const int32_t first = a->lane[i], second = b->lane[i];
@@ -156,9 +156,9 @@ HK_INLINE void words_order(words *a, words *b)
 }
 
 /* The greater of each pair in the lanes whose numbers have this bit, and the lesser in the rest. */
-HK_INLINE words words_pick(words a, words b, int bit)
+HK_INLINE words words_min_or_max(words a, words b, int bit)
 {
-    words_order(&a, &b);
+    words_min_max(&a, &b);
     for (int i = 0; i < WORD_LANES; i++)
         a.lane[i] = i & bit ? b.lane[i] : a.lane[i];
     return a;

@@ -15,13 +15,13 @@ typedef int32_t words __attribute__((vector_size(16)));
 #define WORDS_MIN(a, b) vminq_s32((int32x4_t)(a), (int32x4_t)(b))
 #define WORDS_MAX(a, b) vmaxq_s32((int32x4_t)(a), (int32x4_t)(b))
 #define MULTIPLY_LOW(a, b) vmull_u32(vmovn_u64((uint64x2_t)(a)), vmovn_u64((uint64x2_t)(b)))
-#define ROOT(a) vsqrtq_f64((float64x2_t)(a))
+#define SQRT(a) vsqrtq_f64((float64x2_t)(a))
 #else
 #define REGISTERS 16
 #define WORDS_MIN(a, b) _mm_min_epi32((__m128i)(a), (__m128i)(b))
 #define WORDS_MAX(a, b) _mm_max_epi32((__m128i)(a), (__m128i)(b))
 #define MULTIPLY_LOW(a, b) _mm_mul_epu32((__m128i)(a), (__m128i)(b))
-#define ROOT(a) _mm_sqrt_pd((__m128d)(a))
+#define SQRT(a) _mm_sqrt_pd((__m128d)(a))
 #endif
 
 /* Words 0 to 3 are a's, and 4 to 7 are b's. */
@@ -48,7 +48,7 @@ HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes 
     *b = (lanes)SHUFFLE(first, second, 2, 3, 6, 7);
 }
 
-HK_INLINE lanes lanes_held(lanes a) { return a; }
+HK_INLINE lanes lanes_in_register(lanes a) { return a; }
 
 HK_INLINE lanes lanes_splat(int64_t value) { return (lanes)(signed_lanes){value, value}; }
 
@@ -110,7 +110,7 @@ HK_INLINE lanes lanes_real_divide(lanes a, lanes b)
     return (lanes)((real_lanes)a / (real_lanes)b);
 }
 
-HK_INLINE lanes lanes_real_root(lanes a) { return (lanes)ROOT(a); }
+HK_INLINE lanes lanes_real_sqrt(lanes a) { return (lanes)SQRT(a); }
 
 typedef lanes lanes_mask;
 
@@ -140,7 +140,7 @@ HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
 
 HK_INLINE lanes lanes_expand(lanes_mask where, lanes a) { return lanes_compress(where, a) & where; }
 
-HK_INLINE size_t lanes_chosen(lanes_mask where) { return 0 - (where[0] + where[1]); }
+HK_INLINE size_t lanes_popcount(lanes_mask where) { return 0 - (where[0] + where[1]); }
 
 HK_INLINE void lanes_store_totals(uint64_t *to, lanes a, lanes b)
 {
@@ -155,16 +155,16 @@ HK_INLINE words words_splat(int32_t value) { return (words){value, value, value,
 
 HK_INLINE words words_mask(words a, int32_t mask) { return a & mask; }
 
-HK_INLINE void words_order(words *a, words *b)
+HK_INLINE void words_min_max(words *a, words *b)
 {
     const words lesser = (words)WORDS_MIN(*a, *b);
     *b = (words)WORDS_MAX(*a, *b);
     *a = lesser;
 }
 
-HK_INLINE words words_pick(words a, words b, int bit)
+HK_INLINE words words_min_or_max(words a, words b, int bit)
 {
-    words_order(&a, &b);
+    words_min_max(&a, &b);
     return bit == 1 ? SHUFFLE(a, b, 0, 5, 2, 7) : SHUFFLE(a, b, 0, 1, 6, 7);
 }
 

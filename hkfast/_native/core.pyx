@@ -25,9 +25,9 @@ _BOUNDARIES = {"periodic": HK_PERIODIC, "reflecting": HK_REFLECTING, "open": HK_
 
 def variants():
     cdef size_t count = 0
-    while hk_variants[count]:
+    while hk_isa_names[count]:
         count += 1
-    return [name.decode() for name in hk_variants[:count] if hk_loops_find(name)]
+    return [name.decode() for name in hk_isa_names[:count] if hk_loops_find(name)]
 
 
 def variant():
@@ -72,7 +72,7 @@ cdef class Workspace:
 
     cdef size_t threads
     cdef unsigned char[::1] memory
-    cdef hk_team team
+    cdef hk_pool pool
     cdef double last_poll
     cdef bint busy
 
@@ -85,16 +85,16 @@ cdef class Workspace:
             raise RuntimeError("these agents are in the middle of a step")
         self.busy = True
         self.last_poll = monotonic()
-        hk_team_start(&self.team, self.threads, signal_raised, &self.last_poll)
+        hk_pool_start(&self.pool, self.threads, signal_raised, &self.last_poll)
 
     cdef int finish(self, hk_status status) except -1 nogil:
-        hk_team_stop(&self.team)
+        hk_pool_stop(&self.pool)
         self.busy = False
         return -1 if status == HK_INTERRUPTED else 0
 
 
 cdef class Interaction(Workspace):
-    cdef hk_forces forces
+    cdef hk_interaction forces
     cdef size_t dim, coordinates
 
     def __cinit__(self, model, size_t count, size_t threads, *_):
@@ -105,12 +105,12 @@ cdef class Interaction(Workspace):
         cdef double *drift = self.data(out)
         self.begin()
         with nogil:
-            status = self.forces.method.prepare(self.forces.state, positions, &self.team)
+            status = self.forces.method.prepare(self.forces.state, positions, &self.pool)
             self.copy_out(status, positions, drift)
 
     cdef int copy_out(self, hk_status status, const double *x, double *out) except -1 nogil:
         if status == HK_OK:
-            status = hk_forces_copy(self.forces, self.dim, x, self.coordinates, out, &self.team)
+            status = hk_copy_drift(self.forces, self.dim, x, self.coordinates, out, &self.pool)
         return self.finish(status)
 
     cdef double *data(self, array) except NULL:
@@ -129,8 +129,8 @@ cdef const double *doubles(array) except? NULL:
 
 
 cdef int fill_polynomial(hk_polynomial *polynomial, terms, double size) except -1:
-    if not 0 < len(terms) <= HK_MOST_TERMS:
-        raise ValueError(f"expected up to {HK_MOST_TERMS} terms")
+    if not 0 < len(terms) <= HK_MAX_TERMS:
+        raise ValueError(f"expected up to {HK_MAX_TERMS} terms")
     polynomial.degree = len(terms) - 1
     for n, term in enumerate(terms):
         polynomial.terms[n] = term / size
@@ -140,7 +140,7 @@ cdef int fill_polynomial(hk_polynomial *polynomial, terms, double size) except -
 cdef class Variant:
     """What the exact method needs beyond the plain model."""
 
-    cdef hk_varied varied
+    cdef hk_variant_drift variant_drift
     cdef unsigned char[::1] pieces
     cdef object kept
 
@@ -158,15 +158,15 @@ cdef class Variant:
             if squares and squares[k]:
                 pieces[k].has_square = True
                 fill_polynomial(&pieces[k].in_square, squares[k].coefficients, size)
-        self.varied.kernel = hk_kernel(len(force.pieces), pieces, influence is None,
+        self.variant_drift.kernel = hk_kernel(len(force.pieces), pieces, influence is None,
                                        kernel.is_steps, size, influence(0) if influence else 0)
-        self.varied.is_local, self.kept = is_local, (radii, radicals)
-        self.varied.radii.longest, self.varied.radii.each = longest, doubles(radii)
+        self.variant_drift.is_local, self.kept = is_local, (radii, radicals)
+        self.variant_drift.radii.longest, self.variant_drift.radii.each = longest, doubles(radii)
         if radicals is not None:
             self.add_radicals(radicals)
 
     cdef int add_radicals(self, given) except -1:
-        cdef hk_radicals *radicals = &self.varied.radicals
+        cdef hk_radicals *radicals = &self.variant_drift.radicals
         cdef const uint32_t[::1] first_segment = given.first_segment
         radicals.count = len(given.mass)
         radicals.at, radicals.mass = doubles(given.at), doubles(given.mass)
@@ -176,40 +176,40 @@ cdef class Variant:
                 given.bins_per_unit, len(first_segment) - 1)
 
 
-cdef int carve(hk_exact *exact, hk_varied *varied, const hk_loops *loops, model, size_t count,
+cdef int carve(hk_exact *exact, hk_variant_drift *variant_drift, const hk_loops *loops, model, size_t count,
                size_t threads, Variant variant, hk_arena *arena) except -1:
     hk_exact_init(exact, loops, c_model(model), count, threads, arena)
     if variant is not None:
-        varied[0] = variant.varied
-        varied.exact = exact
-        hk_varied_init(varied, arena)
+        variant_drift[0] = variant.variant_drift
+        variant_drift.exact = exact
+        hk_variant_drift_init(variant_drift, arena)
 
 
 cdef class Exact(Interaction):
     cdef hk_exact exact
-    cdef hk_varied varied
+    cdef hk_variant_drift variant_drift
     cdef Variant variant
 
     def __cinit__(self, model, size_t count, size_t threads, Variant variant=None):
         cdef hk_arena arena = self.allocate(Exact.size(model, count, threads, variant))
-        carve(&self.exact, &self.varied, chosen_loops(), model, count, threads, variant, &arena)
-        self.variant, self.forces = variant, hk_forces(&hk_exact_method, &self.exact)
+        carve(&self.exact, &self.variant_drift, chosen_loops(), model, count, threads, variant, &arena)
+        self.variant, self.forces = variant, hk_interaction(&hk_exact_method, &self.exact)
         if variant is not None:
-            self.forces = hk_forces(&hk_varied_method, &self.varied)
+            self.forces = hk_interaction(&hk_variant_drift_method, &self.variant_drift)
 
     @staticmethod
     def size(model, size_t count, size_t threads, Variant variant=None):
         cdef hk_exact exact
-        cdef hk_varied varied
+        cdef hk_variant_drift variant_drift
         cdef hk_arena arena = hk_arena(NULL, 0)
-        carve(&exact, &varied, NULL, model, count, threads, variant, &arena)
+        carve(&exact, &variant_drift, NULL, model, count, threads, variant, &arena)
         return arena.used
 
     def order_parameter(self, x):
         cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
-            self.finish(hk_exact_interact(&self.exact, positions, HK_DRIFT, &self.team))
+            self.finish(hk_exact_interact(&self.exact, positions, HK_DRIFT, &self.pool))
         return int(self.exact.pairs) / len(x) ** 2
 
     def average(self, x, out):
@@ -217,7 +217,7 @@ cdef class Exact(Interaction):
         cdef double *means = self.data(out)
         self.begin()
         with nogil:
-            status = hk_exact_interact(&self.exact, positions, HK_MEAN, &self.team)
+            status = hk_exact_interact(&self.exact, positions, HK_MEAN, &self.pool)
             self.copy_out(status, positions, means)
 
     def average_merged(self, const double[::1] x, const int64_t[::1] weights, double[::1] out):
@@ -231,7 +231,7 @@ cdef class Exact(Interaction):
         self.begin()
         with nogil:
             self.finish(hk_exact_merged_means(&self.exact, points, agents, count, means,
-                                              &declined, &self.team))
+                                              &declined, &self.pool))
         return not declined
 
 
@@ -253,13 +253,13 @@ cdef class Mesh(Interaction):
         hk_mesh_init(&self.mesh, &arena)
         arena = self.allocate(arena.used)
         hk_mesh_init(&self.mesh, &arena)
-        self.forces = hk_forces(&hk_mesh_method, &self.mesh)
+        self.forces = hk_interaction(&hk_mesh_method, &self.mesh)
 
     def order_parameter(self, x):
         cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
-            self.finish(hk_mesh_weigh(&self.mesh, positions, &self.team))
+            self.finish(hk_mesh_deposit(&self.mesh, positions, &self.pool))
         return self.grid.order_parameter()
 
 
@@ -278,7 +278,7 @@ cdef class Stepper:
         self.stepper.model = c_model(model)
         self.stepper.model.radius = top_speed
         self.stepper.dt = dt
-        self.stepper.kick = model.sigma * sqrt(dt)
+        self.stepper.noise_scale = model.sigma * sqrt(dt)
         self.stepper.noise_key = key
         self.stepper.count = x.size
         self.stepper.x = interaction.data(x)
@@ -292,15 +292,15 @@ cdef class Stepper:
 
     def advance(self, uint64_t steps, bint interacting=True, const double[::1] kicks=None):
         cdef Interaction interaction = self.interaction
-        cdef hk_forces forces = interaction.forces if interacting else hk_forces(NULL, NULL)
-        if steps == 0 and self.stepper.tasks_owed == 0:
+        cdef hk_interaction forces = interaction.forces if interacting else hk_interaction(NULL, NULL)
+        if steps == 0 and self.stepper.tasks_pending == 0:
             return
         if kicks is not None and <uint64_t>kicks.shape[0] != steps:
             raise ValueError("expected a kick for each step")
         interaction.begin()
-        self.stepper.kicks = &kicks[0] if kicks is not None and steps > 0 else NULL
+        self.stepper.noise_scales = &kicks[0] if kicks is not None and steps > 0 else NULL
         with nogil:
-            interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.team))
+            interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.pool))
 
     def trace(self, const int64_t[::1] steps, double[::1] out):
         cdef Exact exact = self.interaction
@@ -312,13 +312,13 @@ cdef class Stepper:
         cdef const int64_t *ends = &steps[0]
         cdef double *found = &out[0]
         exact.begin()
-        self.stepper.kicks = NULL
+        self.stepper.noise_scales = NULL
         with nogil:
             for i in range(steps.shape[0]):
                 status = hk_stepper_advance(&self.stepper, exact.forces,
-                                            ends[i] - self.stepper.step, &exact.team)
+                                            ends[i] - self.stepper.step, &exact.pool)
                 if status == HK_OK:
-                    status = hk_exact_interact(&exact.exact, self.stepper.x, HK_DRIFT, &exact.team)
+                    status = hk_exact_interact(&exact.exact, self.stepper.x, HK_DRIFT, &exact.pool)
                 if status != HK_OK:
                     break
                 found[i] = exact.exact.pairs / pairs
@@ -345,11 +345,11 @@ cdef class Lattice(Workspace):
         self.lattice.loops, self.lattice.threads = chosen_loops(), threads
         self.lattice.side, self.lattice.rows = len(counts), counts.size // len(counts)
         self.lattice.halo, self.lattice.periodic = rule.halo, rule.periodic
-        self.lattice.pull, self.lattice.near = c_taps(rule.pull), c_taps(rule.near)
+        self.lattice.force, self.lattice.neighbours = c_taps(rule.pull), c_taps(rule.near)
         self.lattice.weight = c_taps(rule.weight)
-        self.lattice.radical_pulls = doubles(rule.radical_pulls)
+        self.lattice.radical_forces = doubles(rule.radical_pulls)
         self.lattice.radical_weights = doubles(rule.radical_weights)
-        self.lattice.shift_per_pull, self.lattice.variance = rule.shift_per_pull, rule.variance
+        self.lattice.shift_per_force, self.lattice.variance = rule.shift_per_pull, rule.variance
         self.lattice.noise_key, self.lattice.step, self.lattice.counts = key, step, &flat[0]
         hk_lattice_init(&self.lattice, &arena)
         arena = self.allocate(arena.used)
@@ -362,13 +362,13 @@ cdef class Lattice(Workspace):
     def advance(self, uint64_t steps):
         self.begin()
         with nogil:
-            self.finish(hk_lattice_advance(&self.lattice, steps, &self.team))
+            self.finish(hk_lattice_advance(&self.lattice, steps, &self.pool))
 
     def pairs(self):
         cdef double pairs
         self.begin()
         with nogil:
-            self.finish(hk_lattice_pairs(&self.lattice, &pairs, &self.team))
+            self.finish(hk_lattice_pairs(&self.lattice, &pairs, &self.pool))
         return pairs
 
 
@@ -379,8 +379,8 @@ def binomials(uint64_t key, uint64_t step, int64_t[::1] trials, const double[::1
     for i in range(trials.shape[0]):
         if not (0 <= chances[i] <= 1 and 0 <= trials[i] <= 1LL << 50):
             raise ValueError(f"cannot draw from {trials[i]} trials at a chance of {chances[i]}")
-    for i in range(0, len(trials), HK_MOST_ATTEMPTS):
-        count = min(HK_MOST_ATTEMPTS, len(trials) - i)
+    for i in range(0, len(trials), HK_BINOMIAL_BATCH):
+        count = min(HK_BINOMIAL_BATCH, len(trials) - i)
         hk_binomials(&stream, count, &trials[i], &chances[i], &trials[i])
 
 

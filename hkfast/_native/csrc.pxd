@@ -41,41 +41,41 @@ cdef extern from "agents/stepper.h" nogil:
         void normals(uint64_t key, uint64_t step, size_t first, size_t count,
                      const double *upcoming, float *out) noexcept nogil
 
-    const char *const *hk_variants
+    const char *const *hk_isa_names
     const hk_loops *hk_loops_find(const char *name)
 
-    ctypedef struct hk_team:
+    ctypedef struct hk_pool:
         pass
 
-    void hk_team_start(hk_team *team, size_t threads, c_bool (*poll)(void *) noexcept nogil,
+    void hk_pool_start(hk_pool *pool, size_t threads, c_bool (*poll)(void *) noexcept nogil,
                        void *poll_context)
-    void hk_team_stop(hk_team *team)
+    void hk_pool_stop(hk_pool *pool)
 
     ctypedef struct hk_method:
-        hk_status prepare(void *state, const double *x, hk_team *team) noexcept nogil
+        hk_status prepare(void *state, const double *x, hk_pool *pool) noexcept nogil
 
-    ctypedef struct hk_forces:
+    ctypedef struct hk_interaction:
         const hk_method *method
         void *state
 
-    hk_status hk_forces_copy(hk_forces forces, size_t dim, const double *x, size_t count,
-                             double *drift, hk_team *team)
+    hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x, size_t count,
+                             double *drift, hk_pool *pool)
 
     ctypedef struct hk_stepper:
         const hk_loops *loops
         hk_model model
         double dt
-        double kick
-        const double *kicks
+        double noise_scale
+        const double *noise_scales
         uint64_t noise_key
         size_t count
         double *x
         float *carried
         uint64_t step
-        size_t long_move, tasks_owed
+        size_t long_move, tasks_pending
 
-    hk_status hk_stepper_advance(hk_stepper *stepper, hk_forces forces, uint64_t steps,
-                                 hk_team *team)
+    hk_status hk_stepper_advance(hk_stepper *stepper, hk_interaction interaction, uint64_t steps,
+                                 hk_pool *pool)
 
 cdef extern from "agents/exact/exact.h" nogil:
     const int HK_WIDEST_FRAME
@@ -89,13 +89,13 @@ cdef extern from "agents/exact/exact.h" nogil:
     void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
                        size_t threads, hk_arena *arena)
     hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
-                                hk_team *team)
+                                hk_pool *pool)
     hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
-                                    size_t count, double *means, c_bool *declined, hk_team *team)
+                                    size_t count, double *means, c_bool *declined, hk_pool *pool)
 
 cdef extern from "agents/exact/variant_drift.h" nogil:
-    const Py_ssize_t HK_MOST_TERMS
-    const hk_method hk_varied_method
+    const Py_ssize_t HK_MAX_TERMS
+    const hk_method hk_variant_drift_method
 
     ctypedef struct hk_polynomial:
         size_t degree
@@ -130,7 +130,7 @@ cdef extern from "agents/exact/variant_drift.h" nogil:
         const double *mass
         hk_segments segments
 
-    ctypedef struct hk_varied:
+    ctypedef struct hk_variant_drift:
         hk_kernel kernel
         hk_radii radii
         hk_radicals radicals
@@ -138,7 +138,7 @@ cdef extern from "agents/exact/variant_drift.h" nogil:
         hk_exact *exact
 
     void hk_polynomial_bound(hk_polynomial *polynomial)
-    void hk_varied_init(hk_varied *varied, hk_arena *arena)
+    void hk_variant_drift_init(hk_variant_drift *variant_drift, hk_arena *arena)
 
 cdef extern from "agents/exact/sweep/merged_points.h" nogil:
     size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
@@ -156,10 +156,10 @@ cdef extern from "agents/mesh.h" nogil:
         void *convolve_context
 
     void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
-    hk_status hk_mesh_weigh(hk_mesh *mesh, const double *x, hk_team *team)
+    hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool)
 
 cdef extern from "agents/lattice/binomial.h" nogil:
-    const Py_ssize_t HK_MOST_ATTEMPTS
+    const Py_ssize_t HK_BINOMIAL_BATCH
 
     ctypedef struct hk_stream:
         pass
@@ -182,13 +182,13 @@ cdef extern from "agents/lattice/lattice.h" nogil:
         const hk_loops *loops
         size_t side, rows, halo, threads
         c_bool periodic
-        hk_taps pull, near, weight
-        const double *radical_pulls
+        hk_taps force, neighbours, weight
+        const double *radical_forces
         const double *radical_weights
-        double shift_per_pull, variance
+        double shift_per_force, variance
         uint64_t noise_key, step
         int64_t *counts
 
     void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
-    hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team)
-    hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_team *team)
+    hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_pool *pool)
+    hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_pool *pool)

@@ -32,7 +32,7 @@ static inline double uniform(uint64_t *state)
 
 typedef struct {
     hk_exact exact;
-    hk_team team;
+    hk_pool pool;
     void *memory;
 } fixture;
 
@@ -44,25 +44,25 @@ static inline void set_up(fixture *f, const hk_loops *loops, hk_model model, siz
     /* Not zeros, which would hide a read of something never written. */
     arena = (hk_arena){f->memory = memset(malloc(arena.used), 0xA5, arena.used), 0};
     hk_exact_init(&f->exact, loops, model, n, threads, &arena);
-    hk_team_start(&f->team, threads, NULL, NULL);
+    hk_pool_start(&f->pool, threads, NULL, NULL);
 }
 
 static inline void find_drift(fixture *f, const double *x, double *drift)
 {
     const size_t dim = f->exact.model.dim;
-    hk_exact_method.prepare(&f->exact, x, &f->team);
-    hk_forces_copy((hk_forces){&hk_exact_method, &f->exact}, dim, x, f->exact.count * dim, drift,
-                   &f->team);
+    hk_exact_method.prepare(&f->exact, x, &f->pool);
+    hk_copy_drift((hk_interaction){&hk_exact_method, &f->exact}, dim, x, f->exact.count * dim,
+                  drift, &f->pool);
 }
 
 static inline void tear_down(fixture *f)
 {
-    hk_team_stop(&f->team);
+    hk_pool_stop(&f->pool);
     free(f->memory);
 }
 
 void test_sweep(const hk_loops *loops);
 void test_stencils(const hk_loops *loops);
-void test_variants(const hk_loops *loops);
+void test_variant_drift(const hk_loops *loops);
 
 #endif

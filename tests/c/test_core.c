@@ -11,7 +11,7 @@ int passed, failed;
 
 typedef enum { SPREAD, NEEDLES, CLUMPS, OUTLIERS } shape;
 
-static double *make_crowd(shape kind, size_t coordinates)
+static double *make_positions(shape kind, size_t coordinates)
 {
     double *x = malloc(coordinates * sizeof *x);
     uint64_t state = coordinates;
@@ -43,7 +43,8 @@ static double dense_drift(hk_model model, const double *x, size_t n, size_t agen
 static void check_drift(const hk_loops *loops, hk_model model, shape kind, size_t n)
 {
     const size_t coordinates = n * model.dim;
-    double *x = make_crowd(kind, coordinates), *drift = malloc(coordinates * sizeof *x), worst = 0;
+    double *x = make_positions(kind, coordinates), *drift = malloc(coordinates * sizeof *x),
+           worst = 0;
     fixture f;
     set_up(&f, loops, model, n, n > 1000 ? 3 : 1);
     find_drift(&f, x, drift);
@@ -99,20 +100,20 @@ static uint64_t trajectory(const hk_loops *loops, hk_model model, size_t n, bool
         .loops = loops,
         .model = model,
         .dt = 0.25,
-        .kick = 0.02,
+        .noise_scale = 0.02,
         .noise_key = 7,
         .count = count,
-        .x = make_crowd(SPREAD, count),
+        .x = make_positions(SPREAD, count),
         .carried = carries ? calloc(count, sizeof(float)) : NULL,
     };
     fixture f;
     int calls = 0;
     set_up(&f, loops, model, n, threads);
-    f.team.poll_context = &calls;
-    for (int attempt = 0; stepper.step < 10 || stepper.tasks_owed; attempt++) {
-        f.team.poll = interrupted && attempt % 3 ? every_seventh_time : NULL;
-        hk_stepper_advance(&stepper, (hk_forces){&hk_exact_method, &f.exact}, stepper.step < 10,
-                           &f.team);
+    f.pool.poll_context = &calls;
+    for (int attempt = 0; stepper.step < 10 || stepper.tasks_pending; attempt++) {
+        f.pool.poll = interrupted && attempt % 3 ? every_seventh_time : NULL;
+        hk_stepper_advance(&stepper, (hk_interaction){&hk_exact_method, &f.exact},
+                           stepper.step < 10, &f.pool);
     }
     uint64_t digest = digest_of(stepper.x, count);
     tear_down(&f);
@@ -172,14 +173,15 @@ static void test_mesh(const hk_loops *loops, size_t dim)
     mesh.mass = malloc(mesh.nodes * sizeof(double));
     for (size_t axis = 0; axis < dim; axis++)
         mesh.forces[axis] = malloc((mesh.nodes + 1) * sizeof(double));
-    double *x = make_crowd(SPREAD, count), *drift = malloc(count * sizeof *x), worst = 0, mass = 0;
+    double *x = make_positions(SPREAD, count), *drift = malloc(count * sizeof *x), worst = 0,
+           mass = 0;
     x[0] = 1;
 
-    hk_team team;
-    hk_team_start(&team, mesh.threads, NULL, NULL);
-    const hk_forces forces = {&hk_mesh_method, &mesh};
-    hk_mesh_method.prepare(&mesh, x, &team);
-    hk_forces_copy(forces, dim, x, count, drift, &team);
+    hk_pool pool;
+    hk_pool_start(&pool, mesh.threads, NULL, NULL);
+    const hk_interaction interaction = {&hk_mesh_method, &mesh};
+    hk_mesh_method.prepare(&mesh, x, &pool);
+    hk_copy_drift(interaction, dim, x, count, drift, &pool);
     for (size_t i = 0; i < count; i++)
         worst = fmax(worst, fabs(drift[i] - x[i]));
     CHECK(worst < 1e-8, "interpolation in %zu dimensions is off by %g", dim, worst);
@@ -187,15 +189,15 @@ static void test_mesh(const hk_loops *loops, size_t dim)
     hk_stepper stepper = {.loops = loops,
                           .model = {0.1, 1, HK_REFLECTING, dim},
                           .dt = 0.1,
-                          .kick = 0.1,
+                          .noise_scale = 0.1,
                           .count = count,
                           .x = x};
-    hk_stepper_advance(&stepper, forces, 2, &team);
+    hk_stepper_advance(&stepper, interaction, 2, &pool);
     for (size_t node = 0; node < mesh.nodes; node++)
         mass += mesh.mass[node];
     CHECK(mass == (double)n * HK_MESH_UNIT, "mass in %zu dimensions", dim);
 
-    hk_team_stop(&team);
+    hk_pool_stop(&pool);
     for (size_t axis = 0; axis < dim; axis++)
         free(mesh.forces[axis]);
     free(mesh.mass);
@@ -208,16 +210,16 @@ static void test_mesh(const hk_loops *loops, size_t dim)
 static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, size_t threads)
 {
     const int64_t same_row[4] = {0}, ends[4] = {-4, -3, 3, 4};
-    const hk_taps pull = {true, 0, 4, same_row, ends, (double[]){-3, 4, -4, 3}};
+    const hk_taps force = {true, 0, 4, same_row, ends, (double[]){-3, 4, -4, 3}};
     hk_lattice lattice = {.loops = loops,
                           .side = 150,
                           .rows = rows,
                           .halo = 4,
                           .threads = threads,
                           .periodic = n % 2,
-                          .pull = pull,
-                          .near = {true, 0, 4, same_row, ends, (double[]){1, -1, -1, 1}},
-                          .shift_per_pull = 0.5 / (double)n,
+                          .force = force,
+                          .neighbours = {true, 0, 4, same_row, ends, (double[]){1, -1, -1, 1}},
+                          .shift_per_force = 0.5 / (double)n,
                           .variance = 0.34,
                           .counts = calloc(rows * 150, sizeof(int64_t))};
     hk_arena arena = {0};
@@ -226,13 +228,13 @@ static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, si
     hk_lattice_init(&lattice, &arena);
     lattice.counts[0] = n;
 
-    hk_team team;
+    hk_pool pool;
     double pairs;
-    hk_team_start(&team, threads, NULL, NULL);
-    hk_lattice_pairs(&lattice, &pairs, &team);
+    hk_pool_start(&pool, threads, NULL, NULL);
+    hk_lattice_pairs(&lattice, &pairs, &pool);
     CHECK(fabs(pairs / (double)n / (double)n - 1) < 1e-14, "pairs on one node: %g", pairs);
-    hk_lattice_advance(&lattice, 20, &team);
-    hk_team_stop(&team);
+    hk_lattice_advance(&lattice, 20, &pool);
+    hk_pool_stop(&pool);
 
     uint64_t digest = 0;
     for (size_t node = 0; node < rows * 150; node++) {
@@ -280,7 +282,7 @@ static void test_wall_flux(void)
 
 int main(void)
 {
-    for (const char *const *name = hk_variants; *name; name++) {
+    for (const char *const *name = hk_isa_names; *name; name++) {
         const hk_loops *loops = hk_loops_find(*name);
         printf("%s: %s\n", *name, loops ? "testing" : "not on this CPU");
         if (!loops)
@@ -288,7 +290,7 @@ int main(void)
         test_philox(loops);
         test_drift(loops);
         test_sweep(loops);
-        test_variants(loops);
+        test_variant_drift(loops);
         test_same_bits(loops);
         test_lattice(loops);
         test_stencils(loops);

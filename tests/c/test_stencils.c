@@ -2,7 +2,7 @@
 #include "agents/lattice/stencil.h"
 #include "support.h"
 
-#define MOST_HALO 40
+#define MAX_HALO 40
 
 static double weight_at(int64_t row, int64_t column, int mirror)
 {
@@ -18,7 +18,7 @@ static double dense_sum(const hk_lattice *lattice, int64_t row, int64_t column)
         const size_t other = hk_lattice_node(lattice, row + r);
         if (lattice->is_occupied[other] && (lattice->periodic || (int64_t)other == row + r))
             for (int64_t c = -halo; c <= halo; c++)
-                sum += weight_at(r, c, lattice->pull.mirror) *
+                sum += weight_at(r, c, lattice->force.mirror) *
                        lattice->sums[other * lattice->stride + (size_t)(halo + column + c)];
     }
     return sum;
@@ -27,9 +27,9 @@ static double dense_sum(const hk_lattice *lattice, int64_t row, int64_t column)
 static void check_stencil(const hk_loops *loops, size_t side, size_t halo, int mirror,
                           bool periodic)
 {
-    enum { MOST_TAPS = (MOST_HALO + 1) * (MOST_HALO + 1) };
-    int64_t rows[MOST_TAPS], columns[MOST_TAPS];
-    double weights[MOST_TAPS], found[HK_BATCH];
+    enum { MAX_TAPS = (MAX_HALO + 1) * (MAX_HALO + 1) };
+    int64_t rows[MAX_TAPS], columns[MAX_TAPS];
+    double weights[MAX_TAPS], found[HK_BATCH];
     size_t count = 0;
     for (int64_t c = 0; c <= (int64_t)halo; c++)
         for (int64_t r = 0; r <= (int64_t)halo; r++) {
@@ -44,7 +44,7 @@ static void check_stencil(const hk_loops *loops, size_t side, size_t halo, int m
                           .halo = halo,
                           .threads = 1,
                           .periodic = periodic,
-                          .pull = {false, mirror, count, rows, columns, weights}};
+                          .force = {false, mirror, count, rows, columns, weights}};
     hk_arena arena = {0};
     hk_lattice_init(&lattice, &arena);
     arena = (hk_arena){memset(malloc(arena.used), 0xFF, arena.used), 0};
@@ -57,9 +57,9 @@ static void check_stencil(const hk_loops *loops, size_t side, size_t halo, int m
 
     size_t wrong = 0;
     for (size_t row = 0; row < side; row += side / 2) {
-        const hk_stencil stencil = hk_stencil_aim(&lattice, &lattice.pull, row, 0);
+        const hk_stencil stencil = hk_stencil_for_row(&lattice, &lattice.force, row, 0);
         for (size_t first = 0; first < side; first += HK_BATCH) {
-            const hk_run run = {first, hk_min(first + HK_BATCH, side)};
+            const hk_range run = {first, hk_min(first + HK_BATCH, side)};
             hk_stencil_apply(&stencil, run, found);
             for (size_t column = first; column < run.end; column++)
                 wrong +=
@@ -72,7 +72,7 @@ static void check_stencil(const hk_loops *loops, size_t side, size_t halo, int m
 
 void test_stencils(const hk_loops *loops)
 {
-    const size_t sizes[][2] = {{3, 4}, {33, 1}, {64, 16}, {71, MOST_HALO}, {551, 7}};
+    const size_t sizes[][2] = {{3, 4}, {33, 1}, {64, 16}, {71, MAX_HALO}, {551, 7}};
     for (size_t k = 0; k < 4 * COUNT(sizes); k++)
         check_stencil(loops, sizes[k / 4][0], sizes[k / 4][1], k % 2 ? 1 : -1, k / 2 % 2);
 }

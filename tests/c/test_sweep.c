@@ -2,20 +2,20 @@
  * chosen to reach their rare paths. */
 #include "support.h"
 
-__extension__ typedef __int128 huge;
+__extension__ typedef __int128 int128;
 
 typedef enum {
-    GAS,
-    BALL_IN_GAS,    /* edges that pass thousands of keys between one agent and the next */
-    ON_THE_SEAM,    /* windows that wrap for everyone */
-    LATTICE,        /* every edge falls on a key */
-    A_RADIUS_APART, /* and here among many that differ only in their last digits */
-    EVERY_SCALE,    /* ties within ties */
-    SMALL_KNOTS,    /* ties that are just too crowded for insertion */
-    DESCENDING,     /* the worst case for insertion */
-    ASCENDING,      /* no sort at all */
-    CLUSTERS,       /* settled, with few agents at anyone's edge */
-    STRAGGLERS,     /* or with some at the edges of very many */
+    UNIFORM,
+    CLUSTER_IN_UNIFORM, /* edges that pass thousands of keys between one agent and the next */
+    ON_THE_SEAM,        /* windows that wrap for everyone */
+    LATTICE,            /* every edge falls on a key */
+    A_RADIUS_APART,     /* and here among many that differ only in their last digits */
+    EVERY_SCALE,        /* ties within ties */
+    SMALL_KNOTS,        /* ties that are just too crowded for insertion */
+    DESCENDING,         /* the worst case for insertion */
+    ASCENDING,          /* no sort at all */
+    CLUSTERS,           /* settled, with few agents at anyone's edge */
+    STRAGGLERS,         /* or with some at the edges of very many */
     SHAPES
 } shape;
 
@@ -23,7 +23,7 @@ static double position(shape kind, size_t i, size_t n, double radius, uint64_t *
 {
     const double u = uniform(state), v = uniform(state);
     switch (kind) {
-    case BALL_IN_GAS:
+    case CLUSTER_IN_UNIFORM:
         return v < 0.003 ? u : 0.7 + 1e-4 * u;
     case ON_THE_SEAM:
         return v < 0.1 ? floor(2 * u) : v < 0.6 ? 1e-3 * u : 1 - 1e-3 * u;
@@ -72,11 +72,11 @@ static size_t count_below(const int64_t *keys, size_t count, int64_t limit)
 /* Declined; taken; taken with contests. */
 static size_t shortcuts[3];
 
-static void check_crowd(const hk_loops *loops, hk_model model, shape kind, size_t n)
+static void check_positions(const hk_loops *loops, hk_model model, shape kind, size_t n)
 {
     double *x = malloc(n * sizeof *x), *drift = malloc(n * sizeof *x);
     int64_t *keys = malloc(n * sizeof *keys);
-    huge *sums = calloc(n + 1, sizeof *sums);
+    int128 *sums = calloc(n + 1, sizeof *sums);
     uint64_t state = n + kind, pairs = 0;
     for (size_t i = 0; i < n; i++)
         x[i] = position(kind, i, n, model.radius, &state);
@@ -92,36 +92,35 @@ static void check_crowd(const hk_loops *loops, hk_model model, shape kind, size_
         sums[i + 1] = sums[i] + keys[i];
     size_t wrong = memcmp(keys, f.exact.sort.keys, n * sizeof *keys) != 0;
     for (size_t i = 0; i < n; i++) {
-        huge pull = 0;
+        int128 force = 0;
         for (int lap = -frame.periodic; lap <= frame.periodic; lap++) {
             const int64_t image = hk_frame_key(frame, x[i]) + lap * HK_KEY_PERIOD;
-            const int64_t reach = lap ? hk_frame_seam_reach(frame) : frame.reach;
-            const size_t first = count_below(keys, n, image - reach);
-            const size_t end = count_below(keys, n, image + reach + 1);
-            pull += sums[end] - sums[first] - (huge)(end - first) * image;
+            const int64_t cutoff = lap ? hk_frame_seam_cutoff(frame) : frame.cutoff;
+            const size_t first = count_below(keys, n, image - cutoff);
+            const size_t end = count_below(keys, n, image + cutoff + 1);
+            force += sums[end] - sums[first] - (int128)(end - first) * image;
             pairs += end - first;
         }
-        wrong += drift[i] != (double)pull * hk_scaling_for(frame, HK_DRIFT, n).per_key;
+        wrong += drift[i] != (double)force * hk_scaling_for(frame, HK_DRIFT, n).per_key;
     }
     CHECK(wrong == 0 && pairs == f.exact.pairs, "%zu wrong: shape %d, n %zu, R %g, boundary %d",
           wrong, (int)kind, n, model.radius, (int)model.boundary);
 
     /* The shortcut, with the bins that it would choose and then with the finest. */
-    hk_settled *settled = &f.exact.settled;
+    hk_binned_drift *binned = &f.exact.binned;
     for (int attempt = 0; attempt < 2; attempt++) {
         double *again = (double *)keys;
         if (attempt == 1) {
-            settled->bits = settled->most_bits;
-            settled->steps_to_review = 9;
+            binned->bits = binned->max_bits;
+            binned->steps_to_review = 9;
         }
-        if (settled->bits == 0)
+        if (binned->bits == 0)
             continue;
         find_drift(&f, x, again);
         CHECK(!memcmp(drift, again, n * sizeof *drift) && pairs == f.exact.pairs,
-              "%u bits: shape %d, n %zu, R %g, boundary %d", settled->bits, (int)kind, n,
+              "%u bits: shape %d, n %zu, R %g, boundary %d", binned->bits, (int)kind, n,
               model.radius, (int)model.boundary);
-        shortcuts[settled->solved ? 1 + (settled->starts[((size_t)1 << settled->bits) + 1] > 0)
-                                  : 0]++;
+        shortcuts[binned->solved ? 1 + (binned->starts[((size_t)1 << binned->bits) + 1] > 0) : 0]++;
     }
     tear_down(&f);
     free(sums);
@@ -136,20 +135,21 @@ void test_sweep(const hk_loops *loops)
     size_t turn = 0;
     /* Steps of an eighth meet every shape of the network's table. */
     for (size_t n = 1; n < 2500; n += 1 + n / 8)
-        for (shape kind = GAS; kind < SHAPES; kind++)
+        for (shape kind = UNIFORM; kind < SHAPES; kind++)
             for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)
-                check_crowd(loops, (hk_model){radii[turn++ % COUNT(radii)], 1, boundary, 1}, kind,
-                            n);
+                check_positions(loops, (hk_model){radii[turn++ % COUNT(radii)], 1, boundary, 1},
+                                kind, n);
 
     const size_t sizes[] = {16384, 16385, 70001};
     for (size_t size = 0; size < COUNT(sizes); size++)
-        for (shape kind = GAS; kind < SHAPES; kind++)
+        for (shape kind = UNIFORM; kind < SHAPES; kind++)
             for (size_t radius = 0; radius < 2; radius++) {
                 const hk_boundary boundary = size == 1 ? HK_REFLECTING : HK_PERIODIC;
-                check_crowd(loops, (hk_model){radii[radius], 1, boundary, 1}, kind, sizes[size]);
+                check_positions(loops, (hk_model){radii[radius], 1, boundary, 1}, kind,
+                                sizes[size]);
             }
     /* Several stripes a thread, and tasks of more than the shortest length. */
-    check_crowd(loops, (hk_model){0.5, 1, HK_PERIODIC, 1}, BALL_IN_GAS, 300001);
+    check_positions(loops, (hk_model){0.5, 1, HK_PERIODIC, 1}, CLUSTER_IN_UNIFORM, 300001);
     CHECK(shortcuts[0] > 50 && shortcuts[1] > 50 && shortcuts[2] > 50, "shortcuts: %zu, %zu, %zu",
           shortcuts[0], shortcuts[1], shortcuts[2]);
     memset(shortcuts, 0, sizeof shortcuts);

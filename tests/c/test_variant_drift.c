@@ -4,10 +4,10 @@
 #include "agents/exact/variant_drift.h"
 #include "support.h"
 
-typedef enum { STEPS, SMOOTH, SINGULAR } form;
+typedef enum { STEPS, SMOOTH, SINGULAR } kernel_form;
 
 /* Two pieces, which meet with a jump at 1/4. */
-static hk_kernel make_kernel(form kind, hk_piece pieces[2])
+static hk_kernel make_kernel(kernel_form kind, hk_piece pieces[2])
 {
     for (size_t k = 0; k < 2; k++) {
         hk_piece *p = &pieces[k];
@@ -42,11 +42,11 @@ static double influence_at(const hk_kernel *kernel, double s)
     return s > 1 ? 0 : kernel->size * (value + (kernel->is_singular && s > 0 ? 0.125 / s : 0));
 }
 
-static double dense_drift(const hk_varied *v, const double *x, size_t agent)
+static double dense_drift(const hk_variant_drift *v, const double *x, size_t agent)
 {
     const hk_model model = v->exact->model;
     const size_t n = v->exact->count;
-    long double pull = 0, weight = 0;
+    long double force = 0, weight = 0;
     for (size_t j = 0; j < n + v->radicals.count; j++) {
         const double *other = j < n ? x + j * model.dim : v->radicals.at + (j - n) * model.dim;
         double distance2 = 0, gap = 0;
@@ -58,10 +58,10 @@ static double dense_drift(const hk_varied *v, const double *x, size_t agent)
         const double share =
             influence_at(&v->kernel, sqrt(distance2) / hk_radius_of(v->radii, agent)) *
             (j < n ? 1 / (double)n : v->radicals.mass[j - n]);
-        pull += share * gap;
+        force += share * gap;
         weight += share;
     }
-    return (double)(v->is_local ? pull / weight : pull);
+    return (double)(v->is_local ? force / weight : force);
 }
 
 /* Each digit of `number` chooses one thing about the case. */
@@ -69,7 +69,7 @@ static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
 {
     const size_t dim = 1 + number % 3, sizes[] = {1, 40, 700, dim == 1 ? 3000 : 1200, 20000};
     const size_t n = sizes[number / 3 % (dim == 1 ? 5 : 4)];
-    const form kind = (form)(number / 2 % 7 % 3);
+    const kernel_form kind = (kernel_form)(number / 2 % 7 % 3);
     const hk_model model = {number % 5 ? 0.17 : 0.5, 1, (hk_boundary)(number / 4 % 3), dim};
     double *x = malloc(n * dim * sizeof *x), *drift = malloc(n * dim * sizeof *x);
     double *radii = malloc(n * sizeof *radii), worst = 0;
@@ -83,7 +83,7 @@ static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
     hk_piece pieces[2];
     fixture f;
     set_up(&f, loops, model, n, threads);
-    hk_varied v = {
+    hk_variant_drift v = {
         .kernel = make_kernel(kind, pieces),
         .radii = {model.radius, number % 7 < 3 ? radii : NULL, NULL},
         .radicals = {.count = number % 2 * 2,
@@ -93,11 +93,11 @@ static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
         .exact = &f.exact,
     };
     hk_arena arena = {0};
-    hk_varied_init(&v, &arena);
+    hk_variant_drift_init(&v, &arena);
     arena = (hk_arena){memset(malloc(arena.used + 1), 0xA5, arena.used), 0};
-    hk_varied_init(&v, &arena);
-    hk_varied_method.prepare(&v, x, &f.team);
-    hk_forces_copy((hk_forces){&hk_varied_method, &v}, dim, x, n * dim, drift, &f.team);
+    hk_variant_drift_init(&v, &arena);
+    hk_variant_drift_method.prepare(&v, x, &f.pool);
+    hk_copy_drift((hk_interaction){&hk_variant_drift_method, &v}, dim, x, n * dim, drift, &f.pool);
 
     for (size_t agent = 0; agent < n; agent += n / 6 + 1) {
         const double error = fabs(drift[agent * dim + dim - 1] - dense_drift(&v, x, agent));
@@ -114,7 +114,7 @@ static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
     return digest;
 }
 
-void test_variants(const hk_loops *loops)
+void test_variant_drift(const hk_loops *loops)
 {
     uint64_t digest = 0;
     for (size_t number = 0; number < 120; number++)

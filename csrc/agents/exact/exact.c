@@ -14,7 +14,7 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
     hk_sort_init(&exact->sort, loops, count, threads, arena);
     if (model.dim == 1) {
         hk_sweep_init(&exact->sweep, &exact->sort, count, arena);
-        hk_settled_init(&exact->settled, &exact->sweep, count, arena);
+        hk_binned_init(&exact->binned, &exact->sweep, count, arena);
     } else {
         hk_rows_init(&exact->rows, &exact->sort, model.dim, count, arena);
     }
@@ -27,7 +27,7 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
 
 static double longest_radius(const hk_exact *exact)
 {
-    return exact->weighed ? exact->weighed->radii.longest : exact->model.radius;
+    return exact->kernel_drift ? exact->kernel_drift->radii.longest : exact->model.radius;
 }
 
 /* Gives every axis's frame the same scale, keeping its origin. */
@@ -38,7 +38,7 @@ static void scale_frames(hk_exact *exact, double extent, double allowance)
         frame->keys_per_unit = (double)HK_KEY_PERIOD / extent;
         frame->allowance = allowance;
         frame->diagonal = sqrt((double)exact->model.dim) * extent;
-        frame->reach = hk_frame_reach(frame, longest_radius(exact), allowance);
+        frame->cutoff = hk_frame_cutoff(frame, longest_radius(exact), allowance);
         frame->periodic = exact->model.boundary == HK_PERIODIC;
     }
 }
@@ -65,24 +65,24 @@ static bool fit_frames(hk_exact *exact, const double *x, size_t count)
 }
 
 /* Adds to exact->pairs, and leaves the results for group_results. */
-static hk_status solve_group(hk_exact *exact, const double *x, size_t count, hk_quantity quantity,
-                             hk_team *team)
+static hk_status solve_subset(hk_exact *exact, const double *x, size_t count, hk_quantity quantity,
+                              hk_pool *pool)
 {
     hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
     const bool is_line = exact->model.dim == 1;
-    HK_TRY(is_line ? hk_sort_run(&exact->sort, exact->frames[0], x, count, team)
-                   : hk_rows_lay_out(&exact->rows, exact->frames, x, count, team));
-    if (exact->weighed)
-        return hk_weighed_run(exact->weighed, exact->frames, scaling, team);
+    HK_TRY(is_line ? hk_sort_run(&exact->sort, exact->frames[0], x, count, pool)
+                   : hk_rows_build(&exact->rows, exact->frames, x, count, pool));
+    if (exact->kernel_drift)
+        return hk_kernel_drift_run(exact->kernel_drift, exact->frames, scaling, pool);
     exact->rows.kernel = NULL;
-    HK_TRY(is_line ? hk_sweep_run(&exact->sweep, scaling, team)
-                   : hk_rows_run(&exact->rows, scaling, team));
+    HK_TRY(is_line ? hk_sweep_run(&exact->sweep, scaling, pool)
+                   : hk_rows_run(&exact->rows, scaling, pool));
     exact->pairs += is_line ? exact->sweep.pairs : exact->rows.pairs;
     return HK_OK;
 }
 
-static const double *group_results(const hk_exact *exact, size_t first, size_t count,
-                                   double *buffer)
+static const double *subset_results(const hk_exact *exact, size_t first, size_t count,
+                                    double *buffer)
 {
     return exact->model.dim > 1 ? exact->rows.results + first
                                 : hk_sweep_results(&exact->sweep, first, count, buffer);
@@ -91,16 +91,16 @@ static const double *group_results(const hk_exact *exact, size_t first, size_t c
 /* Orders the members along one axis after another, until it finds gaps that no agent can see
  * across. Flags the member before each, and counts them. */
 static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *members, size_t count,
-                               size_t *gaps, hk_team *team)
+                               size_t *gaps, hk_pool *pool)
 {
     const size_t dim = exact->model.dim;
     const int64_t *keys = exact->sort.keys;
     members[count - 1] &= ~LAST_MEMBER;
     for (size_t axis = 0; axis < dim && *gaps == 0; axis++) {
         HK_TRY(hk_sort_members(&exact->sort, exact->frames[axis], x + axis, dim, members, count,
-                               exact->by_member, team));
+                               exact->by_member, pool));
         for (size_t rank = 0; rank + 1 < count; rank++)
-            if (keys[rank + 1] - keys[rank] > exact->frames[axis].reach) {
+            if (keys[rank + 1] - keys[rank] > exact->frames[axis].cutoff) {
                 members[rank] |= LAST_MEMBER;
                 ++*gaps;
             }
@@ -122,7 +122,7 @@ static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *membe
     HK_UNROLL_SOME
     for (size_t i = 0; i < count; i++, x += dim) {
         const double distance = fabs(*x - centre);
-        if (HK_RARELY(distance > near)) {
+        if (HK_UNLIKELY(distance > near)) {
             if (distance <= far)
                 return false;
             outliers[outlier_count++] = (uint32_t)i;
@@ -144,7 +144,7 @@ static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *membe
 }
 
 /* Copies the positions of the group that starts at `members`, and gives its size. */
-static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *members)
+static size_t gather_subset(hk_exact *exact, const double *x, const uint32_t *members)
 {
     const size_t dim = exact->model.dim;
     size_t count = 0;
@@ -158,8 +158,8 @@ static size_t gather_group(hk_exact *exact, const double *x, const uint32_t *mem
     return count;
 }
 
-static void scatter_group(hk_exact *exact, const double *results, const uint32_t *members,
-                          size_t count)
+static void scatter_subset(hk_exact *exact, const double *results, const uint32_t *members,
+                           size_t count)
 {
     const size_t dim = exact->model.dim;
     for (size_t axis = 0; axis < dim; axis++) {
@@ -173,8 +173,8 @@ static void scatter_group(hk_exact *exact, const double *results, const uint32_t
 }
 
 /* Solves each group of agents that sees no other in frames of its own. */
-static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantity quantity,
-                                    hk_team *team)
+static hk_status interact_by_subsets(hk_exact *exact, const double *x, hk_quantity quantity,
+                                     hk_pool *pool)
 {
     const size_t dim = exact->model.dim;
     const uint32_t everyone = (uint32_t)exact->count;
@@ -185,31 +185,31 @@ static hk_status interact_by_groups(hk_exact *exact, const double *x, hk_quantit
     split_off_outliers(exact, x, exact->members, everyone);
 
     for (size_t first = 0; first < exact->count;) {
-        HK_TRY(hk_team_poll(team));
+        HK_TRY(hk_pool_poll(pool));
         uint32_t *members = exact->members + first;
-        size_t count = gather_group(exact, x, members), gaps = 0;
+        size_t count = gather_subset(exact, x, members), gaps = 0;
         if (count > 1 && fit_frames(exact, exact->by_member, count)) {
             if (split_off_outliers(exact, exact->by_member, members, count))
                 continue;
-            HK_TRY(split_at_gaps(exact, x, members, count, &gaps, team));
+            HK_TRY(split_at_gaps(exact, x, members, count, &gaps, pool));
             if (gaps > 0)
                 continue;
-            gather_group(exact, x, members);
+            gather_subset(exact, x, members);
         }
 
         const double *results = exact->by_member;
         if (count > 1) {
-            if (exact->weighed)
-                exact->weighed->radii.members = members;
-            HK_TRY(solve_group(exact, exact->by_member, count, quantity, team));
-            results = group_results(exact, 0, count * dim, exact->by_member);
+            if (exact->kernel_drift)
+                exact->kernel_drift->radii.members = members;
+            HK_TRY(solve_subset(exact, exact->by_member, count, quantity, pool));
+            results = subset_results(exact, 0, count * dim, exact->by_member);
         } else {
             exact->pairs++;
-            const double own = exact->weighed ? exact->weighed->kernel->at_zero : 1;
+            const double own = exact->kernel_drift ? exact->kernel_drift->kernel->at_zero : 1;
             for (size_t axis = 0; axis < dim && quantity != HK_MEAN; axis++)
                 exact->by_member[axis] = quantity == HK_WEIGHT ? own / (double)exact->count : 0;
         }
-        scatter_group(exact, results, members, count);
+        scatter_subset(exact, results, members, count);
         first += count;
     }
     return HK_OK;
@@ -229,58 +229,58 @@ static void choose_frames(hk_exact *exact, const double *x, size_t count)
 }
 
 hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
-                                size_t count, double *means, bool *declined, hk_team *team)
+                                size_t count, double *means, bool *declined, hk_pool *pool)
 {
-    exact->weighed = NULL;
+    exact->kernel_drift = NULL;
     choose_frames(exact, x, count);
-    *declined = exact->split || !hk_sort_take_if_sorted(&exact->sort, exact->frames[0], x, count);
+    *declined = exact->split || !hk_sort_keys_in_order(&exact->sort, exact->frames[0], x, count);
     return *declined
                ? HK_OK
-               : hk_merged_means(exact->frames[0], exact->sort.keys, weights, count, means, team);
+               : hk_merged_means(exact->frames[0], exact->sort.keys, weights, count, means, pool);
 }
 
-hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team)
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_pool *pool)
 {
-    return hk_exact_weigh(exact, NULL, x, quantity, team);
+    return hk_exact_interact_kernel(exact, NULL, x, quantity, pool);
 }
 
-hk_status hk_exact_weigh(hk_exact *exact, hk_weighed *weighed, const double *x,
-                         hk_quantity quantity, hk_team *team)
+hk_status hk_exact_interact_kernel(hk_exact *exact, hk_kernel_drift *kernel_drift, const double *x,
+                                   hk_quantity quantity, hk_pool *pool)
 {
-    exact->weighed = weighed;
-    if (weighed)
-        weighed->radii.members = NULL;
+    exact->kernel_drift = kernel_drift;
+    if (kernel_drift)
+        kernel_drift->radii.members = NULL;
     choose_frames(exact, x, exact->count);
     exact->pairs = 0;
-    exact->settled.solved = false;
+    exact->binned.solved = false;
     if (exact->split)
-        return interact_by_groups(exact, x, quantity, team);
-    if (exact->model.dim > 1 || quantity == HK_MEAN || weighed)
-        return solve_group(exact, x, exact->count, quantity, team);
+        return interact_by_subsets(exact, x, quantity, pool);
+    if (exact->model.dim > 1 || quantity == HK_MEAN || kernel_drift)
+        return solve_subset(exact, x, exact->count, quantity, pool);
 
     const hk_scaling scaling = hk_scaling_for(exact->frames[0], quantity, exact->count);
-    HK_TRY(hk_settled_try(&exact->settled, exact->frames[0], x, scaling, team));
-    if (exact->settled.solved) {
-        exact->pairs = exact->settled.pairs;
+    HK_TRY(hk_binned_try(&exact->binned, exact->frames[0], x, scaling, pool));
+    if (exact->binned.solved) {
+        exact->pairs = exact->binned.pairs;
     } else {
-        HK_TRY(solve_group(exact, x, exact->count, quantity, team));
-        hk_settled_review(&exact->settled);
+        HK_TRY(solve_subset(exact, x, exact->count, quantity, pool));
+        hk_binned_review(&exact->binned);
     }
     return HK_OK;
 }
 
-static hk_status prepare(void *exact, const double *x, hk_team *team)
+static hk_status prepare(void *exact, const double *x, hk_pool *pool)
 {
-    return hk_exact_interact(exact, x, HK_DRIFT, team);
+    return hk_exact_interact(exact, x, HK_DRIFT, pool);
 }
 
 static const double *drift(const void *state, hk_span span, double *buffer)
 {
     const hk_exact *exact = state;
-    if (exact->settled.solved)
-        return hk_settled_drift(&exact->settled, span, buffer);
+    if (exact->binned.solved)
+        return hk_binned_results(&exact->binned, span, buffer);
     return exact->split ? exact->results + span.first
-                        : group_results(exact, span.first, span.count, buffer);
+                        : subset_results(exact, span.first, span.count, buffer);
 }
 
 const hk_method hk_exact_method = {.prepare = prepare, .drift = drift};

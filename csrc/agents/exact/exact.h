@@ -18,12 +18,12 @@ typedef struct {
     uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
 
     hk_sort sort;
-    hk_sweep sweep;     /* in one dimension */
-    hk_settled settled; /* likewise */
-    hk_rows rows;       /* in more */
-    hk_frame *frames;   /* by axis; they differ only in origin */
+    hk_sweep sweep;         /* in one dimension */
+    hk_binned_drift binned; /* likewise */
+    hk_rows rows;           /* in more */
+    hk_frame *frames;       /* by axis; they differ only in origin */
 
-    hk_weighed *weighed; /* NULL, or the kernel and radii of the present call */
+    hk_kernel_drift *kernel_drift; /* NULL, or the kernel and radii of the present call */
 
     /* For an open domain in which the crowd is too wide for one frame. */
     bool split;
@@ -37,16 +37,16 @@ void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_
                    size_t threads, hk_arena *arena);
 
 /* x[agent * dim + axis] must be finite, and within the domain if it has ends. */
-hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_team *team);
+hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity, hk_pool *pool);
 
 /* The same under a kernel or own radii, for any quantity but HK_MEAN. Leaves no `pairs`. */
-hk_status hk_exact_weigh(hk_exact *exact, hk_weighed *weighed, const double *x,
-                         hk_quantity quantity, hk_team *team);
+hk_status hk_exact_interact_kernel(hk_exact *exact, hk_kernel_drift *kernel_drift, const double *x,
+                                   hk_quantity quantity, hk_pool *pool);
 
 /* HK_MEAN in one dimension, for up to exact->count points in order, each with so many agents.
  * Declines a crowd that is too wide for one frame, or whose last point rounds onto the seam. */
 hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
-                                size_t count, double *means, bool *declined, hk_team *team);
+                                size_t count, double *means, bool *declined, hk_pool *pool);
 
 /* Its `drift` gives whichever quantity was last found. */
 extern const hk_method hk_exact_method;

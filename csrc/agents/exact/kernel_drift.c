@@ -4,22 +4,23 @@
 
 #define ENTRIES_PER_TASK 32768
 
-static bool is_layered(const hk_weighed *weighed)
+static bool is_layered(const hk_kernel_drift *kernel_drift)
 {
-    return weighed->kernel->is_steps && !weighed->radii.each;
+    return kernel_drift->kernel->is_steps && !kernel_drift->radii.each;
 }
 
-void hk_weighed_init(hk_weighed *weighed, hk_sort *sort, hk_model model, size_t capacity,
-                     hk_arena *arena)
+void hk_kernel_drift_init(hk_kernel_drift *kernel_drift, hk_sort *sort, hk_model model,
+                          size_t capacity, hk_arena *arena)
 {
-    if (is_layered(weighed)) {
-        weighed->pulls = hk_arena_take(arena, capacity * model.dim, sizeof(double));
-        weighed->weights = hk_arena_take(arena, capacity * model.dim, sizeof(double));
+    if (is_layered(kernel_drift)) {
+        kernel_drift->forces = hk_arena_take(arena, capacity * model.dim, sizeof(double));
+        kernel_drift->weights = hk_arena_take(arena, capacity * model.dim, sizeof(double));
     } else if (model.dim == 1) {
-        hk_line_init(&weighed->line, sort, weighed->kernel, weighed->radii.each,
+        hk_line_init(&kernel_drift->line, sort, kernel_drift->kernel, kernel_drift->radii.each,
                      model.boundary == HK_PERIODIC, capacity, arena);
-    } else if (!weighed->radii.each) {
-        weighed->rows->returned = hk_arena_take(arena, capacity * (model.dim + 1), sizeof(hk_wide));
+    } else if (!kernel_drift->radii.each) {
+        kernel_drift->rows->reactions =
+            hk_arena_take(arena, capacity * (model.dim + 1), sizeof(hk_wide));
     }
 }
 
@@ -29,11 +30,11 @@ typedef struct {
     double factor;
     const double *from, *to_add, *divisor;
     double *to;
-} blend;
+} scaled_add;
 
-static void blend_task(void *context, hk_task task)
+static void scaled_add_task(void *context, hk_task task)
 {
-    const blend b = *(blend *)context;
+    const scaled_add b = *(scaled_add *)context;
     const size_t first = task.index * ENTRIES_PER_TASK;
     const size_t end = hk_min(first + ENTRIES_PER_TASK, b.count);
     if (b.to_add)
@@ -48,46 +49,52 @@ static void blend_task(void *context, hk_task task)
 
 /* Steps are a sum of plain kernels, one for each edge, each as high as the drop there. The sum is
  * gathered in `sums`, and ends in `last`. */
-static hk_status add_layers(hk_weighed *weighed, hk_frame *frames, hk_scaling scaling, double *sums,
-                            double *last, const double *divisor, hk_team *team)
+static hk_status add_layers(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_scaling scaling,
+                            double *sums, double *last, const double *divisor, hk_pool *pool)
 {
-    const hk_kernel *kernel = weighed->kernel;
-    hk_rows *rows = weighed->rows;
-    hk_sort *sort = rows ? rows->sort : weighed->sweep->sort;
+    const hk_kernel *kernel = kernel_drift->kernel;
+    hk_rows *rows = kernel_drift->rows;
+    hk_sort *sort = rows ? rows->sort : kernel_drift->sweep->sort;
     const size_t dim = rows ? rows->dim : 1, count = dim * (rows ? rows->count : sort->count);
     for (size_t k = 0; k < kernel->count; k++) {
         const hk_piece *piece = kernel->pieces + k;
         const bool is_last = k + 1 == kernel->count;
         const double drop = piece->influence.terms[0] - (is_last ? 0 : piece[1].influence.terms[0]);
-        sort->frame.reach = hk_piece_reach(kernel, piece, frames, weighed->radii.longest);
+        sort->frame.cutoff = hk_piece_cutoff(kernel, piece, frames, kernel_drift->radii.longest);
         for (size_t axis = 0; axis < dim; axis++)
-            frames[axis].reach = sort->frame.reach;
-        HK_TRY(rows ? hk_rows_run(rows, scaling, team)
-                    : hk_sweep_run(weighed->sweep, scaling, team));
-        blend b = {
-            count,           drop * kernel->size,      rows ? rows->results : weighed->sweep->drift,
-            k ? sums : NULL, is_last ? divisor : NULL, is_last ? last : sums};
-        HK_TRY(hk_team_try(team, hk_ceil_div(count, ENTRIES_PER_TASK), blend_task, &b));
+            frames[axis].cutoff = sort->frame.cutoff;
+        HK_TRY(rows ? hk_rows_run(rows, scaling, pool)
+                    : hk_sweep_run(kernel_drift->sweep, scaling, pool));
+        scaled_add b = {count,
+                        drop * kernel->size,
+                        rows ? rows->results : kernel_drift->sweep->drift,
+                        k ? sums : NULL,
+                        is_last ? divisor : NULL,
+                        is_last ? last : sums};
+        HK_TRY(hk_pool_run(pool, hk_ceil_div(count, ENTRIES_PER_TASK), scaled_add_task, &b));
     }
     return HK_OK;
 }
 
-hk_status hk_weighed_run(hk_weighed *weighed, hk_frame *frames, hk_scaling scaling, hk_team *team)
+hk_status hk_kernel_drift_run(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_scaling scaling,
+                              hk_pool *pool)
 {
-    hk_rows *rows = weighed->rows;
-    double *results = rows ? rows->results : weighed->sweep->drift;
+    hk_rows *rows = kernel_drift->rows;
+    double *results = rows ? rows->results : kernel_drift->sweep->drift;
     if (rows) {
-        rows->kernel = is_layered(weighed) ? NULL : weighed->kernel;
-        rows->radii = weighed->radii;
+        rows->kernel = is_layered(kernel_drift) ? NULL : kernel_drift->kernel;
+        rows->radii = kernel_drift->radii;
     }
-    if (!is_layered(weighed))
-        return rows ? hk_rows_run(rows, scaling, team)
-                    : hk_windows_run(&weighed->line, weighed->radii, scaling, results, team);
+    if (!is_layered(kernel_drift))
+        return rows ? hk_rows_run(rows, scaling, pool)
+                    : hk_kernel_sweep_run(&kernel_drift->line, kernel_drift->radii, scaling,
+                                          results, pool);
     if (scaling.quantity != HK_LOCAL)
-        return add_layers(weighed, frames, scaling, weighed->pulls, results, NULL, team);
+        return add_layers(kernel_drift, frames, scaling, kernel_drift->forces, results, NULL, pool);
 
-    double *weights = weighed->weights;
-    HK_TRY(add_layers(weighed, frames, (hk_scaling){HK_WEIGHT, 1}, weights, weights, NULL, team));
+    double *weights = kernel_drift->weights;
+    HK_TRY(
+        add_layers(kernel_drift, frames, (hk_scaling){HK_WEIGHT, 1}, weights, weights, NULL, pool));
     scaling.quantity = HK_DRIFT;
-    return add_layers(weighed, frames, scaling, weighed->pulls, results, weights, team);
+    return add_layers(kernel_drift, frames, scaling, kernel_drift->forces, results, weights, pool);
 }

@@ -20,15 +20,16 @@ typedef struct {
     hk_sweep *sweep;
     hk_rows *rows;
 
-    hk_line line;
-    double *pulls, *weights; /* summed over the edges of steps */
-} hk_weighed;
+    hk_sorted_line line;
+    double *forces, *weights; /* summed over the edges of steps */
+} hk_kernel_drift;
 
 /* The caller sets the first four fields. `sort` is that of the sweep or rows. */
-void hk_weighed_init(hk_weighed *weighed, hk_sort *sort, hk_model model, size_t capacity,
-                     hk_arena *arena);
+void hk_kernel_drift_init(hk_kernel_drift *kernel_drift, hk_sort *sort, hk_model model,
+                          size_t capacity, hk_arena *arena);
 
 /* The frames' reach, which is that of the longest radius, may be changed. */
-hk_status hk_weighed_run(hk_weighed *weighed, hk_frame *frames, hk_scaling scaling, hk_team *team);
+hk_status hk_kernel_drift_run(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_scaling scaling,
+                              hk_pool *pool);
 
 #endif

@@ -3,77 +3,78 @@
 /* Small blocks sort faster, but each is a stream of writes that needs a place in the cache and
  * the TLB. So they double in size, from a number that grows fourfold each time. At the largest
  * mean size, fewer than one in ten million overflows, and the deal is then redone. */
-#define SMALLEST_MEAN_BLOCK 1536
-#define LARGEST_MEAN_BLOCK 12288
-#define MOST_SMALLEST_BLOCKS 64
+#define SMALLEST_MEAN_BUCKET 1536
+#define LARGEST_MEAN_BUCKET 12288
+#define MAX_SMALLEST_BUCKETS 64
 #define AGENTS_PER_SAMPLE 256
-#define BINS_PER_BLOCK 16
+#define BINS_PER_BUCKET 16
 
 /* So that their loads overlap. */
 #define SEARCHES_IN_STEP 8
 
-#define BLOCKS_PER_TASK 4
+#define BUCKETS_PER_TASK 4
 
 /* Up to this many keys, dealing would cost more than it saves. */
-#define MOST_UNDEALT 16384
+#define MAX_UNPARTITIONED 16384
 
 /* Stripes stay short enough to hear an interrupt, and few enough that the cursors are small. */
 #define STRIPE_LENGTH ((size_t)1 << 21)
 
 /* A thread gets this many stripes if they are not short, so that a slow one holds no other up. */
-#define TURNS 8
+#define STRIPES_PER_THREAD 8
 #define SHORT_STRIPE 65536
 
-static size_t most_blocks(size_t count)
+static size_t max_buckets(size_t count)
 {
     /* Each quantile gives up to two splitters. */
-    return 2 * (count / SMALLEST_MEAN_BLOCK + 1);
+    return 2 * (count / SMALLEST_MEAN_BUCKET + 1);
 }
 
 /* A cache line between the stripes' cursors keeps threads from contending for one. */
-static size_t cursor_stride(size_t blocks) { return blocks + HK_CACHE_LINE / sizeof(uint32_t); }
+static size_t cursor_stride(size_t buckets) { return buckets + HK_CACHE_LINE / sizeof(uint32_t); }
 
 static size_t stripes_for(size_t count, size_t threads)
 {
-    size_t turns = hk_ceil_div(count, threads * STRIPE_LENGTH);
+    size_t per_thread = hk_ceil_div(count, threads * STRIPE_LENGTH);
     if (threads > 1)
-        turns = hk_max(turns, hk_min(TURNS, count / (threads * SHORT_STRIPE)));
-    return threads * hk_min(turns, HK_MAX_THREADS / threads);
+        per_thread =
+            hk_max(per_thread, hk_min(STRIPES_PER_THREAD, count / (threads * SHORT_STRIPE)));
+    return threads * hk_min(per_thread, HK_MAX_THREADS / threads);
 }
 
-static hk_sort_space carve_space(size_t count, hk_arena *arena)
+static hk_sort_space take_space(size_t count, hk_arena *arena)
 {
     hk_sort_space space;
-    space.unsorted = hk_arena_take(arena, count + HK_WIDEST_ROW, sizeof(int64_t));
-    space.table = hk_arena_take(arena, hk_network_size(count), sizeof(int32_t));
-    space.tags = hk_arena_take(arena, hk_network_size(count), sizeof(uint32_t));
-    space.pending = hk_arena_take(arena, count / 2, sizeof(hk_stretch));
+    space.unsorted = hk_arena_take(arena, count + HK_MAX_LANES, sizeof(int64_t));
+    space.table = hk_arena_take(arena, hk_bitonic_size(count), sizeof(int32_t));
+    space.tags = hk_arena_take(arena, hk_bitonic_size(count), sizeof(uint32_t));
+    space.pending = hk_arena_take(arena, count / 2, sizeof(hk_tie_range));
     return space;
 }
 
 void hk_sort_init(hk_sort *sort, const hk_loops *loops, size_t capacity, size_t threads,
                   hk_arena *arena)
 {
-    size_t blocks = most_blocks(capacity);
+    size_t buckets = max_buckets(capacity);
     sort->loops = loops;
     sort->threads = threads;
-    sort->keys = hk_arena_take(arena, capacity + HK_WIDEST_ROW, sizeof(int64_t));
+    sort->keys = hk_arena_take(arena, capacity + HK_MAX_LANES, sizeof(int64_t));
     sort->came_from = hk_arena_take(arena, capacity, sizeof(int16_t));
     sort->slots = hk_arena_take(arena, capacity, sizeof(uint32_t));
     sort->totals = hk_arena_take(arena, capacity / HK_INTERVAL, sizeof(int64_t));
-    sort->splitters.keys = hk_arena_take(arena, 2 * blocks, sizeof(int64_t));
-    sort->splitters.first_block =
-        hk_arena_take(arena, BINS_PER_BLOCK * blocks + 1, sizeof(uint32_t));
+    sort->splitters.keys = hk_arena_take(arena, 2 * buckets, sizeof(int64_t));
+    sort->splitters.first_bucket =
+        hk_arena_take(arena, BINS_PER_BUCKET * buckets + 1, sizeof(uint32_t));
     sort->spaces = hk_arena_take(arena, threads, sizeof(hk_sort_space));
     for (size_t thread = 0; thread < threads; thread++) {
         size_t sample = thread == 0 ? capacity / AGENTS_PER_SAMPLE : 0;
-        hk_sort_space space = carve_space(hk_max(hk_min(capacity, HK_MAX_TRACKED), sample), arena);
+        hk_sort_space space = take_space(hk_max(hk_min(capacity, HK_MAX_TRACKED), sample), arena);
         if (sort->spaces)
             sort->spaces[thread] = space;
     }
-    sort->cursors = hk_arena_take(arena, stripes_for(capacity, threads) * cursor_stride(blocks),
+    sort->cursors = hk_arena_take(arena, stripes_for(capacity, threads) * cursor_stride(buckets),
                                   sizeof(uint32_t));
-    sort->block_starts = hk_arena_take(arena, blocks + 1, sizeof(uint32_t));
+    sort->bucket_starts = hk_arena_take(arena, buckets + 1, sizeof(uint32_t));
 }
 
 /* Sorts one key from each run of agents into the front of sort->keys. The picks are irregular so
@@ -92,13 +93,14 @@ static size_t draw_sample(hk_sort *sort, uint64_t *state)
 
 static void choose_splitters(hk_splitters *splitters, const int64_t *sample, size_t size)
 {
-    size_t mean_block = SMALLEST_MEAN_BLOCK;
-    for (size_t most = MOST_SMALLEST_BLOCKS;
-         mean_block < LARGEST_MEAN_BLOCK && size * AGENTS_PER_SAMPLE > mean_block * most; most *= 4)
-        mean_block *= 2;
-    size_t blocks = hk_ceil_div(size * AGENTS_PER_SAMPLE, mean_block), count = 0;
-    for (size_t block = 1; block < blocks; block++) {
-        size_t at = block * size / blocks;
+    size_t mean_bucket = SMALLEST_MEAN_BUCKET;
+    for (size_t most = MAX_SMALLEST_BUCKETS;
+         mean_bucket < LARGEST_MEAN_BUCKET && size * AGENTS_PER_SAMPLE > mean_bucket * most;
+         most *= 4)
+        mean_bucket *= 2;
+    size_t buckets = hk_ceil_div(size * AGENTS_PER_SAMPLE, mean_bucket), count = 0;
+    for (size_t bucket = 1; bucket < buckets; bucket++) {
+        size_t at = bucket * size / buckets;
         int64_t key = sample[at];
         if (count == 0 || splitters->keys[count - 1] < key)
             splitters->keys[count++] = key;
@@ -109,7 +111,7 @@ static void choose_splitters(hk_splitters *splitters, const int64_t *sample, siz
     }
     splitters->count = count;
     for (size_t i = count; i < 2 * count; i++)
-        splitters->keys[i] = HK_BEYOND_ALL_KEYS;
+        splitters->keys[i] = HK_SENTINEL_KEY;
 }
 
 static void index_splitters(hk_splitters *splitters, bool may_round)
@@ -117,7 +119,7 @@ static void index_splitters(hk_splitters *splitters, bool may_round)
     const int64_t *keys = splitters->keys;
     uint64_t span = (uint64_t)(keys[splitters->count - 1] - keys[0]);
     unsigned bits = 0;
-    while (span >> bits >= BINS_PER_BLOCK * splitters->count)
+    while (span >> bits >= BINS_PER_BUCKET * splitters->count)
         bits++;
 
     size_t below = 0, fullest = 0;
@@ -125,7 +127,7 @@ static void index_splitters(hk_splitters *splitters, bool may_round)
         size_t first = below;
         while (keys[below] - keys[0] < (int64_t)((bin + 1) << bits))
             below++;
-        splitters->first_block[bin] = (uint32_t)first;
+        splitters->first_bucket[bin] = (uint32_t)first;
         fullest = hk_max(fullest, below - first);
     }
     splitters->bins = (hk_bins){keys[0], keys[0] + (int64_t)span + ((int64_t)1 << bits), bits};
@@ -136,10 +138,10 @@ static void index_splitters(hk_splitters *splitters, bool may_round)
         splitters->first_step = 0;
 }
 
-static bool block_has_one_key(const hk_splitters *splitters, size_t block)
+static bool bucket_has_one_key(const hk_splitters *splitters, size_t bucket)
 {
-    return splitters->first_step > 0 && block > 0 &&
-           splitters->keys[block] == splitters->keys[block - 1] + 1;
+    return splitters->first_step > 0 && bucket > 0 &&
+           splitters->keys[bucket] == splitters->keys[bucket - 1] + 1;
 }
 
 static size_t stripe_start(const hk_sort *sort, size_t stripe)
@@ -152,24 +154,24 @@ static uint32_t *stripe_cursors(const hk_sort *sort, size_t stripe)
     return sort->cursors + stripe * cursor_stride(sort->splitters.count + 1);
 }
 
-HK_INLINE void fetch_next_batch(const double *x, const uint32_t *slots, size_t i)
+HK_INLINE void prefetch_next_batch(const double *x, const uint32_t *slots, size_t i)
 {
     HK_PREFETCH(x, i + HK_BATCH, HK_L1);
     HK_PREFETCH(slots, i + HK_BATCH / 4, HK_L1);
 }
 
 /* Turns a batch's bins into blocks, where a bin may hold several. */
-static void search_bins(const hk_sort *sort, const double *x, size_t count, uint32_t *blocks)
+static void search_bins(const hk_sort *sort, const double *x, size_t count, uint32_t *buckets)
 {
     _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
     sort->loops->make_keys(&sort->frame, x, count, keys);
     for (size_t i = count; i % SEARCHES_IN_STEP; i++)
-        keys[i] = blocks[i] = 0;
+        keys[i] = buckets[i] = 0;
     for (size_t i = 0; i < count; i += SEARCHES_IN_STEP) {
         size_t found[SEARCHES_IN_STEP];
         HK_UNROLL
         for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
-            found[k] = sort->splitters.first_block[blocks[i + k]];
+            found[k] = sort->splitters.first_bucket[buckets[i + k]];
         for (size_t step = sort->splitters.first_step; step > 0; step /= 2) {
             HK_UNROLL
             for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
@@ -177,7 +179,7 @@ static void search_bins(const hk_sort *sort, const double *x, size_t count, uint
         }
         HK_UNROLL
         for (size_t k = 0; k < SEARCHES_IN_STEP; k++)
-            blocks[i + k] = (uint32_t)found[k];
+            buckets[i + k] = (uint32_t)found[k];
     }
 }
 
@@ -185,7 +187,7 @@ static void search_bins(const hk_sort *sort, const double *x, size_t count, uint
 static void count_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
-    const uint32_t *first_block = sort->splitters.first_block;
+    const uint32_t *first_bucket = sort->splitters.first_bucket;
     uint32_t *sizes = stripe_cursors(sort, task.index);
     memset(sizes, 0, (sort->splitters.count + 1) * sizeof *sizes);
 
@@ -197,39 +199,39 @@ static void count_stripe(void *context, hk_task task)
         uint32_t *slots = sort->slots + first;
         sort->loops->find_bins(&sort->frame, &sort->splitters.bins, x, count, bins);
         if (sort->splitters.first_step == 0) {
-            HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i),
-                        sizes[slots[i] = first_block[bins[i]]]++;);
+            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i),
+                        sizes[slots[i] = first_bucket[bins[i]]]++;);
         } else {
             search_bins(sort, x, count, bins);
-            HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i), sizes[slots[i] = bins[i]]++;);
+            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), sizes[slots[i] = bins[i]]++;);
         }
     }
 }
 
 /* Turns the sizes into cursors. False if some block is too big to sort. */
-static bool lay_out_blocks(hk_sort *sort)
+static bool lay_out_buckets(hk_sort *sort)
 {
     uint32_t next = 0;
-    for (size_t block = 0; block <= sort->splitters.count; block++) {
-        sort->block_starts[block] = next;
+    for (size_t bucket = 0; bucket <= sort->splitters.count; bucket++) {
+        sort->bucket_starts[bucket] = next;
         for (size_t stripe = 0; stripe < sort->stripes; stripe++) {
-            uint32_t *cursor = &stripe_cursors(sort, stripe)[block], size = *cursor;
+            uint32_t *cursor = &stripe_cursors(sort, stripe)[bucket], size = *cursor;
             *cursor = next;
             next += size;
         }
-        if (next - sort->block_starts[block] > HK_MAX_TRACKED &&
-            !block_has_one_key(&sort->splitters, block))
+        if (next - sort->bucket_starts[bucket] > HK_MAX_TRACKED &&
+            !bucket_has_one_key(&sort->splitters, bucket))
             return false;
     }
-    sort->block_starts[sort->splitters.count + 1] = next;
+    sort->bucket_starts[sort->splitters.count + 1] = next;
     return true;
 }
 
-static void deal_stripe(void *context, hk_task task)
+static void scatter_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
     uint32_t *cursors = stripe_cursors(sort, task.index);
-    int64_t *dealt = sort->keys;
+    int64_t *partitioned = sort->keys;
 
     size_t end = stripe_start(sort, task.index + 1);
     for (size_t first = stripe_start(sort, task.index); first < end; first += HK_BATCH) {
@@ -238,23 +240,23 @@ static void deal_stripe(void *context, hk_task task)
         const double *x = sort->x + first;
         uint32_t *slots = sort->slots + first;
         sort->loops->make_keys(&sort->frame, x, count, keys);
-        HK_FOR_EACH(i, count, fetch_next_batch(x, slots, i), {
+        HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), {
             const size_t slot = slots[i] = cursors[slots[i]]++;
-            dealt[slot] = keys[i];
-            HK_PREFETCH(dealt + HK_STREAM_LEAD, slot, HK_L1);
+            partitioned[slot] = keys[i];
+            HK_PREFETCH(partitioned + HK_PREFETCH_LEAD, slot, HK_L1);
         });
     }
 }
 
-static void sort_blocks(void *context, hk_task task)
+static void sort_buckets(void *context, hk_task task)
 {
     const hk_sort *sort = context;
     const hk_sort_space *space = &sort->spaces[task.worker];
-    size_t end = hk_min((task.index + 1) * BLOCKS_PER_TASK, sort->splitters.count + 1);
-    size_t interval = hk_ceil_div(sort->block_starts[task.index * BLOCKS_PER_TASK], HK_INTERVAL);
-    for (size_t block = task.index * BLOCKS_PER_TASK; block < end; block++) {
-        size_t first = sort->block_starts[block], count = sort->block_starts[block + 1] - first;
-        if (block_has_one_key(&sort->splitters, block)) {
+    size_t end = hk_min((task.index + 1) * BUCKETS_PER_TASK, sort->splitters.count + 1);
+    size_t interval = hk_ceil_div(sort->bucket_starts[task.index * BUCKETS_PER_TASK], HK_INTERVAL);
+    for (size_t bucket = task.index * BUCKETS_PER_TASK; bucket < end; bucket++) {
+        size_t first = sort->bucket_starts[bucket], count = sort->bucket_starts[bucket + 1] - first;
+        if (bucket_has_one_key(&sort->splitters, bucket)) {
             memset(sort->came_from + first, 0, count * sizeof *sort->came_from);
         } else if (count > 0) {
             sort->loops->sort_keys(space, NULL, NULL, count, sort->keys + first,
@@ -267,25 +269,25 @@ static void sort_blocks(void *context, hk_task task)
     }
 }
 
-static hk_status deal_and_sort(hk_sort *sort, hk_team *team)
+static hk_status partition_and_sort(hk_sort *sort, hk_pool *pool)
 {
     uint64_t sampler = 0;
-    sort->dealt = true;
+    sort->partitioned = true;
     memset(sort->totals, -1, sort->count / HK_INTERVAL * sizeof *sort->totals);
     sort->stripes = stripes_for(sort->count, sort->threads);
     do {
         bool first_try = sampler == 0;
         choose_splitters(&sort->splitters, sort->keys, draw_sample(sort, &sampler));
         index_splitters(&sort->splitters, first_try);
-        HK_TRY(hk_team_try(team, sort->stripes, count_stripe, sort));
-    } while (!lay_out_blocks(sort));
-    HK_TRY(hk_team_try(team, sort->stripes, deal_stripe, sort));
-    size_t tasks = hk_ceil_div(sort->splitters.count + 1, BLOCKS_PER_TASK);
-    return hk_team_try(team, tasks, sort_blocks, sort);
+        HK_TRY(hk_pool_run(pool, sort->stripes, count_stripe, sort));
+    } while (!lay_out_buckets(sort));
+    HK_TRY(hk_pool_run(pool, sort->stripes, scatter_stripe, sort));
+    size_t tasks = hk_ceil_div(sort->splitters.count + 1, BUCKETS_PER_TASK);
+    return hk_pool_run(pool, tasks, sort_buckets, sort);
 }
 
 /* A crowd in no order is found out in the first batch. */
-bool hk_sort_take_if_sorted(hk_sort *sort, hk_frame frame, const double *x, size_t count)
+bool hk_sort_keys_in_order(hk_sort *sort, hk_frame frame, const double *x, size_t count)
 {
     for (size_t first = 0; first < count; first += HK_BATCH) {
         size_t end = hk_min(first + HK_BATCH, count);
@@ -299,33 +301,33 @@ bool hk_sort_take_if_sorted(hk_sort *sort, hk_frame frame, const double *x, size
     return true;
 }
 
-hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_team *team)
+hk_status hk_sort_run(hk_sort *sort, hk_frame frame, const double *x, size_t count, hk_pool *pool)
 {
     sort->frame = frame;
     sort->x = x;
     sort->count = count;
-    sort->dealt = false;
-    if (count <= MOST_UNDEALT) {
+    sort->partitioned = false;
+    if (count <= MAX_UNPARTITIONED) {
         sort->loops->sort_keys(sort->spaces, &frame, x, count, sort->keys, sort->came_from);
-    } else if (hk_sort_take_if_sorted(sort, frame, x, count)) {
+    } else if (hk_sort_keys_in_order(sort, frame, x, count)) {
         memset(sort->came_from, 0, count * sizeof *sort->came_from);
     } else {
-        HK_TRY(deal_and_sort(sort, team));
+        HK_TRY(partition_and_sort(sort, pool));
     }
     const int64_t last = sort->keys[count - 1];
-    for (size_t i = 0; i < HK_WIDEST_ROW; i++)
+    for (size_t i = 0; i < HK_MAX_LANES; i++)
         sort->keys[count + i] = last;
     return HK_OK;
 }
 
 hk_status hk_sort_members(hk_sort *sort, hk_frame frame, const double *x, size_t stride,
-                          uint32_t *members, size_t count, double *scratch, hk_team *team)
+                          uint32_t *members, size_t count, double *scratch, hk_pool *pool)
 {
     for (size_t i = 0; i < count; i++)
         scratch[i] = x[members[i] * stride];
-    HK_TRY(hk_sort_run(sort, frame, scratch, count, team));
+    HK_TRY(hk_sort_run(sort, frame, scratch, count, pool));
     for (size_t i = 0; i < count; i++)
-        scratch[sort->dealt ? sort->slots[i] : i] = members[i];
+        scratch[sort->partitioned ? sort->slots[i] : i] = members[i];
     for (size_t rank = 0; rank < count; rank++)
         members[rank] = (uint32_t)(scratch + rank)[sort->came_from[rank]];
     return HK_OK;

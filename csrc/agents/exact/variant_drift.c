@@ -2,76 +2,78 @@
 
 #include "agents/stepper.h"
 
-static bool weighs_all_alike(const hk_varied *varied)
+static bool has_plain_kernel(const hk_variant_drift *variant)
 {
-    const hk_kernel *kernel = &varied->kernel;
-    return kernel->is_steps && kernel->count == 1 && kernel->at_zero == 1 && !varied->radii.each;
+    const hk_kernel *kernel = &variant->kernel;
+    return kernel->is_steps && kernel->count == 1 && kernel->at_zero == 1 && !variant->radii.each;
 }
 
-static bool needs_weights(const hk_varied *varied)
+static bool needs_weights(const hk_variant_drift *variant)
 {
-    return varied->is_local && varied->radicals.count > 0;
+    return variant->is_local && variant->radicals.count > 0;
 }
 
-void hk_varied_init(hk_varied *varied, hk_arena *arena)
+void hk_variant_drift_init(hk_variant_drift *variant, hk_arena *arena)
 {
-    hk_exact *exact = varied->exact;
+    hk_exact *exact = variant->exact;
     const size_t dim = exact->model.dim;
-    varied->weighed = (hk_weighed){
-        .kernel = &varied->kernel,
-        .radii = varied->radii,
+    variant->kernel_drift = (hk_kernel_drift){
+        .kernel = &variant->kernel,
+        .radii = variant->radii,
         .sweep = dim == 1 ? &exact->sweep : NULL,
         .rows = dim > 1 ? &exact->rows : NULL,
     };
-    if (!weighs_all_alike(varied))
-        hk_weighed_init(&varied->weighed, &exact->sort, exact->model, exact->count, arena);
-    if (needs_weights(varied))
-        varied->weights = hk_arena_take(arena, exact->count * dim, sizeof(double));
+    if (!has_plain_kernel(variant))
+        hk_kernel_drift_init(&variant->kernel_drift, &exact->sort, exact->model, exact->count,
+                             arena);
+    if (needs_weights(variant))
+        variant->weights = hk_arena_take(arena, exact->count * dim, sizeof(double));
 }
 
-static hk_status prepare(void *state, const double *x, hk_team *team)
+static hk_status prepare(void *state, const double *x, hk_pool *pool)
 {
-    hk_varied *varied = state;
-    hk_exact *exact = varied->exact;
-    hk_weighed *weighed = weighs_all_alike(varied) ? NULL : &varied->weighed;
-    if (!needs_weights(varied))
-        return hk_exact_weigh(exact, weighed, x, varied->is_local ? HK_LOCAL : HK_DRIFT, team);
+    hk_variant_drift *variant = state;
+    hk_exact *exact = variant->exact;
+    hk_kernel_drift *kernel_drift = has_plain_kernel(variant) ? NULL : &variant->kernel_drift;
+    if (!needs_weights(variant))
+        return hk_exact_interact_kernel(exact, kernel_drift, x,
+                                        variant->is_local ? HK_LOCAL : HK_DRIFT, pool);
 
     const size_t dim = exact->model.dim;
-    HK_TRY(hk_exact_weigh(exact, weighed, x, HK_WEIGHT, team));
-    HK_TRY(hk_forces_copy((hk_forces){&hk_exact_method, exact}, dim, x, exact->count * dim,
-                          varied->weights, team));
-    return hk_exact_weigh(exact, weighed, x, HK_DRIFT, team);
+    HK_TRY(hk_exact_interact_kernel(exact, kernel_drift, x, HK_WEIGHT, pool));
+    HK_TRY(hk_copy_drift((hk_interaction){&hk_exact_method, exact}, dim, x, exact->count * dim,
+                         variant->weights, pool));
+    return hk_exact_interact_kernel(exact, kernel_drift, x, HK_DRIFT, pool);
 }
 
 static const double *drift(const void *state, hk_span span, double *buffer)
 {
-    const hk_varied *varied = state;
-    const hk_exact *exact = varied->exact;
-    const double *of_crowd = hk_exact_method.drift(exact, span, buffer);
-    if (varied->radicals.count == 0)
-        return of_crowd;
+    const hk_variant_drift *variant = state;
+    const hk_exact *exact = variant->exact;
+    const double *from_agents = hk_exact_method.drift(exact, span, buffer);
+    if (variant->radicals.count == 0)
+        return from_agents;
 
     const size_t dim = exact->model.dim;
-    const hk_audience audience = {
+    const hk_agent_batch batch = {
         .loops = exact->sort.loops,
         .model = exact->model,
-        .kernel = &varied->kernel,
+        .kernel = &variant->kernel,
         .allowance = HK_TIE_ALLOWANCE * exact->model.length,
         .x = span.x,
-        .radii = varied->radii.each ? varied->radii.each + span.first / dim : NULL,
+        .radii = variant->radii.each ? variant->radii.each + span.first / dim : NULL,
         .count = span.count / dim,
     };
     double weights[HK_BATCH];
-    if (of_crowd != buffer)
-        memcpy(buffer, of_crowd, span.count * sizeof *buffer);
-    for (size_t i = 0; varied->is_local && i < audience.count; i++)
-        weights[i] = varied->weights[span.first + i * dim];
-    hk_radicals_add(&varied->radicals, &audience, buffer, varied->is_local ? weights : NULL);
-    for (size_t i = 0; varied->is_local && i < audience.count; i++)
+    if (from_agents != buffer)
+        memcpy(buffer, from_agents, span.count * sizeof *buffer);
+    for (size_t i = 0; variant->is_local && i < batch.count; i++)
+        weights[i] = variant->weights[span.first + i * dim];
+    hk_radicals_add(&variant->radicals, &batch, buffer, variant->is_local ? weights : NULL);
+    for (size_t i = 0; variant->is_local && i < batch.count; i++)
         for (size_t axis = 0; axis < dim; axis++)
             buffer[i * dim + axis] /= weights[i];
     return buffer;
 }
 
-const hk_method hk_varied_method = {.prepare = prepare, .drift = drift};
+const hk_method hk_variant_drift_method = {.prepare = prepare, .drift = drift};

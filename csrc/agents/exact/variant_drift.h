@@ -12,13 +12,13 @@ typedef struct {
     bool is_local;
 
     hk_exact *exact;
-    hk_weighed weighed;
+    hk_kernel_drift kernel_drift;
     double *weights; /* by coordinate, if the crowd's must be added to the radicals' */
-} hk_varied;
+} hk_variant_drift;
 
 /* The caller sets the fields down to `exact`, which is ready. The object must not be moved. */
-void hk_varied_init(hk_varied *varied, hk_arena *arena);
+void hk_variant_drift_init(hk_variant_drift *variant, hk_arena *arena);
 
-extern const hk_method hk_varied_method;
+extern const hk_method hk_variant_drift_method;
 
 #endif

@@ -1,10 +1,10 @@
 #include "binomial.h"
 
 /* From this mean up, the rejection method's hat is known to cover the distribution. */
-#define LEAST_MEAN_TO_REJECT 10
+#define MIN_BTRS_MEAN 10
 
 /* Of the generator at a time: whole vectors of the widest variant. */
-#define FEWEST_BLOCKS 32
+#define MIN_BLOCKS 32
 
 void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
                     uint32_t number)
@@ -20,7 +20,7 @@ size_t hk_stream_take(hk_stream *stream, size_t count)
 {
     if (stream->used + count > stream->made) {
         const size_t left = stream->made - stream->used;
-        const size_t blocks = hk_ceil_div(count - left, 2 * FEWEST_BLOCKS) * FEWEST_BLOCKS;
+        const size_t blocks = hk_ceil_div(count - left, 2 * MIN_BLOCKS) * MIN_BLOCKS;
         memmove(stream->high, stream->high + stream->used, left * sizeof *stream->high);
         memmove(stream->low, stream->low + stream->used, left * sizeof *stream->low);
         stream->loops->philox(stream->key, stream->step, stream->next_block, blocks,
@@ -36,10 +36,10 @@ size_t hk_stream_take(hk_stream *stream, size_t count)
 static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
 {
     /* The chance of any success, by squaring. One minus a tiny chance would lose its digits. */
-    double any = 0, in_a_run = chance;
+    double any = 0, any_in_block = chance;
     for (int64_t left = trials; left > 0; left /= 2) {
-        any += (double)(left & 1) * in_a_run * (1 - any);
-        in_a_run *= 2 - in_a_run;
+        any += (double)(left & 1) * any_in_block * (1 - any);
+        any_in_block *= 2 - any_in_block;
     }
     const double odds = chance / (1 - chance);
     for (;;) {
@@ -54,7 +54,7 @@ static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
 }
 
 /* Writes out every attempt, and keeps at the front those that do not stand. Gives how many. */
-HK_INLINE size_t keep_unsettled(hk_attempts *at, uint32_t *owners, size_t count, int64_t *drawn)
+HK_INLINE size_t keep_unaccepted(hk_btrs_batch *at, uint32_t *owners, size_t count, int64_t *drawn)
 {
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
@@ -71,13 +71,13 @@ HK_INLINE size_t keep_unsettled(hk_attempts *at, uint32_t *owners, size_t count,
 void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials, const double *chances,
                   int64_t *drawn)
 {
-    hk_attempts at;
-    uint32_t owners[HK_MOST_ATTEMPTS];
-    int64_t rarer[HK_MOST_ATTEMPTS]; /* successes or failures, whichever are less likely */
+    hk_btrs_batch at;
+    uint32_t owners[HK_BINOMIAL_BATCH];
+    int64_t rarer[HK_BINOMIAL_BATCH]; /* successes or failures, whichever are less likely */
     size_t left = 0;
     for (uint32_t i = 0; i < count; i++) {
         const double chance = chances[i] < 1 - chances[i] ? chances[i] : 1 - chances[i];
-        if ((double)trials[i] * chance < LEAST_MEAN_TO_REJECT) {
+        if ((double)trials[i] * chance < MIN_BTRS_MEAN) {
             rarer[i] = by_inversion(stream, trials[i], chance);
         } else {
             at.trials[left] = (double)trials[i];
@@ -87,16 +87,16 @@ void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials, const 
     }
     while (left > 0) {
         const size_t first = hk_stream_take(stream, 2 * left);
-        stream->loops->propose(stream->high + first, stream->low + first, left, &at);
-        left = keep_unsettled(&at, owners, left, rarer);
-        stream->loops->judge(left, &at);
-        left = keep_unsettled(&at, owners, left, rarer);
+        stream->loops->btrs_propose(stream->high + first, stream->low + first, left, &at);
+        left = keep_unaccepted(&at, owners, left, rarer);
+        stream->loops->btrs_test(left, &at);
+        left = keep_unaccepted(&at, owners, left, rarer);
     }
     for (size_t i = 0; i < count; i++)
         drawn[i] = chances[i] > 0.5 ? trials[i] - rarer[i] : rarer[i];
 }
 
-void hk_one_by_one(hk_stream *stream, size_t trials, const double chances[2], int64_t drawn[2])
+void hk_small_trinomial(hk_stream *stream, size_t trials, const double chances[2], int64_t drawn[2])
 {
     const int32_t below = (int32_t)(chances[0] * 0x1p31 + 0.5);
     const int32_t above = INT32_MAX - (int32_t)(chances[1] * 0x1p31 + 0.5);

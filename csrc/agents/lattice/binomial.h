@@ -10,23 +10,24 @@ typedef struct {
     const hk_loops *loops;
     uint64_t key, step, next_block;
     size_t used, made;
-    uint32_t high[4 * HK_MOST_ATTEMPTS], low[4 * HK_MOST_ATTEMPTS];
+    uint32_t high[4 * HK_BINOMIAL_BATCH], low[4 * HK_BINOMIAL_BATCH];
 } hk_stream;
 
 void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
                     uint32_t number);
 
-/* Gives where the next `count` words are in both arrays: up to twice HK_MOST_ATTEMPTS. */
+/* Gives where the next `count` words are in both arrays: up to twice HK_BINOMIAL_BATCH. */
 size_t hk_stream_take(hk_stream *stream, size_t count);
 
-/* Up to HK_MOST_ATTEMPTS draws. Chances are within [0, 1]. `drawn` may be `trials`. */
+/* Up to HK_BINOMIAL_BATCH draws. Chances are within [0, 1]. `drawn` may be `trials`. */
 void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials, const double *chances,
                   int64_t *drawn);
 
 /* With so few trials, a random word for each is quicker than two binomials. */
-#define HK_MOST_ONE_BY_ONE 64
+#define HK_MAX_SMALL_TRIALS 64
 
 /* How many trials have each of two outcomes, whose chances are rounded to multiples of 2^-31. */
-void hk_one_by_one(hk_stream *stream, size_t trials, const double chances[2], int64_t drawn[2]);
+void hk_small_trinomial(hk_stream *stream, size_t trials, const double chances[2],
+                        int64_t drawn[2]);
 
 #endif

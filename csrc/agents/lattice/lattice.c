@@ -36,7 +36,7 @@ HK_INLINE bool any_agents(const int64_t *counts, size_t nodes)
 
 static const hk_taps *taps_of(const pass *p)
 {
-    return p->to ? &p->lattice->pull : &p->lattice->near;
+    return p->to ? &p->lattice->force : &p->lattice->neighbours;
 }
 
 static void sum_row(const hk_lattice *lattice, bool twice_over, const int64_t *counts, double *sums)
@@ -74,11 +74,12 @@ typedef struct {
     int64_t *to;
     hk_stream stream;
     size_t waiting;
-    int64_t centres[HK_MOST_ATTEMPTS], counts[HK_MOST_ATTEMPTS];
-    double chances[2][HK_MOST_ATTEMPTS]; /* of a hop ahead; and failing that, of one behind */
+    int64_t centres[HK_BINOMIAL_BATCH], counts[HK_BINOMIAL_BATCH];
+    double chances[2][HK_BINOMIAL_BATCH]; /* of a hop ahead; and failing that, of one behind */
 } hops;
 
-HK_INLINE void land(const hops *h, int64_t centre, int64_t behind, int64_t stay, int64_t ahead)
+HK_INLINE void add_to_nodes(const hops *h, int64_t centre, int64_t behind, int64_t stay,
+                            int64_t ahead)
 {
     const hk_lattice *lattice = h->lattice;
     h->to[hk_lattice_node(lattice, centre - 1) * lattice->rows] += behind;
@@ -88,13 +89,13 @@ HK_INLINE void land(const hops *h, int64_t centre, int64_t behind, int64_t stay,
 
 static void draw_for_waiting(hops *h)
 {
-    int64_t ahead[HK_MOST_ATTEMPTS], behind[HK_MOST_ATTEMPTS];
+    int64_t ahead[HK_BINOMIAL_BATCH], behind[HK_BINOMIAL_BATCH];
     hk_binomials(&h->stream, h->waiting, h->counts, h->chances[0], ahead);
     for (size_t i = 0; i < h->waiting; i++)
         h->counts[i] -= ahead[i];
     hk_binomials(&h->stream, h->waiting, h->counts, h->chances[1], behind);
     for (size_t i = 0; i < h->waiting; i++)
-        land(h, h->centres[i], behind[i], h->counts[i] - behind[i], ahead[i]);
+        add_to_nodes(h, h->centres[i], behind[i], h->counts[i] - behind[i], ahead[i]);
     h->waiting = 0;
 }
 
@@ -104,58 +105,59 @@ HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
     const double moves = h->lattice->variance + rest * rest;
     const double ahead = (moves + rest) / 2, behind = (moves - rest) / 2;
     const int64_t centre = (int64_t)column + (int64_t)whole;
-    if (count <= HK_MOST_ONE_BY_ONE) {
+    if (count <= HK_MAX_SMALL_TRIALS) {
         int64_t hopped[2];
-        hk_one_by_one(&h->stream, (size_t)count, (double[]){ahead, behind}, hopped);
-        land(h, centre, hopped[1], count - hopped[0] - hopped[1], hopped[0]);
+        hk_small_trinomial(&h->stream, (size_t)count, (double[]){ahead, behind}, hopped);
+        add_to_nodes(h, centre, hopped[1], count - hopped[0] - hopped[1], hopped[0]);
     } else {
         h->centres[h->waiting] = centre;
         h->counts[h->waiting] = count;
         h->chances[0][h->waiting] = ahead;
         h->chances[1][h->waiting] = behind / (1 - ahead);
-        if (++h->waiting == HK_MOST_ATTEMPTS)
+        if (++h->waiting == HK_BINOMIAL_BATCH)
             draw_for_waiting(h);
     }
 }
 
 /* Turns the crowd's pull on some nodes into the whole. */
-static void vary_pulls(const pass *p, const hk_stencil *weight, hk_run columns, double *pulls)
+static void apply_variants(const pass *p, const hk_stencil *weight, hk_range columns,
+                           double *forces)
 {
     const hk_lattice *lattice = p->lattice;
     const size_t node = (p->axis * lattice->rows + weight->row) * lattice->side + columns.first;
     const size_t count = columns.end - columns.first;
-    for (size_t i = 0; lattice->radical_pulls && i < count; i++)
-        pulls[i] += lattice->radical_pulls[node + i];
+    for (size_t i = 0; lattice->radical_forces && i < count; i++)
+        forces[i] += lattice->radical_forces[node + i];
     if (lattice->weight.count == 0)
         return;
     double weights[HK_BATCH];
     hk_stencil_apply(weight, columns, weights);
     for (size_t i = 0; i < count; i++)
-        pulls[i] /=
+        forces[i] /=
             weights[i] + (lattice->radical_weights ? lattice->radical_weights[node + i] : 0);
 }
 
 /* The next blocks from `first` that hold agents, up to a batch; empty at the row's end. */
-static hk_run next_occupied(const int64_t *counts, size_t first, size_t side)
+static hk_range next_occupied(const int64_t *counts, size_t first, size_t side)
 {
-    hk_run run = {first, first};
-    while (run.end < side && run.end - run.first < HK_BATCH) {
-        const size_t size = hk_min(HK_NODE_BLOCK, side - run.end);
-        if (!any_agents(counts + run.end, size)) {
-            if (run.first < run.end)
+    hk_range range = {first, first};
+    while (range.end < side && range.end - range.first < HK_BATCH) {
+        const size_t size = hk_min(HK_NODE_BLOCK, side - range.end);
+        if (!any_agents(counts + range.end, size)) {
+            if (range.first < range.end)
                 break;
-            run.first += size;
+            range.first += size;
         }
-        run.end += size;
+        range.end += size;
     }
-    return run;
+    return range;
 }
 
-static double visit_row(const pass *p, size_t row, size_t worker)
+static double process_row(const pass *p, size_t row, size_t worker)
 {
     const hk_lattice *lattice = p->lattice;
-    const hk_stencil stencil = hk_stencil_aim(lattice, taps_of(p), row, worker);
-    const hk_stencil weight = hk_stencil_aim(lattice, &lattice->weight, row, worker);
+    const hk_stencil stencil = hk_stencil_for_row(lattice, taps_of(p), row, worker);
+    const hk_stencil weight = hk_stencil_for_row(lattice, &lattice->weight, row, worker);
     const int64_t *counts = p->from + row * lattice->side;
     hops h;
     h.lattice = lattice;
@@ -164,45 +166,45 @@ static double visit_row(const pass *p, size_t row, size_t worker)
     hk_stream_open(&h.stream, lattice->loops, lattice->noise_key, lattice->step,
                    (uint32_t)(2 * row + p->axis));
     double pairs = 0;
-    for (hk_run run = next_occupied(counts, 0, lattice->side); run.first < run.end;
-         run = next_occupied(counts, run.end, lattice->side)) {
+    for (hk_range range = next_occupied(counts, 0, lattice->side); range.first < range.end;
+         range = next_occupied(counts, range.end, lattice->side)) {
         _Alignas(HK_CACHE_LINE) double found[HK_BATCH];
-        const size_t first = run.first;
-        hk_stencil_apply(&stencil, run, found);
+        const size_t first = range.first;
+        hk_stencil_apply(&stencil, range, found);
         if (p->to)
-            vary_pulls(p, &weight, run, found);
-        for (size_t column = first; column < run.end; column++)
+            apply_variants(p, &weight, range, found);
+        for (size_t column = first; column < range.end; column++)
             if (!p->to)
                 pairs += (double)counts[column] * found[column - first];
             else if (counts[column] > 0)
-                hop(&h, column, counts[column], lattice->shift_per_pull * found[column - first]);
+                hop(&h, column, counts[column], lattice->shift_per_force * found[column - first]);
     }
     draw_for_waiting(&h);
     return pairs;
 }
 
-static void visit_rows(void *context, hk_task task)
+static void process_rows(void *context, hk_task task)
 {
     const pass *p = context;
     const hk_lattice *lattice = p->lattice;
     const size_t end = hk_min((task.index + 1) * ROWS_PER_TASK, lattice->rows);
     for (size_t row = task.index * ROWS_PER_TASK; row < end; row++)
-        lattice->row_pairs[row] = lattice->is_occupied[row] ? visit_row(p, row, task.worker) : 0;
+        lattice->row_pairs[row] = lattice->is_occupied[row] ? process_row(p, row, task.worker) : 0;
 }
 
-static hk_status make_pass(pass p, hk_team *team)
+static hk_status make_pass(pass p, hk_pool *pool)
 {
     const size_t tasks = hk_ceil_div(p.lattice->rows, ROWS_PER_TASK);
-    HK_TRY(hk_team_try(team, tasks, sum_rows, &p));
-    return hk_team_try(team, tasks, visit_rows, &p);
+    HK_TRY(hk_pool_run(pool, tasks, sum_rows, &p));
+    return hk_pool_run(pool, tasks, process_rows, &p);
 }
 
-hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team)
+hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_pool *pool)
 {
     for (; steps > 0; steps--) {
         const int64_t *from = lattice->counts;
         for (size_t axis = 0; axis < (lattice->rows > 1 ? 2u : 1u); axis++) {
-            HK_TRY(make_pass((pass){lattice, from, lattice->moved[axis], axis}, team));
+            HK_TRY(make_pass((pass){lattice, from, lattice->moved[axis], axis}, pool));
             from = lattice->moved[axis];
         }
         memcpy(lattice->counts, from, lattice->rows * lattice->side * sizeof *from);
@@ -211,9 +213,9 @@ hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team)
     return HK_OK;
 }
 
-hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_team *team)
+hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_pool *pool)
 {
-    HK_TRY(make_pass((pass){lattice, lattice->counts, NULL, 0}, team));
+    HK_TRY(make_pass((pass){lattice, lattice->counts, NULL, 0}, pool));
     *pairs = 0;
     for (size_t row = 0; row < lattice->rows; row++)
         *pairs += lattice->row_pairs[row];

@@ -24,12 +24,12 @@ typedef struct {
     const hk_loops *loops;
     size_t side, rows, halo, threads; /* `rows` is 1 or `side` */
     bool periodic;
-    hk_taps pull, near;
+    hk_taps force, neighbours;
     hk_taps weight; /* none; or those of a local mean, which divide the pull */
     /* NULL, or what the radicals add: by axis and node, laid out as each axis's pass sees them. */
-    const double *radical_pulls, *radical_weights;
-    double shift_per_pull; /* in nodes a step */
-    double variance;       /* of a hop, in nodes squared: from 1/4 to 3/4 */
+    const double *radical_forces, *radical_weights;
+    double shift_per_force; /* in nodes a step */
+    double variance;        /* of a hop, in nodes squared: from 1/4 to 3/4 */
     uint64_t noise_key, step;
     int64_t *counts; /* by row and column. An interrupted step leaves them as they were */
 
@@ -39,16 +39,16 @@ typedef struct {
     bool *is_occupied;
     double *row_pairs;
     int64_t *moved[2];
-    hk_term *terms; /* by thread and tap */
-    double *lines;  /* by thread, for a quadrant */
+    hk_convolution_term *terms; /* by thread and tap */
+    double *lines;              /* by thread, for a quadrant */
 } hk_lattice;
 
 /* The caller sets every field above the work space. */
 void hk_lattice_init(hk_lattice *lattice, hk_arena *arena);
 
-hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_team *team);
+hk_status hk_lattice_advance(hk_lattice *lattice, uint64_t steps, hk_pool *pool);
 
 /* Ordered pairs of neighbours, each agent with itself included. */
-hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_team *team);
+hk_status hk_lattice_pairs(hk_lattice *lattice, double *pairs, hk_pool *pool);
 
 #endif

@@ -2,7 +2,7 @@
 
 static size_t most_taps(const hk_lattice *lattice)
 {
-    return hk_max(lattice->pull.count, lattice->near.count) + lattice->weight.count;
+    return hk_max(lattice->force.count, lattice->neighbours.count) + lattice->weight.count;
 }
 
 static size_t line_length(const hk_lattice *lattice)
@@ -11,17 +11,17 @@ static size_t line_length(const hk_lattice *lattice)
     return (hk_ceil_div(nodes, HK_NODE_BLOCK) + 1) * HK_NODE_BLOCK;
 }
 
-static size_t room_for_lines(const hk_lattice *lattice)
+static size_t lines_size(const hk_lattice *lattice)
 {
-    const bool is_needed = lattice->pull.mirror || lattice->weight.mirror;
+    const bool is_needed = lattice->force.mirror || lattice->weight.mirror;
     return is_needed ? (lattice->halo + 2) * line_length(lattice) : 0;
 }
 
 void hk_stencils_init(hk_lattice *lattice, hk_arena *arena)
 {
-    lattice->terms = hk_arena_take(arena, lattice->threads * most_taps(lattice), sizeof(hk_term));
-    lattice->lines =
-        hk_arena_take(arena, lattice->threads * room_for_lines(lattice), sizeof(double));
+    lattice->terms =
+        hk_arena_take(arena, lattice->threads * most_taps(lattice), sizeof(hk_convolution_term));
+    lattice->lines = hk_arena_take(arena, lattice->threads * lines_size(lattice), sizeof(double));
 }
 
 /* From column 0; NULL if the row is empty, or beyond a wall. */
@@ -32,23 +32,24 @@ static const double *sums_in(const hk_lattice *lattice, int64_t place)
     return counts ? lattice->sums + row * lattice->stride + lattice->halo : NULL;
 }
 
-hk_stencil hk_stencil_aim(const hk_lattice *lattice, const hk_taps *taps, size_t row, size_t worker)
+hk_stencil hk_stencil_for_row(const hk_lattice *lattice, const hk_taps *taps, size_t row,
+                              size_t worker)
 {
-    hk_term *terms = lattice->terms + worker * most_taps(lattice) +
-                     (taps == &lattice->weight ? 0 : lattice->weight.count);
+    hk_convolution_term *terms = lattice->terms + worker * most_taps(lattice) +
+                                 (taps == &lattice->weight ? 0 : lattice->weight.count);
     size_t count = 0;
     for (size_t tap = 0; !taps->mirror && tap < taps->count; tap++) {
         const double *sums = sums_in(lattice, (int64_t)row + taps->rows[tap]);
         if (sums)
-            terms[count++] = (hk_term){sums + taps->columns[tap], taps->weights[tap]};
+            terms[count++] = (hk_convolution_term){sums + taps->columns[tap], taps->weights[tap]};
     }
     return (hk_stencil){lattice, taps,  row,
-                        count,   terms, lattice->lines + worker * room_for_lines(lattice)};
+                        count,   terms, lattice->lines + worker * lines_size(lattice)};
 }
 
 /* Adds the rows in pairs, each as far above as the other is below. Then each column of the quadrant
  * weighs those, and its sum serves the nodes on both sides. */
-static void apply_quadrant(const hk_stencil *s, hk_run columns, double *out)
+static void apply_quadrant(const hk_stencil *s, hk_range columns, double *out)
 {
     const hk_lattice *lattice = s->lattice;
     const hk_taps *taps = s->taps;
@@ -56,39 +57,40 @@ static void apply_quadrant(const hk_stencil *s, hk_run columns, double *out)
     const size_t halo = lattice->halo, length = line_length(lattice);
     const size_t count = columns.end - columns.first;
     for (size_t rise = 0; rise <= halo; rise++) {
-        hk_term pair[2];
+        hk_convolution_term pair[2];
         size_t found = 0;
         for (int64_t sign = -1; sign <= 1; sign += 2) {
             const double *sums = sums_in(lattice, (int64_t)s->row + sign * (int64_t)rise);
             if (sums)
-                pair[found++] = (hk_term){sums - halo + columns.first, 1};
+                pair[found++] = (hk_convolution_term){sums - halo + columns.first, 1};
         }
         double *line = s->lines + rise * length;
-        loops->add_terms(pair, found, (hk_run){0, found ? count + 2 * halo : 0}, line);
+        loops->convolve(pair, found, (hk_range){0, found ? count + 2 * halo : 0}, line);
         line[length - 1] = (double)found; /* in the spare block, so that empty lines are left out */
     }
-    double *weighed = s->lines + (halo + 1) * length;
+    double *column_sum = s->lines + (halo + 1) * length;
     memset(out, 0, hk_ceil_div(count, HK_NODE_BLOCK) * HK_NODE_BLOCK * sizeof *out);
     for (size_t tap = 0; tap < taps->count;) {
         const size_t column = (size_t)taps->columns[tap];
         size_t used = 0;
         for (; tap < taps->count && (size_t)taps->columns[tap] == column; tap++) {
             const double *line = s->lines + (size_t)taps->rows[tap] * length;
-            s->terms[used] = (hk_term){line, taps->weights[tap]};
+            s->terms[used] = (hk_convolution_term){line, taps->weights[tap]};
             used += line[length - 1] > 0;
         }
         const size_t first = (halo - column) / HK_NODE_BLOCK * HK_NODE_BLOCK;
-        loops->add_terms(s->terms, used, (hk_run){first, halo + count + column}, weighed + first);
-        const hk_term sides[3] = {
-            {out, 1}, {weighed + halo + column, 1}, {weighed + halo - column, taps->mirror}};
-        loops->add_terms(sides, 3, (hk_run){0, count}, out);
+        loops->convolve(s->terms, used, (hk_range){first, halo + count + column},
+                        column_sum + first);
+        const hk_convolution_term sides[3] = {
+            {out, 1}, {column_sum + halo + column, 1}, {column_sum + halo - column, taps->mirror}};
+        loops->convolve(sides, 3, (hk_range){0, count}, out);
     }
 }
 
-void hk_stencil_apply(const hk_stencil *stencil, hk_run columns, double *out)
+void hk_stencil_apply(const hk_stencil *stencil, hk_range columns, double *out)
 {
     if (stencil->taps->mirror)
         apply_quadrant(stencil, columns, out);
     else
-        stencil->lattice->loops->add_terms(stencil->terms, stencil->count, columns, out);
+        stencil->lattice->loops->convolve(stencil->terms, stencil->count, columns, out);
 }

@@ -8,7 +8,7 @@
 HK_INLINE size_t hk_lattice_node(const hk_lattice *lattice, int64_t place)
 {
     const int64_t side = (int64_t)lattice->side, period = lattice->periodic ? side : 2 * side;
-    if (!HK_RARELY(place < 0 || place >= side))
+    if (!HK_UNLIKELY(place < 0 || place >= side))
         return (size_t)place;
     while (place < 0 || place >= period)
         place += place < 0 ? period : -period;
@@ -20,7 +20,7 @@ typedef struct {
     const hk_lattice *lattice;
     const hk_taps *taps;
     size_t row, count;
-    hk_term *terms;
+    hk_convolution_term *terms;
     double *lines;
 } hk_stencil;
 
@@ -28,10 +28,10 @@ typedef struct {
 void hk_stencils_init(hk_lattice *lattice, hk_arena *arena);
 
 /* `taps` are one of the lattice's own. A thread may hold `weight` and one other at a time. */
-hk_stencil hk_stencil_aim(const hk_lattice *lattice, const hk_taps *taps, size_t row,
-                          size_t worker);
+hk_stencil hk_stencil_for_row(const hk_lattice *lattice, const hk_taps *taps, size_t row,
+                              size_t worker);
 
 /* For up to HK_BATCH columns, which `out` has room for. */
-void hk_stencil_apply(const hk_stencil *stencil, hk_run columns, double *out);
+void hk_stencil_apply(const hk_stencil *stencil, hk_range columns, double *out);
 
 #endif

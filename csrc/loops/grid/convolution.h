@@ -3,7 +3,7 @@
 
 #define TERM_WAYS (LANES >= 4 ? HK_NODE_BLOCK / LANES : 8)
 
-static void add_terms(const hk_term *terms, size_t count, hk_run nodes, double *out)
+static void convolve(const hk_convolution_term *terms, size_t count, hk_range nodes, double *out)
 {
     const size_t first = nodes.first, blocks = hk_ceil_div(nodes.end - first, HK_NODE_BLOCK);
     for (size_t node = 0; node < blocks * HK_NODE_BLOCK; node += TERM_WAYS * LANES) {
@@ -11,7 +11,7 @@ static void add_terms(const hk_term *terms, size_t count, hk_run nodes, double *
         HK_UNROLL
         for (size_t way = 0; way < TERM_WAYS; way++)
             sums[way] = lanes_splat(0);
-        for (const hk_term *term = terms; term < terms + count; term++) {
+        for (const hk_convolution_term *term = terms; term < terms + count; term++) {
             const lanes weight = lanes_splat(hk_bits_of(term->weight));
             HK_UNROLL
             for (size_t way = 0; way < TERM_WAYS; way++) {

@@ -9,12 +9,12 @@ HK_INLINE double nearest_gap(int64_t key, int64_t own, double half_way)
 }
 
 static uint64_t all_pairs(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
-                          size_t count, size_t agent, double *pulls)
+                          size_t count, size_t agent, double *forces)
 {
-    const double reach = (double)frame->reach;
-    const double half_way = frame->periodic ? fmax(reach, (double)HK_KEY_PERIOD / 2) : INFINITY;
+    const double cutoff = (double)frame->cutoff;
+    const double half_way = frame->periodic ? fmax(cutoff, (double)HK_KEY_PERIOD / 2) : INFINITY;
     uint64_t neighbours = 0;
-    memset(pulls, 0, dim * sizeof *pulls);
+    memset(forces, 0, dim * sizeof *forces);
     for (size_t first = 0; first < count; first += HK_BATCH) {
         _Alignas(HK_CACHE_LINE) double distance2[HK_BATCH] = {0};
         size_t batch = hk_min(HK_BATCH, count - first);
@@ -25,18 +25,18 @@ static uint64_t all_pairs(const hk_frame *frame, const int64_t *keys, size_t dim
             }
         uint64_t found = 0;
         for (size_t j = 0; j < batch; j++)
-            found += distance2[j] <= reach * reach;
+            found += distance2[j] <= cutoff * cutoff;
         neighbours += found;
 
         for (size_t axis = 0; found && axis < dim; axis++) {
             const int64_t *along = keys + axis * stride;
-            int64_t pull = 0;
+            int64_t force = 0;
             for (size_t j = 0; j < batch; j++) {
                 double gap = nearest_gap(along[first + j], along[agent], half_way);
-                gap = distance2[j] <= reach * reach ? gap : 0;
-                pull += hk_bits_of(gap + 0x1.8p52) - hk_bits_of(0x1.8p52);
+                gap = distance2[j] <= cutoff * cutoff ? gap : 0;
+                force += hk_bits_of(gap + 0x1.8p52) - hk_bits_of(0x1.8p52);
             }
-            pulls[axis] += (double)pull;
+            forces[axis] += (double)force;
         }
     }
     return neighbours;

@@ -16,22 +16,22 @@ typedef struct {
     lanes inner2[GROUP_VECTORS], outer2[GROUP_VECTORS]; /* of the piece */
     lanes_mask chosen[OTHERS_AT_A_TIME * GROUP_VECTORS];
     double packed[HK_PADDED(OTHERS_AT_A_TIME * HK_GROUP)];
-} scales;
+} pair_workspace;
 
 typedef struct {
     size_t count;
     const uint64_t *ranks;
     int64_t keys[OTHERS_AT_A_TIME][3];
-} others;
+} candidate_batch;
 
-HK_INLINE lanes gap_to(const others *o, size_t other, size_t axis, const lanes *own)
+HK_INLINE lanes gap_to(const candidate_batch *o, size_t other, size_t axis, const lanes *own)
 {
     return lanes_real_subtract(lanes_splat(o->keys[other][axis]), own[axis]);
 }
 
 /* Packs s^2 for each pair within the piece, and returns how many. */
-HK_INLINE size_t pack_pairs(scales *restrict s, size_t dim, bool limited, const hk_image *image,
-                            const others *o)
+HK_INLINE size_t pack_pairs(pair_workspace *restrict s, size_t dim, bool limited,
+                            const hk_image *image, const candidate_batch *o)
 {
     size_t count = 0;
     lanes_mask *chosen = s->chosen;
@@ -55,16 +55,17 @@ HK_INLINE size_t pack_pairs(scales *restrict s, size_t dim, bool limited, const 
             *chosen++ = within;
             const lanes s2 = lanes_real_multiply(distance2, s->per_radius2[vector]);
             lanes_store(s->packed + count, lanes_compress(within, s2));
-            count += lanes_chosen(within);
+            count += lanes_popcount(within);
         }
     }
     return count;
 }
 
-HK_INLINE void take_root(double *at) { lanes_store(at, lanes_real_root(lanes_load(at))); }
+HK_INLINE void take_sqrt(double *at) { lanes_store(at, lanes_real_sqrt(lanes_load(at))); }
 
 /* Turns each s^2 into the influence there. */
-HK_APART void find_influences(double *packed, size_t count, const hk_piece *piece, bool is_singular)
+HK_NOINLINE void find_influences(double *packed, size_t count, const hk_piece *piece,
+                                 bool is_singular)
 {
     const bool needs_roots = !piece->has_square;
     const hk_polynomial *p = is_singular   ? &piece->force
@@ -78,7 +79,7 @@ HK_APART void find_influences(double *packed, size_t count, const hk_piece *piec
     for (size_t i = 0; i < BLOCK; i += LANES)
         lanes_store(packed + count + i, real(1));
     for (size_t i = 0; needs_roots && i < BLOCK; i += LANES)
-        take_root(packed + i);
+        take_sqrt(packed + i);
     for (double *s = packed; s < packed + count; s += BLOCK) {
         lanes u[HORNER_WAYS], values[HORNER_WAYS];
         HK_UNROLL
@@ -91,8 +92,8 @@ HK_APART void find_influences(double *packed, size_t count, const hk_piece *piec
         const bool takes_roots = needs_roots && s + BLOCK < packed + count;
         size_t above = degree;
         for (size_t way = HORNER_WAYS; takes_roots && way > 0; way--) {
-            HK_HOLD(way); /* or GCC unrolls both loops whole */
-            take_root(s + 2 * BLOCK - way * LANES);
+            HK_IN_REGISTER(way); /* or GCC unrolls both loops whole */
+            take_sqrt(s + 2 * BLOCK - way * LANES);
             const size_t lowest = degree * (way - 1) / HORNER_WAYS;
             horner_steps(p->terms, above, lowest, u, values);
             above = lowest;
@@ -110,8 +111,8 @@ HK_APART void find_influences(double *packed, size_t count, const hk_piece *piec
 HK_INLINE uint64_t rounders(size_t count) { return count * (uint64_t)hk_bits_of(ROUNDER); }
 
 /* Rounding is even about zero, so a pull is exactly the opposite of the one in return. */
-HK_INLINE void return_pull(const lanes *given, size_t dim, size_t terms, size_t vectors,
-                           hk_wide *to)
+HK_INLINE void add_reaction(const lanes *given, size_t dim, size_t terms, size_t vectors,
+                            hk_wide *to)
 {
     uint64_t totals[4];
     HK_UNROLL
@@ -125,14 +126,15 @@ HK_INLINE void return_pull(const lanes *given, size_t dim, size_t terms, size_t 
 }
 
 /* The terms are the pull along each axis and then, if it is wanted, the weight. */
-HK_INLINE void add_pulls(const scales *s, size_t dim, bool is_singular, bool with_weights,
-                         const hk_image *image, const others *o, hk_group_sums *restrict met)
+HK_INLINE void add_forces(const pair_workspace *s, size_t dim, bool is_singular, bool with_weights,
+                          const hk_image *image, const candidate_batch *o,
+                          hk_group_sums *restrict result)
 {
     const lanes_mask *chosen = s->chosen;
     const double *packed = s->packed;
     const size_t terms = dim + with_weights, vectors = s->vectors;
-    const hk_run mutual = image->mutual;
-    hk_wide *restrict returned = image->returned;
+    const hk_range mutual = image->mutual;
+    hk_wide *restrict reactions = image->reactions;
     lanes sums[GROUP_VECTORS][4];
     for (size_t vector = 0; vector < GROUP_VECTORS; vector++)
         for (size_t term = 0; term < terms; term++)
@@ -142,7 +144,7 @@ HK_INLINE void add_pulls(const scales *s, size_t dim, bool is_singular, bool wit
         HK_UNROLL_SOME
         for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++) {
             lanes influence = lanes_expand(*chosen, lanes_load(packed));
-            packed += lanes_chosen(*chosen++);
+            packed += lanes_popcount(*chosen++);
             if (is_singular)
                 influence = lanes_real_multiply(influence, s->per_unit[vector]);
             HK_UNROLL
@@ -156,17 +158,18 @@ HK_INLINE void add_pulls(const scales *s, size_t dim, bool is_singular, bool wit
             }
         }
         if (o->ranks[other] >= mutual.first && o->ranks[other] < mutual.end)
-            return_pull(given, dim, terms, vectors, returned + o->ranks[other] * (dim + 1));
+            add_reaction(given, dim, terms, vectors, reactions + o->ranks[other] * (dim + 1));
     }
     HK_UNROLL_SOME
     for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++)
         for (size_t term = 0; term < terms; term++) {
-            uint64_t *to = (term < dim ? met->sums[term] : met->count) + vector * LANES;
+            uint64_t *to = (term < dim ? result->sums[term] : result->count) + vector * LANES;
             lanes_store(to, lanes_add(lanes_load(to), sums[vector][term]));
         }
 }
 
-HK_INLINE void set_scales(scales *s, size_t dim, const hk_image *image, const hk_group *group)
+HK_INLINE void init_workspace(pair_workspace *s, size_t dim, const hk_image *image,
+                              const hk_group *group)
 {
     double per_radius2[HK_GROUP], per_unit[HK_GROUP];
     for (size_t i = 0; i < HK_GROUP; i++) {
@@ -184,14 +187,15 @@ HK_INLINE void set_scales(scales *s, size_t dim, const hk_image *image, const hk
 }
 
 /* A piece begins just beyond the last. A singular kernel leaves out agents at one point. */
-HK_INLINE void enter_piece(scales *s, const hk_image *image, const hk_group *group, size_t index)
+HK_INLINE void enter_piece(pair_workspace *s, const hk_image *image, const hk_group *group,
+                           size_t index)
 {
     const hk_kernel *kernel = image->kernel;
     double outer2[HK_GROUP];
     for (size_t i = 0; i < HK_GROUP; i++) {
-        const double reach =
-            (double)hk_piece_reach(kernel, kernel->pieces + index, image->frame, group->radii[i]);
-        outer2[i] = reach * reach;
+        const double cutoff =
+            (double)hk_piece_cutoff(kernel, kernel->pieces + index, image->frame, group->radii[i]);
+        outer2[i] = cutoff * cutoff;
     }
     for (size_t i = group->count; i < HK_GROUP; i++)
         outer2[i] = -1;
@@ -204,8 +208,9 @@ HK_INLINE void enter_piece(scales *s, const hk_image *image, const hk_group *gro
     }
 }
 
-HK_INLINE void weigh_piece(scales *s, size_t dim, const hk_image *image, const hk_piece *piece,
-                           const others *o, hk_group_sums *restrict met)
+HK_INLINE void sum_piece(pair_workspace *s, size_t dim, const hk_image *image,
+                         const hk_piece *piece, const candidate_batch *o,
+                         hk_group_sums *restrict result)
 {
     const size_t count =
         image->limited ? pack_pairs(s, dim, true, image, o) : pack_pairs(s, dim, false, image, o);
@@ -213,49 +218,49 @@ HK_INLINE void weigh_piece(scales *s, size_t dim, const hk_image *image, const h
         return;
     find_influences(s->packed, count, piece, image->kernel->is_singular);
     if (image->kernel->is_singular)
-        add_pulls(s, dim, true, false, image, o, met);
+        add_forces(s, dim, true, false, image, o, result);
     else if (image->with_weights)
-        add_pulls(s, dim, false, true, image, o, met);
+        add_forces(s, dim, false, true, image, o, result);
     else
-        add_pulls(s, dim, false, false, image, o, met);
+        add_forces(s, dim, false, false, image, o, result);
 }
 
 /* Inlined so that `dim` is a constant. */
-HK_INLINE void weigh_runs_for(size_t dim, const hk_image *image, const int64_t *keys, size_t stride,
-                              const hk_group *group, const hk_run *run, const hk_run *end,
-                              hk_group_sums *restrict met)
+HK_INLINE void sum_under_kernel_for(size_t dim, const hk_image *image, const int64_t *keys,
+                                    size_t stride, const hk_group *group, const hk_range *range,
+                                    const hk_range *end, hk_group_sums *restrict result)
 {
     const hk_kernel *kernel = image->kernel;
-    sieve passed;
-    scales s;
-    set_sieve(&passed, dim, image, group);
-    set_scales(&s, dim, image, group);
+    box_filter filter;
+    pair_workspace s;
+    init_filter(&filter, dim, image, group);
+    init_workspace(&s, dim, image, group);
     memset(s.outer2, 0, sizeof s.outer2);
     enter_piece(&s, image, group, 0);
-    for (size_t next = run->first; run < end;) {
-        run = fill_sieve(&passed, dim, image, keys, stride, run, end, &next);
-        for (size_t first = 0; first < passed.doubtful_count; first += OTHERS_AT_A_TIME) {
-            others o;
-            o.count = hk_min(OTHERS_AT_A_TIME, passed.doubtful_count - first);
-            o.ranks = passed.doubtful + first;
+    for (size_t next = range->first; range < end;) {
+        range = fill_filter(&filter, dim, image, keys, stride, range, end, &next);
+        for (size_t first = 0; first < filter.candidate_count; first += OTHERS_AT_A_TIME) {
+            candidate_batch o;
+            o.count = hk_min(OTHERS_AT_A_TIME, filter.candidate_count - first);
+            o.ranks = filter.candidates + first;
             for (size_t other = 0; other < o.count; other++)
                 for (size_t axis = 0; axis < dim; axis++)
                     o.keys[other][axis] = keys[axis * stride + o.ranks[other]];
             for (size_t piece = 0; piece < kernel->count; piece++) {
                 if (kernel->count > 1)
                     enter_piece(&s, image, group, piece);
-                weigh_piece(&s, dim, image, kernel->pieces + piece, &o, met);
+                sum_piece(&s, dim, image, kernel->pieces + piece, &o, result);
             }
         }
     }
 }
 
-static void weigh_runs(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
-                       const hk_group *group, const hk_run *runs, size_t run_count,
-                       hk_group_sums *met)
+static void sum_under_kernel(const hk_image *image, const int64_t *keys, size_t dim, size_t stride,
+                             const hk_group *group, const hk_range *ranges, size_t range_count,
+                             hk_group_sums *result)
 {
     if (dim == 2)
-        weigh_runs_for(2, image, keys, stride, group, runs, runs + run_count, met);
+        sum_under_kernel_for(2, image, keys, stride, group, ranges, ranges + range_count, result);
     else
-        weigh_runs_for(3, image, keys, stride, group, runs, runs + run_count, met);
+        sum_under_kernel_for(3, image, keys, stride, group, ranges, ranges + range_count, result);
 }

@@ -9,11 +9,11 @@ HK_INLINE double mode_of(double trials, double chance)
     return nearest_whole((trials + 1) * chance - 0.5);
 }
 
-static void propose(const uint32_t *restrict high, const uint32_t *restrict low, size_t count,
-                    hk_attempts *restrict at)
+static void btrs_propose(const uint32_t *restrict high, const uint32_t *restrict low, size_t count,
+                         hk_btrs_batch *restrict batch)
 {
     for (size_t i = 0; i < count; i++) {
-        const double n = at->trials[i], chance = at->chances[i], mode = mode_of(n, chance);
+        const double n = batch->trials[i], chance = batch->chances[i], mode = mode_of(n, chance);
         const double spread = sqrt(n * chance * (1 - chance));
         const double b = 1.15 + 2.53 * spread, a = -0.0873 + 0.0248 * b + 0.01 * chance;
         const double u = hk_uniform_of(high[i], low[i]) - 0.5, edge = 0.5 - fabs(u);
@@ -23,8 +23,10 @@ static void propose(const uint32_t *restrict high, const uint32_t *restrict low,
         const double height =
             v * (2.83 * b + 5.1) * spread * edge * edge / (b * (a + b * edge * edge));
         const bool is_possible = (k >= 0) & (k <= n);
-        at->drawn[i] = is_possible ? k : mode;
-        at->heights[i] = (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) ? 0 : is_possible ? height : 2;
+        batch->drawn[i] = is_possible ? k : mode;
+        batch->heights[i] = (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) ? 0
+                            : is_possible                              ? height
+                                                                       : 2;
     }
 }
 
@@ -40,7 +42,7 @@ HK_INLINE double log_ratio(double a, double b)
     const double first = (1 + s2 * (1. / 3)) + s4 * (1. / 5 + s2 * (1. / 7));
     const double second = (1. / 9 + s2 * (1. / 11)) + s4 * (1. / 13 + s2 * (1. / 15));
     const double third = 1. / 17 + s2 * (1. / 19);
-    return (hk_small_to_double(exponent) - 1024) * 0.6931471805599453 +
+    return (hk_unsigned_to_double(exponent) - 1024) * 0.6931471805599453 +
            2 * s * (first + s8 * (second + s8 * third));
 }
 
@@ -52,18 +54,18 @@ HK_INLINE double stirling_series(double k)
 }
 
 /* What that series misses. From 10 on, it is under 4e-13. */
-HK_INLINE double stirling_rest(double k)
+HK_INLINE double stirling_remainder(double k)
 {
-    static const double rests[] = {
+    static const double remainders[] = {
         3.0749854136e-04, 1.10022128e-06, 3.468406e-08, 2.82906e-09, 3.9617e-10, 7.868e-11,
         1.995e-11,        6.06e-12,       2.11e-12,     8.2e-13,     0};
-    return rests[(int)(k < 10 ? k : 10)];
+    return remainders[(int)(k < 10 ? k : 10)];
 }
 
-static void judge(size_t count, hk_attempts *restrict at)
+static void btrs_test(size_t count, hk_btrs_batch *restrict batch)
 {
     for (size_t i = 0; i < count; i++) {
-        const double n = at->trials[i], chance = at->chances[i], k = at->drawn[i];
+        const double n = batch->trials[i], chance = batch->chances[i], k = batch->drawn[i];
         const double mode = mode_of(n, chance);
         const double log_likelihood =
             (mode + 0.5) * log_ratio(mode + 1, k + 1) +
@@ -71,8 +73,9 @@ static void judge(size_t count, hk_attempts *restrict at)
             (k - mode) * log_ratio(chance * (n - k + 1), (1 - chance) * (k + 1)) +
             (stirling_series(mode) + stirling_series(n - mode)) -
             (stirling_series(k) + stirling_series(n - k));
-        at->heights[i] = log_ratio(at->heights[i], 1) - log_likelihood;
+        batch->heights[i] = log_ratio(batch->heights[i], 1) - log_likelihood;
     }
     for (size_t i = 0; i < count; i++)
-        at->heights[i] += stirling_rest(at->drawn[i]) + stirling_rest(at->trials[i] - at->drawn[i]);
+        batch->heights[i] += stirling_remainder(batch->drawn[i]) +
+                             stirling_remainder(batch->trials[i] - batch->drawn[i]);
 }

@@ -6,8 +6,8 @@
 
 /* Encrypts counters (block, step) for `count` consecutive blocks, rounded up to whole vectors.
  * Words 0 and 2 of each block go to `even`, words 1 and 3 to `odd`. */
-HK_INLINE void encrypt(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
-                       const double *upcoming, uint32_t *even, uint32_t *odd)
+HK_INLINE void philox_blocks(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
+                             const double *upcoming, uint32_t *even, uint32_t *odd)
 {
     const lanes multiplier0 = lanes_splat(0xD2511F53), multiplier1 = lanes_splat(0xCD9E8D57);
     const lanes weyl0 = lanes_splat(0x9E3779B9), weyl1 = lanes_splat(0xBB67AE85);
@@ -53,7 +53,7 @@ HK_INLINE void encrypt(uint64_t key, uint64_t step, uint64_t first_block, size_t
 static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
                    uint32_t *odd)
 {
-    encrypt(key, step, first_block, count, NULL, even, odd);
+    philox_blocks(key, step, first_block, count, NULL, even, odd);
 }
 
 /* The radius is sqrt(-2 ln u), for u in (0, 1] from the top 31 bits of a word; the largest is 6.66.
@@ -100,6 +100,6 @@ static void normals(uint64_t key, uint64_t step, size_t first, size_t count, con
     _Alignas(HK_CACHE_LINE) uint32_t radius_words[HK_BATCH / 2], angle_words[HK_BATCH / 2];
     /* Whole vectors only: a scalar remainder would cost as much as the rest of a small crowd. */
     size_t pairs = hk_ceil_div(count, 4 * LANES) * 2 * LANES;
-    encrypt(key, step, first / 4, pairs / 2, upcoming, radius_words, angle_words);
+    philox_blocks(key, step, first / 4, pairs / 2, upcoming, radius_words, angle_words);
     box_muller(radius_words, angle_words, pairs, out);
 }

@@ -8,27 +8,27 @@
 #define LARGEST_LEAF 14
 
 /* A pass over the table does up to three rounds of comparisons. */
-#define MOST_PARTS 8
+#define MAX_PARTS 8
 
-_Static_assert(WORD_LANES <= HK_WIDEST_ROW, "the work space is padded by whole rows");
+_Static_assert(WORD_LANES <= HK_MAX_LANES, "the work space is padded by whole rows");
 
 typedef struct {
     int32_t *words;
     size_t leaves; /* a power of two */
     size_t leaf;
-} table;
+} word_table;
 
-HK_INLINE table table_for(int32_t *space, size_t count)
+HK_INLINE word_table table_for(int32_t *space, size_t count)
 {
     size_t rows = hk_ceil_div(count, WORD_LANES), leaves = 1;
     for (; rows > LARGEST_LEAF; leaves *= 2)
         rows = hk_ceil_div(rows, 2);
-    return (table){space, leaves, hk_max(rows + rows % 2, SMALLEST_LEAF)};
+    return (word_table){space, leaves, hk_max(rows + rows % 2, SMALLEST_LEAF)};
 }
 
-HK_INLINE size_t table_rows(table t) { return t.leaves * t.leaf; }
+HK_INLINE size_t table_rows(word_table t) { return t.leaves * t.leaf; }
 
-HK_INLINE table table_part(table t, size_t index, size_t parts)
+HK_INLINE word_table table_part(word_table t, size_t index, size_t parts)
 {
     t.leaves /= parts;
     t.words += index * table_rows(t) * WORD_LANES;
@@ -45,7 +45,7 @@ HK_INLINE void rows_sort(words *v, int size)
     HK_UNROLL
     for (int i = 0; i < 16; i++)
         if (pairs[i][1] < size && (size > 4 || i < 8))
-            words_order(&v[pairs[i][0]], &v[pairs[i][1]]);
+            words_min_max(&v[pairs[i][0]], &v[pairs[i][1]]);
 }
 
 /* Compares each row in the first half of every run with its partner in the second. */
@@ -54,21 +54,21 @@ HK_INLINE void rows_halve(words *v, int size, int run, bool mirrored)
     HK_UNROLL
     for (int i = 0; i < size; i++)
         if (i % run < run / 2)
-            words_order(&v[i], &v[mirrored ? i + run - 1 - 2 * (i % run) : i + run / 2]);
+            words_min_max(&v[i], &v[mirrored ? i + run - 1 - 2 * (i % run) : i + run / 2]);
 }
 
-/* Sorts a leaf whose columns are bitonic or, if `raw`, in any order. */
-HK_INLINE void leaf_sort(int32_t *leaf, int size, bool raw)
+/* Sorts a leaf whose columns are bitonic or, if `unsorted_input`, in any order. */
+HK_INLINE void leaf_sort(int32_t *leaf, int size, bool unsorted_input)
 {
     words v[LARGEST_LEAF];
     HK_UNROLL
     for (int i = 0; i < size; i++)
         v[i] = words_load(leaf + i * WORD_LANES);
-    if (raw) {
+    if (unsorted_input) {
         rows_sort(v, size / 2);
         rows_sort(v + size / 2, size / 2);
     }
-    rows_halve(v, size, size, raw);
+    rows_halve(v, size, size, unsorted_input);
     const int run = size % 4 ? size / 2 : size / 4;
     if (size % 4 == 0)
         rows_halve(v, size, size / 2, false);
@@ -80,32 +80,32 @@ HK_INLINE void leaf_sort(int32_t *leaf, int size, bool raw)
         words_store(leaf + i * WORD_LANES, v[i]);
 }
 
-HK_INLINE void leaves_of_size(table t, int size, bool raw)
+HK_INLINE void leaves_of_size(word_table t, int size, bool unsorted_input)
 {
     for (size_t i = 0; i < t.leaves; i++)
-        leaf_sort(t.words + i * (size_t)size * WORD_LANES, size, raw);
+        leaf_sort(t.words + i * (size_t)size * WORD_LANES, size, unsorted_input);
 }
 
-HK_INLINE void leaves_sort(table t, bool raw)
+HK_INLINE void leaves_sort(word_table t, bool unsorted_input)
 {
     if (t.leaf == 8)
-        leaves_of_size(t, 8, raw);
+        leaves_of_size(t, 8, unsorted_input);
     else if (t.leaf == 10)
-        leaves_of_size(t, 10, raw);
+        leaves_of_size(t, 10, unsorted_input);
     else if (t.leaf == 12)
-        leaves_of_size(t, 12, raw);
+        leaves_of_size(t, 12, unsorted_input);
     else
-        leaves_of_size(t, 14, raw);
+        leaves_of_size(t, 14, unsorted_input);
 }
 
 /* Splits each column into bitonic parts, each below the next. The columns are bitonic or, if
  * `mirrored`, made of two sorted halves. */
-HK_INLINE void columns_split(table t, int parts, bool mirrored)
+HK_INLINE void columns_split(word_table t, int parts, bool mirrored)
 {
     const size_t part = table_rows(t) / (size_t)parts * WORD_LANES;
     for (size_t down = 0; down < part; down += WORD_LANES) {
         const size_t up = mirrored ? part - WORD_LANES - down : down;
-        words v[MOST_PARTS];
+        words v[MAX_PARTS];
         HK_UNROLL
         for (int i = 0; i < parts; i++)
             v[i] = words_load(t.words + (size_t)i * part + (i < parts / 2 ? down : up));
@@ -120,14 +120,14 @@ HK_INLINE void columns_split(table t, int parts, bool mirrored)
     }
 }
 
-static void columns_clean(const table *whole);
+static void columns_sort_bitonic(const word_table *whole);
 
-HK_INLINE void columns_merge(table t, bool mirrored)
+HK_INLINE void columns_merge(word_table t, bool mirrored)
 {
     /* The narrowest pass comes first, or the recursion would end in many short ones. */
     size_t parts = t.leaves;
-    while (parts > MOST_PARTS)
-        parts /= MOST_PARTS;
+    while (parts > MAX_PARTS)
+        parts /= MAX_PARTS;
     if (parts == 2)
         columns_split(t, 2, mirrored);
     else if (parts == 4)
@@ -139,46 +139,46 @@ HK_INLINE void columns_merge(table t, bool mirrored)
         leaves_sort(t, false);
     else
         for (size_t i = 0; i < parts; i++)
-            columns_clean((table[]){table_part(t, i, parts)});
+            columns_sort_bitonic((word_table[]){table_part(t, i, parts)});
 }
 
 /* Sorts bitonic columns. */
-static void columns_clean(const table *whole) { columns_merge(*whole, false); }
+static void columns_sort_bitonic(const word_table *whole) { columns_merge(*whole, false); }
 
-static void columns_sort(const table *whole)
+static void columns_sort(const word_table *whole)
 {
     if (whole->leaves == 1) {
         leaves_sort(*whole, true);
         return;
     }
-    columns_sort((table[]){table_part(*whole, 0, 2)});
-    columns_sort((table[]){table_part(*whole, 1, 2)});
+    columns_sort((word_table[]){table_part(*whole, 0, 2)});
+    columns_sort((word_table[]){table_part(*whole, 1, 2)});
     columns_merge(*whole, true);
 }
 
 /* Merges sorted runs of `width` columns in pairs. */
-HK_INLINE void table_merge(table t, int width)
+HK_INLINE void table_merge(word_table t, int width)
 {
     int32_t *top = t.words, *bottom = t.words + (table_rows(t) - 1) * WORD_LANES;
     for (; top < bottom; top += WORD_LANES, bottom -= WORD_LANES) {
         const words first = words_load(top), last = words_load(bottom);
-        words a = words_pick(first, words_flip(last, 2 * width - 1), width);
-        words b = words_pick(last, words_flip(first, 2 * width - 1), width);
+        words a = words_min_or_max(first, words_flip(last, 2 * width - 1), width);
+        words b = words_min_or_max(last, words_flip(first, 2 * width - 1), width);
         HK_UNROLL
         for (int distance = WORD_LANES / 4; distance > 0; distance /= 2)
             if (distance < width) {
-                a = words_pick(a, words_flip(a, distance), distance);
-                b = words_pick(b, words_flip(b, distance), distance);
+                a = words_min_or_max(a, words_flip(a, distance), distance);
+                b = words_min_or_max(b, words_flip(b, distance), distance);
             }
         words_store(top, a);
         words_store(bottom, b);
     }
-    columns_clean(&t);
+    columns_sort_bitonic(&t);
 }
 
 /* Writes one column after another. The last square may reach beyond the table, so it goes first,
  * and what it spills is overwritten. */
-HK_INLINE void table_transpose(table t, int32_t mask, int32_t *out)
+HK_INLINE void table_transpose(word_table t, int32_t mask, int32_t *out)
 {
     const size_t rows = table_rows(t);
     for (size_t square = hk_ceil_div(rows, WORD_LANES); square-- > 0;) {
@@ -200,10 +200,10 @@ HK_INLINE void table_transpose(table t, int32_t mask, int32_t *out)
 }
 
 /* Gives the masked bits of each word, in the order of the whole words. Both arrays hold
- * hk_network_size(count) words, and `unsorted` is overwritten. */
-static void network_sort(int32_t *unsorted, size_t count, int32_t mask, int32_t *sorted)
+ * hk_bitonic_size(count) words, and `unsorted` is overwritten. */
+static void bitonic_sort(int32_t *unsorted, size_t count, int32_t mask, int32_t *sorted)
 {
-    const table t = table_for(unsorted, count);
+    const word_table t = table_for(unsorted, count);
     for (size_t i = count; i < table_rows(t) * WORD_LANES; i += WORD_LANES)
         words_store(unsorted + i, words_splat(INT32_MAX));
     columns_sort(&t);

@@ -10,8 +10,8 @@ static void bin_keys(const hk_frame *frame, unsigned shift, const double *restri
     }
 }
 
-static void tally_below(const int64_t *keys, hk_run agents, int64_t offset, hk_run others,
-                        int64_t *counts, int64_t *sums)
+static void sum_keys_below(const int64_t *keys, hk_range agents, int64_t offset, hk_range others,
+                           int64_t *counts, int64_t *sums)
 {
     for (size_t i = 0; i < agents.end - agents.first; i += LANES) {
         /* Below the bias these are not the doubles that they stand for, but are in order. */
@@ -28,28 +28,29 @@ static void tally_below(const int64_t *keys, hk_run agents, int64_t offset, hk_r
     }
 }
 
-HK_INLINE lanes pull_on_lanes(const hk_frame *frame, hk_scaling scaling,
-                              const hk_neighbourhood *known, const uint32_t *entries,
-                              const double *x)
+HK_INLINE lanes force_on_lanes(const hk_frame *frame, hk_scaling scaling,
+                               const hk_neighbourhood *table, const uint32_t *entries,
+                               const double *x)
 {
     const lanes in_keys = lanes_real_multiply(
         lanes_real_subtract(lanes_load(x), real(frame->origin)), real(frame->keys_per_unit));
     const lanes own =
         lanes_and(lanes_real_add(in_keys, real(0x1p52)), lanes_splat(hk_frame_mask(*frame)));
     lanes high, low_and_count;
-    lanes_load_pairs((const int64_t *)known, entries, &high, &low_and_count);
-    const lanes pull = pull_of(high, lanes_high_half(low_and_count), low_and_count, own);
-    return scaled(scaling.quantity, scaling.per_key, pull, low_and_count);
+    lanes_load_pairs((const int64_t *)table, entries, &high, &low_and_count);
+    const lanes force = force_of(high, lanes_high_half(low_and_count), low_and_count, own);
+    return normalized(scaling.quantity, scaling.per_key, force, low_and_count);
 }
 
-static void pull_toward(const hk_frame *frame, hk_scaling scaling, const hk_neighbourhood *known,
-                        const uint32_t *entries, const double *x, size_t count, double *drift)
+static void drift_from_table(const hk_frame *frame, hk_scaling scaling,
+                             const hk_neighbourhood *table, const uint32_t *entries,
+                             const double *x, size_t count, double *drift)
 {
     const hk_frame local = *frame;
     size_t i = 0;
     for (; i + LANES <= count; i += LANES) {
         HK_PREFETCH(entries, i + HK_BATCH, HK_L1);
-        lanes_store(drift + i, pull_on_lanes(&local, scaling, known, entries + i, x + i));
+        lanes_store(drift + i, force_on_lanes(&local, scaling, table, entries + i, x + i));
     }
     if (i < count) {
         uint32_t last_entries[LANES];
@@ -58,7 +59,7 @@ static void pull_toward(const hk_frame *frame, hk_scaling scaling, const hk_neig
             last_entries[k] = entries[hk_min(i + k, count - 1)];
             last[k] = x[hk_min(i + k, count - 1)];
         }
-        lanes_store(last, pull_on_lanes(&local, scaling, known, last_entries, last));
+        lanes_store(last, force_on_lanes(&local, scaling, table, last_entries, last));
         memcpy(drift + i, last, (count - i) * sizeof *drift);
     }
 }

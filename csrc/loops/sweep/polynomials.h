@@ -66,8 +66,8 @@ static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t orde
 
 /* Horner's rule in the eighth power of the place, on eight columns side by side; then across them.
  * Inlined so that `width` is a constant. */
-HK_INLINE void add_series_for(size_t width, const double *restrict base, hk_crossed left,
-                              hk_crossed entered, const double *restrict place, size_t count,
+HK_INLINE void add_series_for(size_t width, const double *restrict base, hk_crossing_sums left,
+                              hk_crossing_sums entered, const double *restrict place, size_t count,
                               double *restrict sums)
 {
     const size_t columns = hk_min(width, 8);
@@ -107,8 +107,9 @@ HK_INLINE void add_series_for(size_t width, const double *restrict base, hk_cros
     }
 }
 
-static void add_series(const double *base, size_t order, const hk_crossed *left,
-                       const hk_crossed *entered, const double *place, size_t count, double *sums)
+static void add_series(const double *base, size_t order, const hk_crossing_sums *left,
+                       const hk_crossing_sums *entered, const double *place, size_t count,
+                       double *sums)
 {
     HK_UNROLL
     for (size_t eights = 0; eights <= HK_SERIES_ROW / 8; eights++)
@@ -123,14 +124,14 @@ static void add_powers(const int64_t *keys, size_t count, int64_t origin, double
                        double offset, size_t degree, double *sums)
 {
     enum { VECTORS = POWERS_AT_A_TIME / LANES, WAYS = POWER_WAYS / LANES };
-    _Alignas(HK_CACHE_LINE) double parts[HK_MOST_TERMS][POWER_WAYS], points[POWERS_AT_A_TIME];
+    _Alignas(HK_CACHE_LINE) double parts[HK_MAX_TERMS][POWER_WAYS], points[POWERS_AT_A_TIME];
     memset(parts, 0, (degree + 1) * sizeof *parts);
     for (size_t first = 0; first < count; first += POWERS_AT_A_TIME) {
         const size_t some = hk_min(POWERS_AT_A_TIME, count - first);
         if (some < POWERS_AT_A_TIME)
             memset(points, 0, sizeof points);
         for (size_t j = 0; j < some; j++)
-            points[j] = hk_gap_to_double(keys[first + j] - origin) * scale - offset;
+            points[j] = hk_signed_to_double(keys[first + j] - origin) * scale - offset;
         lanes at[VECTORS], powers[VECTORS];
         HK_UNROLL
         for (size_t k = 0; k < VECTORS; k++)

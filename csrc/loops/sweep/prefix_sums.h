@@ -9,10 +9,10 @@ static int64_t total(const int64_t *keys, size_t count)
 }
 
 /* Copies keys from one lap until it has `most`, or one above `until`. Returns how many. */
-HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size_t most,
+HK_INLINE size_t unwrap_lap(const hk_periodic_keys *circle, int64_t lap, size_t first, size_t most,
                             int64_t until, int64_t *restrict keys, int64_t *restrict sums)
 {
-    const int64_t *from = ring->keys + first, offset = lap * ring->lap;
+    const int64_t *from = circle->keys + first, offset = lap * circle->lap;
     const lanes periods = lanes_splat(lap * HK_KEY_PERIOD);
     const lanes widening = lanes_splat(offset - lap * HK_KEY_PERIOD);
     /* Each lane sums its last 1, 2, 4 ... keys, and adds a vector's worth to its last total. */
@@ -20,8 +20,8 @@ HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size
     size_t i = 0;
     do {
         HK_UNROLL
-        for (size_t k = 0; k < HK_WIDEST_ROW; k += LANES, i += LANES) {
-            lanes latest = lanes_held(lanes_add(lanes_load(from + i), periods));
+        for (size_t k = 0; k < HK_MAX_LANES; k += LANES, i += LANES) {
+            lanes latest = lanes_in_register(lanes_add(lanes_load(from + i), periods));
             lanes_store(keys + i, lanes_add(latest, widening));
             HK_UNROLL
             for (int distance = 1; distance < LANES; distance *= 2) {
@@ -29,25 +29,25 @@ HK_INLINE size_t unroll_lap(const hk_ring *ring, int64_t lap, size_t first, size
                 recent[distance / 2] = latest;
                 latest = lanes_add(latest, earlier);
             }
-            sum = lanes_add(sum, lanes_held(latest));
+            sum = lanes_add(sum, lanes_in_register(latest));
             lanes_store(sums + i + 1, sum);
         }
     } while (i < most && from[i - 1] <= until - offset);
     return hk_min(i, most);
 }
 
-static size_t unroll(const hk_ring *ring, int64_t rank, int64_t until, size_t room, int64_t *keys,
-                     int64_t *sums)
+static size_t unwrap(const hk_periodic_keys *circle, int64_t rank, int64_t until, size_t room,
+                     int64_t *keys, int64_t *sums)
 {
-    int64_t lap = hk_ring_lap(ring, rank);
-    size_t first = (size_t)(rank - lap * (int64_t)ring->count), done = 0;
+    int64_t lap = hk_lap_of(circle, rank);
+    size_t first = (size_t)(rank - lap * (int64_t)circle->count), done = 0;
     sums[0] = 0;
     do {
-        const size_t most = hk_min(room - done, ring->count - first);
-        done += unroll_lap(ring, lap++, first, most, until, keys + done, sums + done);
+        const size_t most = hk_min(room - done, circle->count - first);
+        done += unwrap_lap(circle, lap++, first, most, until, keys + done, sums + done);
         first = 0;
     } while (done < room && keys[done - 1] <= until);
     for (size_t i = 0; i <= KEYS_PER_PROBE; i++)
-        keys[done + i] = HK_BEYOND_ALL_KEYS;
+        keys[done + i] = HK_SENTINEL_KEY;
     return done;
 }

@@ -2,7 +2,7 @@
 
 /* Inlined so that whether `weights` is NULL is a constant. */
 HK_INLINE void add_segments_for(hk_segments given, const double *restrict x, size_t count,
-                                double *restrict pulls, double *restrict weights)
+                                double *restrict forces, double *restrict weights)
 {
     int32_t bins[HK_BATCH];
     for (size_t i = 0; i < count; i++) {
@@ -13,19 +13,19 @@ HK_INLINE void add_segments_for(hk_segments given, const double *restrict x, siz
     HK_UNROLL_SOME
     for (size_t i = 0; i < count; i++) {
         const hk_segment *segment = given.all + given.first_in_bin[bins[i]];
-        while (HK_RARELY(x[i] > segment->end))
+        while (HK_UNLIKELY(x[i] > segment->end))
             segment++;
-        pulls[i] += segment->moment - segment->weight * x[i];
+        forces[i] += segment->moment - segment->weight * x[i];
         if (weights)
             weights[i] += segment->weight;
     }
 }
 
-static void add_segments(const hk_segments *given, const double *x, size_t count, double *pulls,
+static void add_segments(const hk_segments *given, const double *x, size_t count, double *forces,
                          double *weights)
 {
     if (weights)
-        add_segments_for(*given, x, count, pulls, weights);
+        add_segments_for(*given, x, count, forces, weights);
     else
-        add_segments_for(*given, x, count, pulls, NULL);
+        add_segments_for(*given, x, count, forces, NULL);
 }

@@ -24,7 +24,7 @@ typedef struct {
     hk_scaling scaling;
     const hk_kernel *kernel;
     hk_radii radii;
-    hk_wide *returned; /* NULL; or under one radius, room for dim + 1 an agent */
+    hk_wide *reactions; /* NULL; or under one radius, room for dim + 1 an agent */
 
     /* The result. */
     double *results; /* by agent and axis */
@@ -42,14 +42,14 @@ typedef struct {
 
 void hk_rows_init(hk_rows *rows, hk_sort *sort, size_t dim, size_t capacity, hk_arena *arena);
 
-hk_status hk_rows_lay_out(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
-                          hk_team *team);
+hk_status hk_rows_build(hk_rows *rows, const hk_frame *frames, const double *x, size_t count,
+                        hk_pool *pool);
 
 /* May be called again once the frames' reach has changed. */
-hk_status hk_rows_run(hk_rows *rows, hk_scaling scaling, hk_team *team);
+hk_status hk_rows_run(hk_rows *rows, hk_scaling scaling, hk_pool *pool);
 
 /* Finds the results for part of one row, and returns its pairs; under a kernel, those that were
  * near enough to try. The parts of a `stripe` must come in order. Defined in tiles.c. */
-uint64_t hk_rows_visit(const hk_rows *rows, hk_run part, const hk_run *stripe, size_t worker);
+uint64_t hk_rows_search(const hk_rows *rows, hk_range part, const hk_range *stripe, size_t worker);
 
 #endif

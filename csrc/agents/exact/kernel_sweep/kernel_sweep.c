@@ -11,7 +11,7 @@
 #define SLOTS_AHEAD 4096
 
 typedef struct {
-    const hk_line *line;
+    const hk_sorted_line *line;
     hk_radii radii;
     hk_scaling scaling;
     double *slots; /* hold the agents' own radii until their results are ready */
@@ -22,26 +22,26 @@ typedef struct {
     double *rows;
     size_t count;
     _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH]; /* the last fills its row */
-    double radii[HK_BATCH], radii_in_keys[HK_BATCH], pulls[HK_BATCH], weights[HK_BATCH];
+    double radii[HK_BATCH], radii_in_keys[HK_BATCH], forces[HK_BATCH], weights[HK_BATCH];
 } batch;
 
-static size_t whole_rows(size_t count) { return hk_ceil_div(count, HK_WIDEST_ROW) * HK_WIDEST_ROW; }
+static size_t padded_count(size_t count) { return hk_ceil_div(count, HK_MAX_LANES) * HK_MAX_LANES; }
 
 /* The two ends of the window in which gaps are up to the end of a piece; or with no piece, in which
  * they are zero. Gives the first agent's reach. */
 static int64_t find_ends(const batch *b, const hk_piece *piece, int64_t ends[2][HK_BATCH])
 {
-    const hk_line *line = b->p->line;
+    const hk_sorted_line *line = b->p->line;
     const hk_frame frame = line->sort->frame;
-    const size_t count = whole_rows(b->count);
+    const size_t count = padded_count(b->count);
     const bool rising = !piece || !b->p->radii.each;
-    const int64_t reach = piece ? hk_piece_reach(line->kernel, piece, &frame, b->radii[0]) : 0;
+    const int64_t cutoff = piece ? hk_piece_cutoff(line->kernel, piece, &frame, b->radii[0]) : 0;
     _Alignas(HK_CACHE_LINE) int64_t targets[2][HK_BATCH];
-    line->sort->loops->window_ends(line->kernel, rising ? NULL : piece, &frame, reach, b->keys,
+    line->sort->loops->window_ends(line->kernel, rising ? NULL : piece, &frame, cutoff, b->keys,
                                    b->radii, count, targets[0], targets[1]);
     /* Opposite agents meet once, without crossing the seam. */
-    const int64_t across = hk_frame_seam_reach(frame);
-    for (size_t i = 0; frame.periodic && across < frame.reach && i < count; i++) {
+    const int64_t across = hk_frame_seam_cutoff(frame);
+    for (size_t i = 0; frame.periodic && across < frame.cutoff && i < count; i++) {
         const int64_t key = b->keys[i], lowest = key - across - 1 < -1 ? key - across - 1 : -1;
         const int64_t highest = key + across < HK_KEY_PERIOD ? HK_KEY_PERIOD - 1 : key + across;
         targets[0][i] = targets[0][i] > lowest ? targets[0][i] : lowest;
@@ -49,12 +49,12 @@ static int64_t find_ends(const batch *b, const hk_piece *piece, int64_t ends[2][
     }
     for (size_t side = 0; side < 2; side++)
         hk_line_find_all(line, targets[side], count, rising, ends[side]);
-    return reach;
+    return cutoff;
 }
 
 static void add_steps(batch *b)
 {
-    const hk_line *line = b->p->line;
+    const hk_sorted_line *line = b->p->line;
     const hk_piece *last = line->kernel->pieces + line->kernel->count - 1;
     _Alignas(HK_CACHE_LINE) int64_t ends[2][HK_BATCH];
     for (const hk_piece *piece = line->kernel->pieces; piece <= last; piece++) {
@@ -70,8 +70,8 @@ static void add_steps(batch *b)
             const hk_wide upper = hk_line_sum_before(line, (size_t)ends[1][i]);
             const hk_wide own = hk_widen(b->keys[i]);
             const int64_t size = ends[1][i] - ends[0][i];
-            b->pulls[i] += drop * ((double)(upper.high - lower.high - size * own.high) * 0x1p32 +
-                                   (double)(upper.low - lower.low - size * own.low));
+            b->forces[i] += drop * ((double)(upper.high - lower.high - size * own.high) * 0x1p32 +
+                                    (double)(upper.low - lower.low - size * own.low));
             b->weights[i] += drop * (double)size;
         }
     }
@@ -79,7 +79,7 @@ static void add_steps(batch *b)
 
 static void add_polynomials(batch *b)
 {
-    const hk_line *line = b->p->line;
+    const hk_sorted_line *line = b->p->line;
     const hk_kernel *kernel = line->kernel;
     const hk_quantity quantity = b->p->scaling.quantity;
     const bool share_radius = !b->p->radii.each;
@@ -88,7 +88,7 @@ static void add_polynomials(batch *b)
     for (size_t i = 0; i < b->count; i++) {
         b->radii_in_keys[i] = hk_radius_in_keys(&line->sort->frame, b->radii[i]);
         b->weights[i] =
-            kernel->at_zero / kernel->size * hk_gap_to_double(ends[0][1][i] - ends[0][0][i]);
+            kernel->at_zero / kernel->size * hk_signed_to_double(ends[0][1][i] - ends[0][0][i]);
     }
     for (size_t k = 0; k < kernel->count; k++) {
         const hk_piece *piece = kernel->pieces + k;
@@ -99,7 +99,7 @@ static void add_polynomials(batch *b)
             far[0][i] = far[0][i] < near[0][i] ? far[0][i] : near[0][i];
             far[1][i] = far[1][i] > near[1][i] ? far[1][i] : near[1][i];
         }
-        const hk_windowed sides[2] = {
+        const hk_piece_windows sides[2] = {
             {b->count,
              b->keys,
              b->radii_in_keys,
@@ -119,19 +119,19 @@ static void add_polynomials(batch *b)
              {inner, outer},
              b->rows},
         };
-        for (const hk_windowed *side = sides; side < sides + 2; side++) {
+        for (const hk_piece_windows *side = sides; side < sides + 2; side++) {
             if (quantity != HK_WEIGHT)
-                hk_piece_add(line, piece, &piece->force, side->side, side, b->pulls);
+                hk_add_piece_sums(line, piece, &piece->force, side->side, side, b->forces);
             if (quantity != HK_DRIFT)
-                hk_piece_add(line, piece, &piece->influence, 1, side, b->weights);
+                hk_add_piece_sums(line, piece, &piece->influence, 1, side, b->weights);
         }
         inner = outer > inner ? outer : inner;
     }
     for (size_t i = 0; i < b->count; i++)
-        b->pulls[i] *= b->radii_in_keys[i];
+        b->forces[i] *= b->radii_in_keys[i];
 }
 
-/* Leaves the results in `pulls`. */
+/* Leaves the results in `forces`. */
 static void solve_batch(batch *b, size_t first)
 {
     const pass *p = b->p;
@@ -139,28 +139,28 @@ static void solve_batch(batch *b, size_t first)
     const hk_kernel *kernel = p->line->kernel;
     const size_t count = b->count;
     /* The sorted keys end in a row of copies of the last. */
-    memcpy(b->keys, sort->keys + first, whole_rows(count) * sizeof *b->keys);
-    const size_t own_radii = p->radii.each ? count : 0;
+    memcpy(b->keys, sort->keys + first, padded_count(count) * sizeof *b->keys);
+    const size_t heterogeneous = p->radii.each ? count : 0;
     const double *slots = p->slots + first;
     const int16_t *came_from = sort->came_from + first;
-    for (size_t i = 0; i < own_radii; i++) {
+    for (size_t i = 0; i < heterogeneous; i++) {
         HK_PREFETCH(slots, i + SLOTS_AHEAD, HK_L2);
         b->radii[i] = (slots + i)[came_from[i]];
     }
-    for (size_t i = own_radii; i < whole_rows(count); i++)
+    for (size_t i = heterogeneous; i < padded_count(count); i++)
         b->radii[i] = p->radii.longest;
-    memset(b->pulls, 0, count * sizeof *b->pulls);
+    memset(b->forces, 0, count * sizeof *b->forces);
     memset(b->weights, 0, count * sizeof *b->weights);
     (kernel->is_steps ? add_steps : add_polynomials)(b);
 
     const hk_scaling scaling = p->scaling;
     const double size = kernel->size, own = kernel->at_zero;
     for (size_t i = 0; scaling.quantity == HK_DRIFT && i < count; i++)
-        b->pulls[i] = b->pulls[i] * size * scaling.per_key;
+        b->forces[i] = b->forces[i] * size * scaling.per_key;
     for (size_t i = 0; scaling.quantity != HK_DRIFT && i < count; i++) {
         /* Rounding must not take away an agent's weight on itself. */
         const double weight = b->weights[i] * size;
-        b->pulls[i] = hk_scale_weighed(scaling, b->pulls[i] * size, weight > own ? weight : own);
+        b->forces[i] = hk_normalize(scaling, b->forces[i] * size, weight > own ? weight : own);
     }
 }
 
@@ -179,40 +179,40 @@ static void solve_task(void *context, hk_task task)
 
     batch b;
     b.p = p;
-    b.rows = p->line->rows ? p->line->rows + task.worker * HK_ROWS_ROOM : NULL;
+    b.rows = p->line->rows ? p->line->rows + task.worker * HK_SERIES_SPACE : NULL;
     while (rank < end) {
         b.count = hk_min(HK_BATCH, end - rank);
         solve_batch(&b, rank);
         for (size_t i = 1; shares && i < b.count; i++)
-            if (HK_RARELY(b.keys[i] == b.keys[i - 1]))
-                b.pulls[i] = b.pulls[i - 1];
+            if (HK_UNLIKELY(b.keys[i] == b.keys[i - 1]))
+                b.forces[i] = b.forces[i - 1];
         for (size_t i = 0; i < b.count; i++, rank++)
-            (p->slots + rank)[sort->came_from[rank]] = b.pulls[i];
+            (p->slots + rank)[sort->came_from[rank]] = b.forces[i];
         for (; shares && rank < sort->count && keys[rank] == keys[rank - 1]; rank++)
-            (p->slots + rank)[sort->came_from[rank]] = b.pulls[b.count - 1];
+            (p->slots + rank)[sort->came_from[rank]] = b.forces[b.count - 1];
     }
 }
 
-static void deal_radii(void *context, hk_task task)
+static void scatter_radii(void *context, hk_task task)
 {
     const pass p = *(pass *)context;
     const hk_sort *sort = p.line->sort;
-    const uint32_t *slots = sort->dealt ? sort->slots : NULL;
+    const uint32_t *slots = sort->partitioned ? sort->slots : NULL;
     const size_t end = hk_min((task.index + 1) * RADII_PER_TASK, sort->count);
     for (size_t agent = task.index * RADII_PER_TASK; agent < end; agent++) {
         const size_t slot = slots ? slots[agent] : agent;
         p.slots[slot] = hk_radius_of(p.radii, agent);
-        HK_PREFETCH(p.slots + HK_STREAM_LEAD, slot, HK_L1);
+        HK_PREFETCH(p.slots + HK_PREFETCH_LEAD, slot, HK_L1);
     }
 }
 
-hk_status hk_windows_run(hk_line *line, hk_radii radii, hk_scaling scaling, double *results,
-                         hk_team *team)
+hk_status hk_kernel_sweep_run(hk_sorted_line *line, hk_radii radii, hk_scaling scaling,
+                              double *results, hk_pool *pool)
 {
     const size_t count = line->sort->count;
     pass p = {line, radii, scaling, results};
-    HK_TRY(hk_line_lay_out(line, team));
+    HK_TRY(hk_line_build(line, pool));
     if (radii.each)
-        HK_TRY(hk_team_try(team, hk_ceil_div(count, RADII_PER_TASK), deal_radii, &p));
-    return hk_team_try(team, hk_ceil_div(count, RANKS_PER_TASK), solve_task, &p);
+        HK_TRY(hk_pool_run(pool, hk_ceil_div(count, RADII_PER_TASK), scatter_radii, &p));
+    return hk_pool_run(pool, hk_ceil_div(count, RANKS_PER_TASK), solve_task, &p);
 }

@@ -5,7 +5,7 @@
 #include "sorted_line.h"
 
 /* For the crowd that was last sorted. The results are by slot. */
-hk_status hk_windows_run(hk_line *line, hk_radii radii, hk_scaling scaling, double *results,
-                         hk_team *team);
+hk_status hk_kernel_sweep_run(hk_sorted_line *line, hk_radii radii, hk_scaling scaling,
+                              double *results, hk_pool *pool);
 
 #endif

@@ -6,10 +6,10 @@
 #include "agents/exact/sample_sort.h"
 
 /* A block of agents ends once this many keys have crossed an end of its window. */
-#define HK_MOST_CROSSING (HK_BATCH * 3 / 2)
-#define HK_ROWS_ROOM (2 * (HK_MOST_CROSSING + 16) * HK_SERIES_ROW)
+#define HK_MAX_CROSSING (HK_BATCH * 3 / 2)
+#define HK_SERIES_SPACE (2 * (HK_MAX_CROSSING + 16) * HK_SERIES_ROW)
 
-#define HK_CHUNK (HK_PULLS_PER_WORD / 4)
+#define HK_CHUNK (HK_MAX_KEYS_PER_SUM / 4)
 
 typedef struct {
     const hk_sort *sort;
@@ -29,24 +29,24 @@ typedef struct {
     /* For polynomials: a binary tree, a level at a time from the leaves up. A node holds the sums
      * of the powers of its keys, once those are scaled to run from -1 to 1. */
     size_t degree;
-    double *moments, per_factorial[HK_MOST_TERMS];
-    double *rows; /* HK_ROWS_ROOM for each thread */
-} hk_line;
+    double *moments, per_factorial[HK_MAX_TERMS];
+    double *rows; /* HK_SERIES_SPACE for each thread */
+} hk_sorted_line;
 
-void hk_line_init(hk_line *line, const hk_sort *sort, const hk_kernel *kernel, bool own_radii,
-                  bool periodic, size_t capacity, hk_arena *arena);
+void hk_line_init(hk_sorted_line *line, const hk_sort *sort, const hk_kernel *kernel,
+                  bool heterogeneous, bool periodic, size_t capacity, hk_arena *arena);
 
 /* For the crowd that was last sorted. */
-hk_status hk_line_lay_out(hk_line *line, hk_team *team);
+hk_status hk_line_build(hk_sorted_line *line, hk_pool *pool);
 
 /* The number of places whose key is at most this. */
-size_t hk_line_find(const hk_line *line, int64_t key);
+size_t hk_line_find(const hk_sorted_line *line, int64_t key);
 
 /* The same for a batch, in whole rows. Unless they are `rising`, the line needs its bins. */
-void hk_line_find_all(const hk_line *line, const int64_t *keys, size_t count, bool rising,
+void hk_line_find_all(const hk_sorted_line *line, const int64_t *keys, size_t count, bool rising,
                       int64_t *places);
 
-HK_INLINE hk_wide hk_line_sum_before(const hk_line *line, size_t place)
+HK_INLINE hk_wide hk_line_sum_before(const hk_sorted_line *line, size_t place)
 {
     return hk_wide_add(line->chunk_sums[place / HK_CHUNK], hk_widen(line->sums[place]));
 }
@@ -55,9 +55,10 @@ HK_INLINE hk_wide hk_line_sum_before(const hk_line *line, size_t place)
 typedef struct {
     int64_t origin;
     double scale, offset;
-} hk_map;
+} hk_affine_map;
 
 /* The sums of the powers of the mapped keys in a window, from the 0th to `degree`. */
-void hk_line_moments(const hk_line *line, hk_run window, hk_map map, size_t degree, double *sums);
+void hk_line_moments(const hk_sorted_line *line, hk_range window, hk_affine_map map, size_t degree,
+                     double *sums);
 
 #endif

@@ -8,7 +8,7 @@
 /* In units of u. */
 #define WIDEST_BLOCK 0.375
 
-#define MOST_PAIRS 1024
+#define MAX_PAIRS 1024
 
 /* The cost of expanding, in pairs: for a block, and for each of its agents. */
 #define PAIRS_PER_BLOCK 256
@@ -19,35 +19,36 @@
 #define NEGLIGIBLE 0x1p-44
 
 typedef struct {
-    const hk_line *line;
-    const hk_windowed *agents;
+    const hk_sorted_line *line;
+    const hk_piece_windows *agents;
     const hk_polynomial *polynomial;
-    double terms[HK_MOST_TERMS]; /* in a variable that rises with the key, and with the sign */
-    double stretch, offset;      /* that is gap * stretch / radius - offset */
+    double terms[HK_MAX_TERMS]; /* in a variable that rises with the key, and with the sign */
+    double stretch, offset;     /* that is gap * stretch / radius - offset */
     double negligible;
     double *sums;
 
     /* Pairs that wait to be evaluated together, from agent `first_waiting` on. */
     size_t first_waiting, waiting;
-    double points[HK_PADDED(MOST_PAIRS)];
-} summer;
+    double points[HK_PADDED(MAX_PAIRS)];
+} piece_sum;
 
-static hk_map map_of(const summer *s, size_t agent)
+static hk_affine_map map_of(const piece_sum *s, size_t agent)
 {
-    const hk_windowed *a = s->agents;
-    return (hk_map){a->keys[agent], s->stretch / a->radii[a->share_radius ? 0 : agent], s->offset};
+    const hk_piece_windows *a = s->agents;
+    return (hk_affine_map){a->keys[agent], s->stretch / a->radii[a->share_radius ? 0 : agent],
+                           s->offset};
 }
 
-static size_t window_size(const hk_windowed *a, size_t agent)
+static size_t window_size(const hk_piece_windows *a, size_t agent)
 {
     return (size_t)(a->ends[agent] - a->firsts[agent]);
 }
 
-HK_INLINE void map_keys(const int64_t *restrict keys, size_t count, hk_map map,
+HK_INLINE void map_keys(const int64_t *restrict keys, size_t count, hk_affine_map map,
                         double *restrict points)
 {
     for (size_t j = 0; j < count; j++)
-        points[j] = hk_gap_to_double(keys[j] - map.origin) * map.scale - map.offset;
+        points[j] = hk_signed_to_double(keys[j] - map.origin) * map.scale - map.offset;
 }
 
 HK_INLINE void pad(double *points, size_t count)
@@ -56,7 +57,7 @@ HK_INLINE void pad(double *points, size_t count)
 }
 
 /* For the agents before `end`; the next to wait will be `next`. */
-static void sum_waiting(summer *s, size_t end, size_t next)
+static void sum_waiting(piece_sum *s, size_t end, size_t next)
 {
     const double *values = s->points;
     if (s->waiting > 0) {
@@ -74,10 +75,10 @@ static void sum_waiting(summer *s, size_t end, size_t next)
     s->waiting = 0;
 }
 
-static void add_pairs(summer *s, size_t agent)
+static void add_pairs(piece_sum *s, size_t agent)
 {
     const size_t size = window_size(s->agents, agent);
-    if (s->waiting + size > MOST_PAIRS)
+    if (s->waiting + size > MAX_PAIRS)
         sum_waiting(s, agent, agent);
     if (size > 0)
         map_keys(s->line->keys + s->agents->firsts[agent], size, map_of(s, agent),
@@ -86,7 +87,7 @@ static void add_pairs(summer *s, size_t agent)
 }
 
 /* The last of a series' terms that matters at this distance. */
-static size_t order_for(const summer *s, const double *terms, size_t degree, double distance)
+static size_t order_for(const piece_sum *s, const double *terms, size_t degree, double distance)
 {
     size_t order = 0;
     double power = 1;
@@ -105,13 +106,14 @@ HK_INLINE void differentiate(double *terms, size_t count, size_t m)
 }
 
 /* The running sums of the series of the keys that cross one end of the window during a block. */
-static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, hk_map map,
-                        double about, double half, size_t widest, double *rows)
+static hk_crossing_sums sum_crossings(const piece_sum *s, const int64_t *places, size_t agents,
+                                      hk_affine_map map, double about, double half, size_t widest,
+                                      double *rows)
 {
-    _Alignas(HK_CACHE_LINE) double series[HK_MOST_TERMS][HK_SERIES_ROW],
-        points[HK_PADDED(HK_MOST_CROSSING)];
+    _Alignas(HK_CACHE_LINE) double series[HK_MAX_TERMS][HK_SERIES_ROW],
+        points[HK_PADDED(HK_MAX_CROSSING)];
     const size_t degree = s->polynomial->degree, count = (size_t)(places[agents - 1] - places[0]);
-    double shifted[HK_MOST_TERMS + 1];
+    double shifted[HK_MAX_TERMS + 1];
     memcpy(shifted, s->terms, sizeof s->terms);
     /* Synthetic division, a diagonal at a time so that no step waits for the last. */
     for (size_t n = degree; n-- > 0;)
@@ -129,20 +131,20 @@ static hk_crossed cross(const summer *s, const int64_t *places, size_t agents, h
     pad(points, count);
     s->line->sort->loops->accumulate_series((const double (*)[HK_SERIES_ROW])series, order,
                                             hk_series_width(widest), points, count, rows);
-    return (hk_crossed){rows, places};
+    return (hk_crossing_sums){rows, places};
 }
 
-static void add_block(summer *s, size_t first, size_t count)
+static void add_block(piece_sum *s, size_t first, size_t count)
 {
-    const hk_windowed *a = s->agents;
+    const hk_piece_windows *a = s->agents;
     const size_t degree = s->polynomial->degree;
-    hk_map map = map_of(s, first);
+    hk_affine_map map = map_of(s, first);
     const double half = (double)(a->keys[first + count - 1] - map.origin) * map.scale / 2;
     const size_t order = order_for(s, s->polynomial->bounds, degree, half);
     map.offset += half;
 
-    double moments[HK_MOST_TERMS], terms[HK_MOST_TERMS], base[HK_SERIES_ROW] = {0};
-    hk_line_moments(s->line, (hk_run){(size_t)a->firsts[first], (size_t)a->ends[first]}, map,
+    double moments[HK_MAX_TERMS], terms[HK_MAX_TERMS], base[HK_SERIES_ROW] = {0};
+    hk_line_moments(s->line, (hk_range){(size_t)a->firsts[first], (size_t)a->ends[first]}, map,
                     degree, moments);
     memcpy(terms, s->terms, sizeof terms);
     for (size_t m = 0; m <= order; m++) {
@@ -157,32 +159,33 @@ static void add_block(summer *s, size_t first, size_t count)
     }
 
     const double shift = s->offset + half;
-    const hk_crossed left = cross(s, a->firsts + first, count, map,
-                                  (double)a->edges[0] * map.scale - shift, half, order, a->rows);
-    const hk_crossed entered =
-        cross(s, a->ends + first, count, map, (double)a->edges[1] * map.scale - shift, half, order,
-              a->rows + HK_ROWS_ROOM / 2);
+    const hk_crossing_sums left =
+        sum_crossings(s, a->firsts + first, count, map, (double)a->edges[0] * map.scale - shift,
+                      half, order, a->rows);
+    const hk_crossing_sums entered =
+        sum_crossings(s, a->ends + first, count, map, (double)a->edges[1] * map.scale - shift, half,
+                      order, a->rows + HK_SERIES_SPACE / 2);
     _Alignas(HK_CACHE_LINE) double place[HK_BATCH];
-    map_keys(a->keys + first, count, (hk_map){map.origin, -map.scale, -half}, place);
+    map_keys(a->keys + first, count, (hk_affine_map){map.origin, -map.scale, -half}, place);
     s->line->sort->loops->add_series(base, order, &left, &entered, place, count, s->sums + first);
 }
 
-static size_t block_size(const summer *s, size_t first)
+static size_t block_size(const piece_sum *s, size_t first)
 {
-    const hk_windowed *a = s->agents;
+    const hk_piece_windows *a = s->agents;
     const double span = WIDEST_BLOCK / map_of(s, first).scale;
     size_t last = first;
     for (size_t step = HK_BATCH / 2; step > 0; step /= 2) {
         const size_t next = last + step;
         if (next < a->count && (double)(a->keys[next] - a->keys[first]) <= span &&
-            a->firsts[next] - a->firsts[first] <= HK_MOST_CROSSING &&
-            a->ends[next] - a->ends[first] <= HK_MOST_CROSSING)
+            a->firsts[next] - a->firsts[first] <= HK_MAX_CROSSING &&
+            a->ends[next] - a->ends[first] <= HK_MAX_CROSSING)
             last = next;
     }
     return last + 1 - first;
 }
 
-static bool has_few_pairs(const hk_windowed *a, size_t first, size_t count)
+static bool has_few_pairs(const hk_piece_windows *a, size_t first, size_t count)
 {
     size_t pairs = 0;
     for (size_t agent = first; agent < first + count; agent++)
@@ -192,10 +195,11 @@ static bool has_few_pairs(const hk_windowed *a, size_t first, size_t count)
     return true;
 }
 
-void hk_piece_add(const hk_line *line, const hk_piece *piece, const hk_polynomial *polynomial,
-                  double sign, const hk_windowed *agents, double *sums)
+void hk_add_piece_sums(const hk_sorted_line *line, const hk_piece *piece,
+                       const hk_polynomial *polynomial, double sign, const hk_piece_windows *agents,
+                       double *sums)
 {
-    summer s;
+    piece_sum s;
     s.line = line;
     s.agents = agents;
     s.polynomial = polynomial;

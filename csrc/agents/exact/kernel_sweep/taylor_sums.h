@@ -13,11 +13,12 @@ typedef struct {
     const int64_t *firsts, *ends;
     double side;      /* 1 for windows above the agents, and -1 for those below */
     int64_t edges[2]; /* with a shared radius: the windows' ends, as gaps */
-    double *rows;     /* HK_ROWS_ROOM to work in */
-} hk_windowed;
+    double *rows;     /* HK_SERIES_SPACE to work in */
+} hk_piece_windows;
 
 /* Adds to each of `sums` the polynomial at every distance in the window, times `sign`. */
-void hk_piece_add(const hk_line *line, const hk_piece *piece, const hk_polynomial *polynomial,
-                  double sign, const hk_windowed *agents, double *sums);
+void hk_add_piece_sums(const hk_sorted_line *line, const hk_piece *piece,
+                       const hk_polynomial *polynomial, double sign, const hk_piece_windows *agents,
+                       double *sums);
 
 #endif

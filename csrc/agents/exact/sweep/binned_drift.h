@@ -12,17 +12,17 @@
 
 typedef struct {
     uint64_t count, sum; /* the sum wraps */
-} hk_tally;
+} hk_bin_sum;
 
 typedef struct {
     int64_t count;
     hk_wide sum;
-} hk_total;
+} hk_key_total;
 
 typedef struct {
     const hk_sweep *sweep; /* whose arrays are idle meanwhile, and are borrowed */
     size_t count, stripes;
-    unsigned most_bits;
+    unsigned max_bits;
 
     /* When to try, which affects only the speed. */
     unsigned bits; /* 2^bits bins; 0 when not worth a try */
@@ -37,22 +37,22 @@ typedef struct {
     hk_frame frame;
     hk_scaling scaling;
     const double *x;
-    hk_tally *tallies;     /* by stripe and bin */
-    hk_total *below;       /* by bin */
-    uint32_t *starts;      /* by bin: of its contested agents' keys */
-    uint8_t *is_contested; /* by bin */
+    hk_bin_sum *bin_sums;   /* by stripe and bin */
+    hk_key_total *below;    /* by bin */
+    uint32_t *starts;       /* by bin: of its contested agents' keys */
+    uint8_t *is_unresolved; /* by bin */
     uint64_t worker_pairs[HK_MAX_THREADS];
-} hk_settled;
+} hk_binned_drift;
 
-void hk_settled_init(hk_settled *settled, const hk_sweep *sweep, size_t count, hk_arena *arena);
+void hk_binned_init(hk_binned_drift *binned, const hk_sweep *sweep, size_t count, hk_arena *arena);
 
 /* Sets `solved` if it found the drift of the whole crowd. */
-hk_status hk_settled_try(hk_settled *settled, hk_frame frame, const double *x, hk_scaling scaling,
-                         hk_team *team);
+hk_status hk_binned_try(hk_binned_drift *binned, hk_frame frame, const double *x,
+                        hk_scaling scaling, hk_pool *pool);
 
 /* Now and then judges, from the crowd that has just been sorted, whether to try next time. */
-void hk_settled_review(hk_settled *settled);
+void hk_binned_review(hk_binned_drift *binned);
 
-const double *hk_settled_drift(const hk_settled *settled, hk_span span, double *buffer);
+const double *hk_binned_results(const hk_binned_drift *binned, hk_span span, double *buffer);
 
 #endif

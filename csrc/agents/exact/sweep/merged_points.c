@@ -17,7 +17,7 @@ HK_INLINE void pass_up_to(edge *e, int64_t limit, const int64_t *keys, const int
         const int64_t weight = weights[e->point];
         e->count += weight;
         e->sum = hk_wide_add(e->sum, (hk_wide){weight * key.high, weight * key.low});
-        if (HK_RARELY(++e->point == count)) {
+        if (HK_UNLIKELY(++e->point == count)) {
             e->point = 0;
             e->lap++;
             e->sum = hk_wide_add((hk_wide){e->sum.high, 0}, hk_widen(e->sum.low));
@@ -26,26 +26,26 @@ HK_INLINE void pass_up_to(edge *e, int64_t limit, const int64_t *keys, const int
 }
 
 hk_status hk_merged_means(hk_frame frame, const int64_t *keys, const int64_t *weights, size_t count,
-                          double *means, hk_team *team)
+                          double *means, hk_pool *pool)
 {
     const hk_scaling scaling = hk_scaling_for(frame, HK_MEAN, 1);
     const int64_t lap_length = hk_frame_lap(frame);
     edge lower = {.lap = -1};
-    pass_up_to(&lower, keys[0] - frame.reach - 1, keys, weights, count, lap_length);
+    pass_up_to(&lower, keys[0] - frame.cutoff - 1, keys, weights, count, lap_length);
     edge upper = lower;
     for (size_t i = 0; i < count; i++) {
         if (i % POINTS_BETWEEN_POLLS == POINTS_BETWEEN_POLLS - 1)
-            HK_TRY(hk_team_poll(team));
-        pass_up_to(&lower, keys[i] - frame.reach - 1, keys, weights, count, lap_length);
-        pass_up_to(&upper, keys[i] + frame.reach, keys, weights, count, lap_length);
+            HK_TRY(hk_pool_poll(pool));
+        pass_up_to(&lower, keys[i] - frame.cutoff - 1, keys, weights, count, lap_length);
+        pass_up_to(&upper, keys[i] + frame.cutoff, keys, weights, count, lap_length);
         const int64_t neighbours = upper.count - lower.count;
         const hk_wide own = hk_widen(keys[i]);
-        const hk_wide pull =
+        const hk_wide force =
             hk_wide_add((hk_wide){upper.sum.high - lower.sum.high - neighbours * own.high, 0},
                         hk_widen(upper.sum.low - lower.sum.low - neighbours * own.low));
-        means[i] =
-            hk_scale_pull(scaling, frame.origin, (double)pull.high * 0x1p32 + (double)pull.low,
-                          (uint64_t)keys[i], (uint64_t)neighbours);
+        means[i] = hk_normalize_plain(scaling, frame.origin,
+                                      (double)force.high * 0x1p32 + (double)force.low,
+                                      (uint64_t)keys[i], (uint64_t)neighbours);
     }
     return HK_OK;
 }

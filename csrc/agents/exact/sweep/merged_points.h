@@ -9,7 +9,7 @@
 
 /* Gives the very means that the sweep over every agent would. The keys must be in order. */
 hk_status hk_merged_means(hk_frame frame, const int64_t *keys, const int64_t *weights, size_t count,
-                          double *means, hk_team *team);
+                          double *means, hk_pool *pool);
 
 /* Merges, in place, each run of equal points. Gives how many are left, and which each became. */
 size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became);

@@ -7,14 +7,14 @@
 typedef struct {
     const hk_sort *sort;
     hk_wide *below; /* each multiple of HK_INTERVAL, if there are more keys than one word can sum */
-} hk_sums;
+} hk_range_sums;
 
-void hk_sums_init(hk_sums *sums, const hk_sort *sort, size_t capacity, hk_arena *arena);
+void hk_range_sums_init(hk_range_sums *sums, const hk_sort *sort, size_t capacity, hk_arena *arena);
 
 /* Prepares for the crowd that was last sorted. */
-hk_status hk_sums_run(hk_sums *sums, hk_team *team);
+hk_status hk_range_sums_build(hk_range_sums *sums, hk_pool *pool);
 
 /* From rank `first` to just before `end`. */
-hk_wide hk_sums_between(const hk_sums *sums, size_t first, size_t end);
+hk_wide hk_range_sum(const hk_range_sums *sums, size_t first, size_t end);
 
 #endif

@@ -1,7 +1,7 @@
 #include "sweep.h"
 
 /* A task starts with a cold cache, so tasks are long, if each thread still gets several. */
-#define SHORTEST_TASK HK_PULLS_PER_WORD
+#define SHORTEST_TASK HK_MAX_KEYS_PER_SUM
 #define LONGEST_TASK ((size_t)1 << 18)
 #define TASKS_PER_THREAD 8
 
@@ -10,24 +10,24 @@
 #define ROOM_PER_EDGE (RUN * 3 / 2)
 
 /* More than is written after an edge's keys, in whole cache lines. */
-#define SPILL (2 * HK_WIDEST_ROW)
+#define SPILL (2 * HK_MAX_LANES)
 
 /* Results go anywhere in their block, so their slots are fetched about a block ahead. */
 #define SLOTS_AHEAD 8192
 
-static size_t unrolled_size(size_t room_per_edge) { return 2 * (room_per_edge + SPILL); }
+static size_t unwrapped_size(size_t room_per_edge) { return 2 * (room_per_edge + SPILL); }
 
 void hk_sweep_init(hk_sweep *sweep, hk_sort *sort, size_t capacity, hk_arena *arena)
 {
     sweep->sort = sort;
-    hk_sums_init(&sweep->sums, sort, capacity, arena);
-    sweep->drift = hk_arena_take(arena, hk_sweep_room(capacity), 1);
+    hk_range_sums_init(&sweep->sums, sort, capacity, arena);
+    sweep->drift = hk_arena_take(arena, hk_sweep_bytes(capacity), 1);
     sweep->task_pairs = hk_arena_take(arena, capacity / SHORTEST_TASK + 1, sizeof(uint64_t));
     /* Between them, the edges of a whole crowd pass each key twice at most. */
     const size_t room = hk_max(hk_min(capacity, SHORTEST_TASK), ROOM_PER_EDGE);
-    sweep->room_per_edge = hk_ceil_div(room, HK_WIDEST_ROW) * HK_WIDEST_ROW;
-    sweep->unrolled = hk_arena_take(arena, sort->threads * 2 * unrolled_size(sweep->room_per_edge),
-                                    sizeof(int64_t));
+    sweep->room_per_edge = hk_ceil_div(room, HK_MAX_LANES) * HK_MAX_LANES;
+    sweep->unwrapped = hk_arena_take(
+        arena, sort->threads * 2 * unwrapped_size(sweep->room_per_edge), sizeof(int64_t));
 }
 
 static bool is_large(const hk_sweep *sweep) { return sweep->sort->count > SHORTEST_TASK; }
@@ -38,26 +38,26 @@ typedef struct {
     hk_wide sum;
 } window;
 
-static window window_of(const hk_sweep *sweep, const hk_ring *ring, int64_t key)
+static window window_of(const hk_sweep *sweep, const hk_periodic_keys *circle, int64_t key)
 {
-    const int64_t reach = sweep->sort->frame.reach, low = key - reach - 1, high = key + reach;
+    const int64_t cutoff = sweep->sort->frame.cutoff, low = key - cutoff - 1, high = key + cutoff;
     size_t ranks[4];
-    hk_keys_rank(ring->keys, ring->count, (int64_t[]){low + ring->lap, low, high, high - ring->lap},
-                 ranks);
+    hk_keys_rank(circle->keys, circle->count,
+                 (int64_t[]){low + circle->lap, low, high, high - circle->lap}, ranks);
     /* Seen across the seam. */
-    const int64_t below = (int64_t)(ring->count - ranks[0]), above = (int64_t)ranks[3];
+    const int64_t below = (int64_t)(circle->count - ranks[0]), above = (int64_t)ranks[3];
     hk_wide sum = {(above - below) * (HK_KEY_PERIOD >> 32), 0};
-    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, ranks[0], ring->count));
-    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, ranks[1], ranks[2]));
-    sum = hk_wide_add(sum, hk_sums_between(&sweep->sums, 0, ranks[3]));
+    sum = hk_wide_add(sum, hk_range_sum(&sweep->sums, ranks[0], circle->count));
+    sum = hk_wide_add(sum, hk_range_sum(&sweep->sums, ranks[1], ranks[2]));
+    sum = hk_wide_add(sum, hk_range_sum(&sweep->sums, 0, ranks[3]));
     return (window){{(int64_t)ranks[1] - below, (int64_t)ranks[2] + above}, sum};
 }
 
 /* One task's progress through its agents. */
 typedef struct {
     const hk_sweep *sweep;
-    hk_ring ring;
-    int64_t *unrolled;
+    hk_periodic_keys circle;
+    int64_t *unwrapped;
     size_t first, end;
     window window;
     uint64_t pairs;
@@ -68,62 +68,63 @@ static int64_t difference(int64_t a, int64_t b) { return (int64_t)((uint64_t)a -
 
 /* Unrolls the keys ahead of both edges, as far as an agent's key needs or there is room. Gives
  * where each edge's keys end. Edges that are close share theirs. */
-static hk_windows unroll_edges(const sweeper *s, int64_t key, size_t run, size_t ends[2])
+static hk_sliding_window unwrap_edges(const sweeper *s, int64_t key, size_t run, size_t ends[2])
 {
     const hk_sweep *sweep = s->sweep;
     const hk_sort *sort = sweep->sort;
-    const int64_t *ranks = s->window.ends, size = ranks[1] - ranks[0], reach = sort->frame.reach;
+    const int64_t *ranks = s->window.ends, size = ranks[1] - ranks[0], cutoff = sort->frame.cutoff;
     const size_t room = is_large(sweep) ? ROOM_PER_EDGE : sweep->room_per_edge;
     /* Placed so that the longest lap of keys and sums is stored in whole cache lines. */
-    int64_t *keys = s->unrolled + (ranks[0] < 0 ? ranks[0] & 7 : 0);
-    int64_t *sums = keys + unrolled_size(room) - 1;
+    int64_t *keys = s->unwrapped + (ranks[0] < 0 ? ranks[0] & 7 : 0);
+    int64_t *sums = keys + unwrapped_size(room) - 1;
     size_t upper = room + SPILL;
     if (size >= 0 && size <= (int64_t)run) {
         upper = (size_t)size;
         ends[0] = ends[1] =
-            sort->loops->unroll(&s->ring, ranks[0], key + reach, 2 * room, keys, sums);
+            sort->loops->unwrap(&s->circle, ranks[0], key + cutoff, 2 * room, keys, sums);
     } else {
-        ends[0] = sort->loops->unroll(&s->ring, ranks[0], key - reach - 1, room, keys, sums);
-        ends[1] = upper + sort->loops->unroll(&s->ring, ranks[1], key + reach, room, keys + upper,
-                                              sums + upper);
+        ends[0] = sort->loops->unwrap(&s->circle, ranks[0], key - cutoff - 1, room, keys, sums);
+        ends[1] = upper + sort->loops->unwrap(&s->circle, ranks[1], key + cutoff, room,
+                                              keys + upper, sums + upper);
     }
-    return (hk_windows){
+    return (hk_sliding_window){
         .keys = keys,
         .sums = sums,
         .upper = upper,
         .size = size,
         .sum = {s->window.sum.high, difference(s->window.sum.low, sums[upper])},
-        .reach = reach,
+        .cutoff = cutoff,
         .scaling = sweep->scaling,
         .origin = sort->frame.origin,
     };
 }
 
 /* Asks for what the next runs of a large crowd will read from main memory. */
-static void look_ahead(const sweeper *s, hk_windows *w)
+static void look_ahead(const sweeper *s, hk_sliding_window *w)
 {
     const hk_sort *sort = s->sweep->sort;
     const int64_t count = (int64_t)sort->count, first = (int64_t)s->first;
-    const int64_t ranks[HK_UPCOMING] = {s->window.ends[0] + RUN, s->window.ends[1] + RUN,
-                                        first + RUN, first + SLOTS_AHEAD};
-    for (size_t k = 0; k < HK_UPCOMING; k++) {
-        const int64_t rank = ranks[k] - count * hk_ring_lap(&s->ring, ranks[k]);
-        const int64_t *array = k + 1 < HK_UPCOMING ? sort->keys : (const int64_t *)s->sweep->drift;
+    const int64_t ranks[HK_PREFETCH_STREAMS] = {s->window.ends[0] + RUN, s->window.ends[1] + RUN,
+                                                first + RUN, first + SLOTS_AHEAD};
+    for (size_t k = 0; k < HK_PREFETCH_STREAMS; k++) {
+        const int64_t rank = ranks[k] - count * hk_lap_of(&s->circle, ranks[k]);
+        const int64_t *array =
+            k + 1 < HK_PREFETCH_STREAMS ? sort->keys : (const int64_t *)s->sweep->drift;
         w->upcoming[k] = array + hk_min((size_t)rank, sort->count - RUN);
     }
 }
 
 /* Searches for up to `count` agents, and returns how many. The search reads whole rows of keys, and
  * only the crowd's last key is already repeated. */
-static size_t search(sweeper *s, hk_windows *w, size_t count)
+static size_t search(sweeper *s, hk_sliding_window *w, size_t count)
 {
     const hk_sort *sort = s->sweep->sort;
     const int64_t *own = sort->keys + s->first;
-    int64_t row[HK_WIDEST_ROW];
-    if (s->first + count < sort->count && count >= HK_WIDEST_ROW) {
-        count -= count % HK_WIDEST_ROW;
+    int64_t row[HK_MAX_LANES];
+    if (s->first + count < sort->count && count >= HK_MAX_LANES) {
+        count -= count % HK_MAX_LANES;
     } else if (s->first + count < sort->count) {
-        for (size_t i = 0; i < HK_WIDEST_ROW; i++)
+        for (size_t i = 0; i < HK_MAX_LANES; i++)
             row[i] = own[hk_min(i, count - 1)];
         own = row;
     }
@@ -140,11 +141,11 @@ static void sweep_run(sweeper *s)
 {
     const int64_t *own = s->sweep->sort->keys + s->first;
     size_t count = hk_min(s->end - s->first, is_large(s->sweep) ? RUN : SHORTEST_TASK), ends[2];
-    hk_windows w = unroll_edges(s, own[count - 1], count, ends);
+    hk_sliding_window w = unwrap_edges(s, own[count - 1], count, ends);
     const size_t upper = w.upper;
 
     /* An agent with one of these keys or more has that edge beyond what was unrolled. */
-    const int64_t limits[2] = {w.keys[ends[0] - 1] + w.reach + 1, w.keys[ends[1] - 1] - w.reach};
+    const int64_t limits[2] = {w.keys[ends[0] - 1] + w.cutoff + 1, w.keys[ends[1] - 1] - w.cutoff};
     while (count > 0 && (own[count - 1] >= limits[0] || own[count - 1] >= limits[1]))
         count--;
     if (count > 0) {
@@ -166,18 +167,18 @@ static void sweep_task(void *context, hk_task task)
     const hk_sort *sort = sweep->sort;
     sweeper s = {
         .sweep = sweep,
-        .ring = {sort->keys, sort->count, hk_frame_lap(sort->frame)},
-        .unrolled = sweep->unrolled + task.worker * 2 * unrolled_size(sweep->room_per_edge),
+        .circle = {sort->keys, sort->count, hk_frame_lap(sort->frame)},
+        .unwrapped = sweep->unwrapped + task.worker * 2 * unwrapped_size(sweep->room_per_edge),
         .first = task.index * sweep->task_size,
         .end = hk_min((task.index + 1) * sweep->task_size, sort->count),
     };
-    s.window = window_of(sweep, &s.ring, sort->keys[s.first]);
+    s.window = window_of(sweep, &s.circle, sort->keys[s.first]);
     while (s.first < s.end)
         sweep_run(&s);
     sweep->task_pairs[task.index] = s.pairs;
 }
 
-hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)
+hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_pool *pool)
 {
     size_t tasks = 1;
     sweep->scaling = scaling;
@@ -187,8 +188,8 @@ hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)
         sweep->task_size = hk_min(hk_max(share / RUN * RUN + RUN, SHORTEST_TASK), LONGEST_TASK);
         tasks = hk_ceil_div(sweep->sort->count, sweep->task_size);
     }
-    HK_TRY(hk_sums_run(&sweep->sums, team));
-    HK_TRY(hk_team_try(team, tasks, sweep_task, sweep));
+    HK_TRY(hk_range_sums_build(&sweep->sums, pool));
+    HK_TRY(hk_pool_run(pool, tasks, sweep_task, sweep));
     sweep->pairs = 0;
     for (size_t task = 0; task < tasks; task++)
         sweep->pairs += sweep->task_pairs[task];
@@ -197,14 +198,14 @@ hk_status hk_sweep_run(hk_sweep *sweep, hk_scaling scaling, hk_team *team)
 
 const double *hk_sweep_results(const hk_sweep *sweep, size_t first, size_t count, double *buffer)
 {
-    if (!sweep->sort->dealt)
+    if (!sweep->sort->partitioned)
         return sweep->drift + first;
     const uint32_t *slots = sweep->sort->slots + first;
     const double *drift = sweep->drift;
     HK_FOR_EACH(i, count, HK_PREFETCH(slots, i + HK_BATCH, HK_L1), {
         const size_t slot = slots[i];
         buffer[i] = drift[slot];
-        HK_PREFETCH(drift + HK_STREAM_LEAD, slot, HK_L1);
+        HK_PREFETCH(drift + HK_PREFETCH_LEAD, slot, HK_L1);
     });
     return buffer;
 }
