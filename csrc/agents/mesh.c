@@ -1,15 +1,18 @@
+/* Cloud-in-cell deposition and interpolation in one, two and three dimensions. See mesh.h. */
 #include "mesh.h"
 
-/* Whole agents in one, two or three dimensions. */
+/* A multiple of 6, so that a span holds whole agents in one, two or three dimensions. */
 #define SPAN_SIZE (HK_BATCH - HK_BATCH % 6)
 #define SPANS_PER_TASK 128
 #define AGENTS_AHEAD 8
 
-/* A worker's count of packed agents has a cache line to itself. */
+/* The words before a thread's nodes. They give its count of packed agents a cache line of its
+ * own. */
 #define HEADER (HK_CACHE_LINE / sizeof(uint64_t))
 
-/* In one dimension a deposit is a single addition, to a word that packs its cell's count above
- * the sum of the offsets. The words are unpacked before either could overflow. */
+/* In one dimension a deposit is a single addition, to a word that packs a cell's count of agents
+ * above the sum of their offsets. After at most this many agents the words are unpacked, before
+ * either part could overflow. */
 #define MAX_PACKED (((size_t)1 << (64 - HK_MESH_COUNT_SHIFT)) - 1)
 
 void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
@@ -33,6 +36,7 @@ HK_INLINE size_t next_node(const hk_mesh *mesh, size_t node)
     return node + 1 == mesh->side ? 0 : node + 1;
 }
 
+/* Moves one thread's packed words into its masses by node. */
 static void unpack(const hk_mesh *mesh, uint64_t *own)
 {
     uint64_t *nodes = own + HEADER, *packed = nodes + mesh->nodes;
@@ -45,7 +49,8 @@ static void unpack(const hk_mesh *mesh, uint64_t *own)
     own[0] = 0;
 }
 
-/* The 2^dim nodes round one agent, and its share of each. Inlined so that `dim` is a constant. */
+/* Finds the 2^dim nodes around one agent, and the share of its mass that each one gets. It is
+ * inlined so that `dim` is a compile-time constant. */
 HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
                             const uint64_t *offsets, size_t *nodes, uint64_t *shares)
 {
@@ -64,7 +69,8 @@ HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cel
     }
 }
 
-/* Agents come in no order, and above one dimension the grid is larger than the near caches. */
+/* Prefetches an agent's nodes, from `deposits` or, if that is NULL, from the forces. This helps
+ * because agents come in no order, and above one dimension the grid outgrows the fastest caches. */
 HK_INLINE void prefetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
                                 const uint64_t *deposits)
 {
@@ -85,7 +91,7 @@ HK_INLINE void prefetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t 
     }
 }
 
-/* Deposits in `deposits`, or if that is NULL, interpolates into `drift`. */
+/* Deposits a batch in `deposits` or, if that is NULL, interpolates the forces into `drift`. */
 HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_cic_coords *coords,
                              size_t count, uint64_t *restrict deposits, double *restrict drift)
 {

@@ -1,40 +1,48 @@
-/* The approximate interaction: agents are shared linearly among the nodes of a grid, the caller
- * convolves that with the force, and the result is interpolated with the same weights. Deposits
- * are integers, so they do not depend on which thread made them. */
+/* The particle-mesh method, which approximates the drift on a grid.
+ *
+ * Each agent's mass is shared among the nearest nodes by cloud-in-cell (linear) weights. The caller
+ * convolves the mass with the force, and the result is interpolated back to the agents with the
+ * same weights. Deposits are integers, so their sums do not depend on which thread made them. */
 #ifndef HK_MESH_H
 #define HK_MESH_H
 
 #include "loops/loops.h"
 #include "method.h"
 
-/* Turns `mass` into `forces`. False means that it was interrupted. */
+/* The caller's function that computes `forces` from `mass`. It returns false if it was
+ * interrupted. */
 typedef bool hk_convolve(void *context);
 
+/* The state of the particle-mesh method. */
 typedef struct {
     const hk_loops *loops;
-    size_t dim, count, threads;
+    size_t dim, count, threads; /* `count` is the number of agents */
     double length;
-    size_t cells; /* across the domain */
-    size_t side;  /* nodes along an axis: `cells` when periodic, and more to pad walls */
-    size_t nodes;
+    size_t cells; /* grid cells along each axis of the domain */
+    size_t side;  /* nodes along an axis: `cells` if periodic, and more as padding for walls */
+    size_t nodes; /* in the whole grid */
 
-    double *mass;      /* by node; an agent weighs HK_MESH_UNIT */
-    double *forces[3]; /* by axis and node, with one spare node */
+    double *mass;      /* by node; one agent has mass HK_MESH_UNIT */
+    double *forces[3]; /* by axis and node, with one spare node at the end */
     hk_convolve *convolve;
     void *convolve_context;
 
-    /* Whether the deposits are those of the present positions, as the stepper leaves them. */
+    /* Whether the deposits are those of the present positions. They are after a step, because the
+     * agents are deposited as they move. */
     bool current;
-    uint64_t *deposits; /* by worker: a count of agents packed, the nodes, the packed cells */
+    /* Each thread has `deposit_stride` words: a count of the agents that are still packed, the mass
+     * by node, and in one dimension the packed word of each cell (see mesh.c). */
+    uint64_t *deposits;
     size_t deposit_stride;
 } hk_mesh;
 
-/* The caller sets every field above `current` but `nodes`. */
+/* Lays out the work space. The caller first sets every field above `current`, except `nodes`. */
 void hk_mesh_init(hk_mesh *mesh, hk_arena *arena);
 
-/* Brings `mass` up to date with x. */
+/* Fills `mass` from the positions x, reusing the deposits if they are current. */
 hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool);
 
+/* The method's functions, whose state is an hk_mesh. */
 extern const hk_method hk_mesh_method;
 
 #endif

@@ -1,29 +1,39 @@
-/* What the time loop needs of a way of finding the drift. Each method fills in one such table. */
+/* The interface between the time loop (stepper.h) and a method, which is a way to compute the
+ * drift.
+ *
+ * To add a method, define a struct for its state and fill in an hk_method. mesh.c is a short
+ * example. In each step the time loop calls `prepare` once, and then, from several threads, calls
+ * `drift` for each span of agents just before it moves them. */
 #ifndef HK_METHOD_H
 #define HK_METHOD_H
 
 #include "runtime/thread_pool.h"
 
-/* `count` coordinates, at most HK_BATCH and up to three dimensions of whole agents,
- * from number `first`, which is at `x`. */
+/* A run of consecutive coordinates, in an array that is indexed by agent * dim + axis. In up to
+ * three dimensions, a span holds whole agents. */
 typedef struct {
-    const double *x;
-    size_t first, count;
+    const double *x;     /* points at the span's first coordinate */
+    size_t first, count; /* that coordinate's index, and the length: at most HK_BATCH */
 } hk_span;
 
+/* The functions of a method. Each receives the method's own state. */
 typedef struct {
-    /* Looks at the whole crowd. May be interrupted, and called again. */
+    /* Does the work that needs all the positions, such as sorting them. It may be interrupted, and
+     * must then be safe to call again. */
     hk_status (*prepare)(void *state, const double *x, hk_pool *pool);
 
-    /* The result may be in `buffer`, which has room. */
+    /* Returns the drift of a span, either in `buffer`, which has room for it, or in the method's
+     * own memory. Other spans may already have moved, so it must not read their positions. */
     const double *(*drift)(const void *state, hk_span span, double *buffer);
 
-    /* Both or neither. Each span is shown once it has moved, while it is still in the cache, so
-     * that `prepare` need not read it again; `all_moved` follows the last. */
+    /* These are optional, but a method must give both or neither. `moved` is shown each span just
+     * after it has moved, while it is still in the cache, so that the next `prepare` need not read
+     * it again. `all_moved` is called after the last span. */
     void (*moved)(const void *state, size_t worker, hk_span span);
     void (*all_moved)(void *state);
 } hk_method;
 
+/* A method together with its state. */
 typedef struct {
     const hk_method *method;
     void *state;

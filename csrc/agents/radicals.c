@@ -1,10 +1,13 @@
+/* Without a table of segments, each radical is compared directly with each agent of a batch. The
+ * agents in range are collected, and the kernel is evaluated for them one piece at a time. */
 #include "radicals.h"
 
-/* The agents within reach of one radical. */
+/* The agents of a batch that have one radical within their radius. */
 typedef struct {
     size_t count;
     uint32_t agents[HK_BATCH];
-    double distances[HK_BATCH], gaps[HK_BATCH]; /* the gaps by agent and axis, for all */
+    double distances[HK_BATCH];
+    double gaps[HK_BATCH]; /* by agent and axis, for the whole batch */
 } nearby_agents;
 
 HK_INLINE double radius_of(const hk_agent_batch *batch, size_t agent)
@@ -12,7 +15,8 @@ HK_INLINE double radius_of(const hk_agent_batch *batch, size_t agent)
     return batch->radii ? batch->radii[agent] : batch->model.radius;
 }
 
-/* Inlined so that `dim` is a constant. */
+/* Finds the agents in range of the radical at `at`. It is inlined so that `dim` is a compile-time
+ * constant. */
 HK_INLINE void find_nearby(nearby_agents *restrict nearby, size_t dim, const hk_agent_batch *batch,
                            const double *at)
 {
@@ -43,7 +47,8 @@ HK_INLINE void find_nearby(nearby_agents *restrict nearby, size_t dim, const hk_
     nearby->count = count;
 }
 
-/* Serves the listeners who are within a piece, and leaves the rest. */
+/* Adds the radical's force to the nearby agents that lie within one piece of the kernel, and
+ * removes them from the list. */
 static void add_piece(nearby_agents *nearby, const hk_agent_batch *batch, const hk_piece *piece,
                       double mass, double *forces, double *weights)
 {

@@ -1,8 +1,11 @@
+/* The time loop. Each step prepares the method, and then makes one parallel pass over the
+ * coordinates that fetches the drift, draws the noise and moves them. Only that pass changes the
+ * positions, so an interrupt can abandon anything before it. */
 #include "stepper.h"
 
 #define SPANS_PER_TASK 32
 
-/* A long move polls for an interrupt this many times. */
+/* A long move is cut into this many slices, with a check for an interrupt between them. */
 #define SLICES 64
 
 /* One pass over the coordinates, to move them or to copy out their drift. */
@@ -14,7 +17,8 @@ typedef struct {
     double *drift;
 } pass;
 
-/* Spans start on a block of noise and, up to the three dimensions of a grid, on an agent. */
+/* Returns the length of a span. Each span must start on a Philox block of four normals and, in up
+ * to three dimensions, on an agent. */
 static size_t span_size(size_t dim) { return dim == 3 ? HK_BATCH - HK_BATCH % 12 : HK_BATCH; }
 
 static size_t task_count(const pass *p)
@@ -22,7 +26,7 @@ static size_t task_count(const pass *p)
     return hk_ceil_div(p->count, SPANS_PER_TASK * p->span_size);
 }
 
-/* Is empty past the end. */
+/* Returns a task's ith span, which is empty if i is past the task's end. */
 static hk_span span_of(const pass *p, hk_task task, size_t i)
 {
     size_t first = ((p->first_task + task.index) * SPANS_PER_TASK + i) * p->span_size;
@@ -57,7 +61,8 @@ static void move_agents(void *context, hk_task task)
     _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
     _Alignas(HK_CACHE_LINE) float noise[HK_BATCH];
     uint64_t noise_step = stepper->carried ? stepper->step : stepper->step - 1;
-    /* Noise that is carried may be needed once a schedule raises it from zero. */
+    /* With no noise, the normals need not be drawn. Carried normals are drawn anyway, because a
+     * schedule may raise sigma from zero in the next step. */
     const bool is_quiet = stepper->noise_scale == 0 && !stepper->carried;
     if (is_quiet)
         memset(noise, 0, sizeof noise);

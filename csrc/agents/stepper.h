@@ -1,35 +1,41 @@
-/* The time loop of the agents' SDE. */
+/* The time loop of the agents' stochastic differential equation, dx = drift dt + sigma dW. It works
+ * with any method of computing the drift (method.h), by the Euler-Maruyama or the
+ * Leimkuhler-Matthews scheme. */
 #ifndef HK_STEPPER_H
 #define HK_STEPPER_H
 
 #include "loops/loops.h"
 #include "method.h"
 
+/* The settings and state of a simulation. The caller fills it in, and owns its arrays. */
 typedef struct {
     const hk_loops *loops;
-    hk_model model; /* its radius stands for the greatest speed that the forces can give */
+    hk_model model; /* here `radius` holds the greatest speed that the drift can have */
     double dt;
     double noise_scale;         /* sigma * sqrt(dt) */
-    const double *noise_scales; /* NULL, or the kick for each step of this call */
-    uint64_t noise_key;
+    const double *noise_scales; /* NULL, or the noise scale for each step of the next call */
+    uint64_t noise_key;         /* the key of the Philox generator */
 
-    size_t count; /* of coordinates */
-    double *x;
-    float *carried; /* Leimkuhler-Matthews: the normals of this step. NULL for Euler-Maruyama */
-    uint64_t step;
+    size_t count;   /* of coordinates */
+    double *x;      /* the positions, by agent and axis */
+    float *carried; /* for Leimkuhler-Matthews, the normals kept for the next step; else NULL */
+    uint64_t step;  /* the number of steps taken */
 
-    /* Moving this many coordinates takes long enough that it must hear an interrupt. */
+    /* With at least this many coordinates, moving them takes so long that it may be interrupted
+     * part way. */
     size_t long_move;
-    /* The tasks still to run of a move that was interrupted. `step` already counts it. */
+    /* The tasks that remain from a move that was interrupted. `step` already counts that move. */
     size_t tasks_pending;
 } hk_stepper;
 
-/* Finishes any move that is owed, with the same forces as before, and then takes `steps`.
- * With no method agents do not interact, which is the floor under any method's cost. */
+/* Takes `steps` time steps. It first finishes any interrupted move, for which the interaction must
+ * be the same as before. If the method is NULL the agents do not interact, which shows the least
+ * that a step can cost. */
 hk_status hk_stepper_advance(hk_stepper *stepper, hk_interaction interaction, uint64_t steps,
                              hk_pool *pool);
 
-/* Copies out the drift of all `count` coordinates, for which the forces have been prepared. */
+/* Writes the drift of all `count` coordinates to `drift`. The method's `prepare` must already have
+ * been called for these positions. */
 hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x, size_t count,
                         double *drift, hk_pool *pool);
 

@@ -1,3 +1,4 @@
+/* Compiles the vector loops for AVX2. */
 #include "loops/loops.h"
 
 #ifdef HK_ISA_AVX2

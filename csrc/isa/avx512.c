@@ -1,3 +1,4 @@
+/* Compiles the vector loops for AVX-512. */
 #include "loops/loops.h"
 
 #ifdef HK_ISA_AVX512

@@ -1,3 +1,5 @@
+/* Run-time CPU dispatch. One binary holds the loops for several instruction sets (ISAs), each
+ * compiled by another file in this folder. This file checks which of them the CPU can run. */
 #include "loops/loops.h"
 
 #ifdef _WIN32

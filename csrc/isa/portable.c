@@ -1,3 +1,4 @@
+/* Compiles the vector loops as plain C, which runs on any CPU. */
 #include "loops/loops.h"
 
 #include "simd/portable.h"

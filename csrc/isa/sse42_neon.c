@@ -1,3 +1,4 @@
+/* Compiles the vector loops for 128-bit registers: SSE4.2 on x86-64, and NEON on 64-bit ARM. */
 #include "loops/loops.h"
 
 #ifdef HK_ISA_SSE42_NEON

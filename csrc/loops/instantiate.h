@@ -1,5 +1,10 @@
-/* Compiles every loop for the simd/ header that was included before this one. */
+/* Compiles every vector loop for one instruction set, and collects them in an hk_loops table.
+ *
+ * Each file in isa/ includes a header from simd/, defines LOOP_TABLE as the table's name, and then
+ * includes this file. The headers below therefore act as templates: they hold static functions,
+ * have no include guards, and are included nowhere else. */
 
+/* Broadcasts a double to every lane. */
 HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 
 #include "pairs/pair_cutoff.h"
@@ -16,7 +21,7 @@ HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 #include "sweep/window_search.h"
 #include "sweep/radical_segments.h"
 #include "grid/convolution.h"
-/* These build on the others. */
+/* These two use helpers from the headers above. */
 #include "sweep/bin_sums.h"
 #include "pairs/pair_kernel.h"
 

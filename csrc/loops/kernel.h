@@ -1,4 +1,8 @@
-/* A kernel as a piecewise polynomial in s, the distance over the radius; and agents' own radii. */
+/* The interaction kernel, and heterogeneous radii.
+ *
+ * A kernel is a piecewise polynomial in s = distance / radius, for s from 0 to 1. Its influence is
+ * the weight of a neighbour at s, and its force is s times the influence. The plain kernel has
+ * influence 1 throughout. */
 #ifndef HK_KERNEL_H
 #define HK_KERNEL_H
 
@@ -6,51 +10,59 @@
 
 #define HK_MAX_TERMS 26
 
-/* In u, which runs from -1 to 1 across its piece; over the kernel's size. */
+/* A polynomial in the variable u, which runs from -1 to 1 across a piece. Its values are divided by
+ * the kernel's `size`. */
 typedef struct {
     size_t degree;
-    double terms[HK_MAX_TERMS];
+    double terms[HK_MAX_TERMS];  /* the coefficients, from the constant term up */
     double bounds[HK_MAX_TERMS]; /* on each Taylor coefficient, about any point of the piece */
 } hk_polynomial;
 
+/* The kernel between s = low and s = high. */
 typedef struct {
     double low, high;
     hk_polynomial force, influence;
-    bool has_square; /* then the influence is also given as a function of s^2 */
-    hk_polynomial in_square;
+    bool has_square;         /* whether `in_square` is filled in */
+    hk_polynomial in_square; /* the influence as a function of s^2, which saves a square root */
 } hk_piece;
 
+/* A kernel's pieces, in order of increasing s. */
 typedef struct {
     size_t count;
     const hk_piece *pieces;
-    bool is_singular; /* then it has a force, but no influence */
-    bool is_steps;
-    double size;    /* a power of two, above every value */
-    double at_zero; /* an agent's weight on itself */
+    bool is_singular; /* the influence is infinite at s = 0, so only the force is given */
+    bool is_steps;    /* the influence is constant on each piece */
+    double size;      /* a power of two that is greater than every value */
+    double at_zero;   /* an agent's weight on itself */
 } hk_kernel;
 
+/* Extracts the agent from an entry of `members`, whose top bit is a flag (see exact.c). */
 #define HK_MEMBER_MASK (((uint32_t)1 << 31) - 1)
 
+/* The agents' confidence radii. */
 typedef struct {
     double longest;
-    const double *each;      /* by agent; NULL if all are the longest */
-    const uint32_t *members; /* the agents of the group being solved; NULL for everyone */
+    const double *each;      /* by agent; NULL if every agent has the radius `longest` */
+    const uint32_t *members; /* the agents of the subset being solved; NULL for all agents */
 } hk_radii;
 
+/* Returns the radius of an agent, which is numbered within the subset if there is one. */
 HK_INLINE double hk_radius_of(hk_radii radii, size_t member)
 {
     return radii.each ? radii.each[radii.members ? radii.members[member] & HK_MEMBER_MASK : member]
                       : radii.longest;
 }
 
-/* Kept finite and above zero, for a radius of 0 or a crowd at a point. */
+/* Converts a radius to keys. The result is kept finite and positive, even if the radius is 0 or all
+ * the agents are at one point. */
 HK_INLINE double hk_radius_in_keys(const hk_frame *frame, double radius)
 {
     const double keys = radius * frame->keys_per_unit;
     return keys < 1e-3 ? 1e-3 : keys < 1e140 ? keys : 1e140;
 }
 
-/* The longest gap within a piece. A polynomial is followed only a little way past its end. */
+/* Returns the longest gap, in keys, that belongs to a piece. Unless the piece is constant, the
+ * allowance for ties is limited to 2^-10 of its width, so a polynomial is barely extrapolated. */
 HK_INLINE int64_t hk_piece_cutoff(const hk_kernel *kernel, const hk_piece *piece,
                                   const hk_frame *frame, double radius)
 {
@@ -60,14 +72,16 @@ HK_INLINE int64_t hk_piece_cutoff(const hk_kernel *kernel, const hk_piece *piece
                            is_flat || frame->allowance < slack ? frame->allowance : slack);
 }
 
-/* One pair's pull is at most HK_KEY_PERIOD of these. */
+/* Returns the unit, in keys, in which forces under a kernel are rounded to integers. It is chosen
+ * so that the force of one pair is at most HK_KEY_PERIOD units. */
 HK_INLINE double hk_force_unit(const hk_kernel *kernel, const hk_frame *frame, double radius)
 {
     return kernel->size *
            (kernel->is_singular ? hk_radius_in_keys(frame, radius) / (double)HK_KEY_PERIOD : 1);
 }
 
-/* Fills in the bounds. */
+/* Computes `bounds` from `terms`. They are the Taylor coefficients, about u = 1, of the polynomial
+ * whose coefficients are the absolute values of the terms. */
 HK_INLINE void hk_polynomial_bound(hk_polynomial *p)
 {
     for (size_t n = 0; n <= p->degree; n++)

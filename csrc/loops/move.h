@@ -1,6 +1,8 @@
-/* The update of positions, and the walls. */
+/* The update of positions in one time step, by the Euler-Maruyama or the Leimkuhler-Matthews
+ * scheme, followed by the boundary condition. */
 
-/* Brings home an agent that one step threw further than the domain is wide. */
+/* Wraps or reflects a coordinate as many times as it takes. This is the slow path, for a step that
+ * is longer than the domain is wide. */
 static void fold_into_domain(const hk_model *model, double *x, float *carried)
 {
     double length = model->length;
@@ -15,6 +17,7 @@ static void fold_into_domain(const hk_model *model, double *x, float *carried)
     *x = folded;
 }
 
+/* Returns one coordinate's change in a step, before the boundary condition. */
 HK_INLINE double displacement(double dt, double noise_scale, double drift, float noise,
                               const float *carried, size_t i)
 {
@@ -22,7 +25,8 @@ HK_INLINE double displacement(double dt, double noise_scale, double drift, float
                                  : noise_scale * (double)noise);
 }
 
-/* Inlined so that `boundary`, and whether `carried` is NULL, are constants. */
+/* Does the work of `move`. It is inlined so that `boundary`, and whether `carried` is NULL, are
+ * compile-time constants. */
 HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double dt,
                            double noise_scale, const double *restrict drift,
                            const float *restrict noise, float *restrict carried, size_t count,
@@ -41,12 +45,15 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
             moved = distance > length ? 2 * length - distance : distance;
         }
         x[i] = moved;
-        /* A bounce mirrors the noise that Leimkuhler-Matthews carries into the next step, which
-         * would otherwise push the agent at the same wall again and crowd the walls. */
+        /* A reflection also mirrors the noise that Leimkuhler-Matthews carries into the next step.
+         * Otherwise that noise would push the agent at the same wall again, and agents would pile
+         * up at the walls. */
         if (carried)
             carried[i] = bounced ? -noise[i] : noise[i];
     }
-    /* A drift is well below 4 R even on a coarse mesh, and a normal is below 7. */
+    /* The loop above corrects only one crossing of the boundary, so check whether a step could be
+     * longer. Here `radius` is the top speed (see hk_stepper). A drift is well below 4 times that,
+     * even on a coarse mesh, and a normal is below 7. */
     if (boundary != HK_OPEN && 4 * model->radius * dt + 7 * noise_scale >= length)
         for (size_t i = 0; i < count; i++)
             if (x[i] < 0 || x[i] >= length)

@@ -1,4 +1,18 @@
-/* Types and helpers that the whole C core shares. */
+/* Types and helpers that the whole C core shares: compiler hints, status codes, the model's
+ * parameters, conversions between doubles and integers, and the arena allocator.
+ *
+ * The core is plain C11. It has no Python, global state, printing or allocation. These words are
+ * used throughout:
+ *
+ *   force     The sum, over an agent's neighbours, of the kernel's weight times (x_j - x_i).
+ *   drift     The force after normalization: divided by N, or by the neighbours' total weight.
+ *   key       A position as a 48-bit fixed-point integer (see loops/keys.h).
+ *   gap       The signed difference between two positions or keys.
+ *   cutoff    The confidence radius R, measured in keys.
+ *   rank      An agent's index in sorted order.
+ *   seam      The place where a periodic domain wraps from L back to 0.
+ *   batch     Up to HK_BATCH items that go through a vector loop together.
+ */
 #ifndef HK_CORE_H
 #define HK_CORE_H
 
@@ -11,8 +25,10 @@
 #include <sanitizer/asan_interface.h>
 #endif
 
-/* HK_NOINLINE gives a hot loop a function, and so the registers, of its own. HK_IN_REGISTER keeps a
- * value in a register, where GCC would work it out again for each use. */
+/* Compiler hints, none of which changes a result. HK_NOINLINE keeps a hot loop in a function of its
+ * own, so that it has all the registers. HK_IN_REGISTER keeps a value in a register where GCC would
+ * compute it again for each use. HK_PREFETCH asks for the cache line of array[index], and the index
+ * may be out of bounds. */
 #if defined(__GNUC__)
 #define HK_INLINE static inline __attribute__((always_inline))
 #define HK_UNLIKELY(condition) __builtin_expect(condition, 0)
@@ -29,11 +45,12 @@
 #define HK_PREFETCH(array, index, cache) ((void)0)
 #endif
 
-/* Where a prefetch, whose index may be out of bounds, should bring its line. */
+/* The cache levels into which HK_PREFETCH can bring a line. */
 #define HK_L1 3
 #define HK_L2 2
 
-/* HK_UNROLL is for short, fixed loops over registers; HK_UNROLL_SOME for long, scalar ones. */
+/* HK_UNROLL fully unrolls a short loop of fixed length, so that its arrays can live in registers.
+ * HK_UNROLL_SOME unrolls a long scalar loop eight times. */
 #if defined(__clang__)
 #define HK_UNROLL _Pragma("clang loop unroll(full)")
 #define HK_UNROLL_SOME _Pragma("unroll 8")
@@ -47,7 +64,8 @@
 
 #define HK_CACHE_LINE 64
 
-/* Runs the body for each i below `count`, and `once_a_line`, a prefetch, for every eighth. */
+/* Runs the body for each i below `count`. The statement `once_a_line`, usually a prefetch, runs for
+ * every eighth i, which is once for each cache line of doubles. */
 #define HK_FOR_EACH(i, count, once_a_line, ...)    \
     do {                                           \
         size_t line_ = 0;                          \
@@ -64,12 +82,13 @@
             __VA_ARGS__                            \
     } while (0)
 
-/* Agents go through each loop this many at a time, so that its buffers stay in L1. */
+/* The most items in a batch. It is small enough that a loop's buffers stay in the L1 cache. */
 #define HK_BATCH 512
 
+/* The outcome of a long computation. It fails only if the caller interrupts it, as on Ctrl-C. */
 typedef enum { HK_OK, HK_INTERRUPTED } hk_status;
 
-/* Passes a failure up to the caller. */
+/* Makes a call, and returns its status from the present function unless that is HK_OK. */
 #define HK_TRY(call)                \
     do {                            \
         hk_status status_ = (call); \
@@ -77,19 +96,21 @@ typedef enum { HK_OK, HK_INTERRUPTED } hk_status;
             return status_;         \
     } while (0)
 
+/* The boundary condition. An open domain is unbounded. */
 typedef enum { HK_PERIODIC, HK_REFLECTING, HK_OPEN } hk_boundary;
 
-/* What to find for each agent. */
+/* What the exact method computes for each agent. An agent is always its own neighbour. */
 typedef enum {
-    HK_DRIFT,  /* its pull, over the number of agents */
-    HK_LOCAL,  /* its pull, over its neighbours' weight */
-    HK_WEIGHT, /* that weight, over the number of agents; the same along every axis */
-    HK_MEAN,   /* its neighbours' mean, for the plain classic model */
+    HK_DRIFT,  /* the force divided by N */
+    HK_LOCAL,  /* the force divided by the neighbours' total weight: local normalization */
+    HK_WEIGHT, /* that total weight divided by N; the same value along every axis */
+    HK_MEAN,   /* the neighbours' mean position, for the classic model with the plain kernel */
 } hk_quantity;
 
+/* The parameters of the plain model. */
 typedef struct {
-    double radius;
-    double length;
+    double radius; /* the confidence radius R */
+    double length; /* the side L of the domain */
     hk_boundary boundary;
     size_t dim;
 } hk_model;
@@ -98,8 +119,10 @@ HK_INLINE size_t hk_min(size_t a, size_t b) { return a < b ? a : b; }
 
 HK_INLINE size_t hk_max(size_t a, size_t b) { return a > b ? a : b; }
 
+/* Returns a / b, rounded up. */
 HK_INLINE size_t hk_ceil_div(size_t a, size_t b) { return (a + b - 1) / b; }
 
+/* Reinterprets 64 bits as a double. */
 HK_INLINE double hk_double_of(uint64_t bits)
 {
     double value;
@@ -107,6 +130,7 @@ HK_INLINE double hk_double_of(uint64_t bits)
     return value;
 }
 
+/* Reinterprets a double as 64 bits. */
 HK_INLINE int64_t hk_bits_of(double value)
 {
     int64_t bits;
@@ -114,28 +138,37 @@ HK_INLINE int64_t hk_bits_of(double value)
     return bits;
 }
 
-/* The bits of 2^52. From there to 2^53, a double's bits count as the integers do, which converts
- * between the two in a way that vectorises on every CPU. */
+/* The bit pattern of the double 2^52. Between 2^52 and 2^53 doubles are spaced by exactly 1, so
+ * HK_DOUBLE_BIAS + n is the bit pattern of 2^52 + n. This gives conversions between integers and
+ * doubles that vectorise on every CPU.
+ *
+ * For the same reason, adding 0x1p52 to a positive double rounds it to an integer and leaves that
+ * integer in the low bits. Adding 0x1.8p52 does so for either sign. The core uses both often. */
 #define HK_DOUBLE_BIAS 0x4330000000000000
 
+/* Converts an integer below 2^52 to a double. */
 HK_INLINE double hk_unsigned_to_double(uint64_t value)
 {
     return hk_double_of(HK_DOUBLE_BIAS | value) - 0x1p52;
 }
 
-/* For a value of either sign, under 2^51 in size. */
+/* Converts an integer of either sign, with magnitude below 2^51, to a double. */
 HK_INLINE double hk_signed_to_double(int64_t value)
 {
     return hk_double_of((uint64_t)(hk_bits_of(0x1.8p52) + value)) - 0x1.8p52;
 }
 
-/* The core allocates nothing: objects carve their arrays out of the caller's memory. With a
- * NULL base, the same carving only measures how much they need. */
+/* An arena (bump) allocator over memory that the caller owns.
+ *
+ * Each `init` function is called twice. The first call has a NULL `base`, and only adds up in
+ * `used` the bytes that it needs. The caller allocates those, and the second call lays out the
+ * arrays. */
 typedef struct {
     char *base;
     size_t used;
 } hk_arena;
 
+/* Reserves an uninitialized array, aligned to a cache line. Returns NULL while only measuring. */
 HK_INLINE void *hk_arena_take(hk_arena *arena, size_t count, size_t item_size)
 {
     char *unaligned = arena->base ? arena->base + arena->used : NULL;
@@ -144,7 +177,7 @@ HK_INLINE void *hk_arena_take(hk_arena *arena, size_t count, size_t item_size)
     if (!unaligned)
         return NULL;
     size_t padding = (0 - (uintptr_t)unaligned) % HK_CACHE_LINE;
-#ifdef __SANITIZE_ADDRESS__ /* so that a run from one array into the next is seen */
+#ifdef __SANITIZE_ADDRESS__ /* lets the sanitizer see an overrun from one array into the next */
     ASAN_POISON_MEMORY_REGION(unaligned, size + HK_CACHE_LINE);
     ASAN_UNPOISON_MEMORY_REGION(unaligned + padding, size);
 #endif

@@ -1,4 +1,5 @@
-/* The few things that threads need of the operating system. */
+/* One set of names for threads, mutexes and condition variables, on Windows and on POSIX
+ * systems. */
 #ifndef HK_OS_THREADS_H
 #define HK_OS_THREADS_H
 

@@ -1,6 +1,7 @@
+/* The thread pool: a task counter under one mutex. See thread_pool.h. */
 #include "thread_pool.h"
 
-/* Called, and returns, with the mutex held. */
+/* Claims and runs one task. The mutex is held on entry and on return, but not during the task. */
 static void run_next_task(hk_pool *pool, size_t worker)
 {
     hk_job *job = pool->job;
@@ -13,8 +14,8 @@ static void run_next_task(hk_pool *pool, size_t worker)
     pool->running--;
 }
 
-/* Waking takes longer than most waits within a step, so a thread first gives way this many times.
- */
+/* Waking a thread takes longer than most of the waits within a time step. So a thread that has
+ * nothing to do yields this many times before it goes to sleep. */
 #define YIELDS_BEFORE_SLEEP 300
 
 static void wait_for(hk_pool *pool, hk_condition *condition, size_t *yields)
@@ -80,7 +81,8 @@ hk_status hk_pool_poll(const hk_pool *pool)
 
 static hk_status run_tasks(hk_pool *pool, size_t count, hk_job *job, void *context, bool polls)
 {
-    /* Small crowds are one task a phase, and cannot afford even an idle lock. */
+    /* With few agents each phase of a step is one short task, for which even an uncontended lock
+     * would be a noticeable cost. */
     if (count == 1) {
         job(context, (hk_task){0, 0});
         return HK_OK;

@@ -1,4 +1,4 @@
-/* The vector operations of portable.h on four lanes of AVX2. */
+/* The SIMD operations for AVX2, on four 64-bit lanes. portable.h says what each one means. */
 
 #define LANES 4
 #define REGISTERS 16
@@ -131,7 +131,8 @@ HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count)
     return lanes_subtract(count, where);
 }
 
-/* The orders of 32-bit words that take four lanes from these places. */
+/* Makes the permutation of 32-bit words that fills the four 64-bit lanes from lanes a, b, c and
+ * d. */
 #define FROM(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
 
 HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
@@ -196,7 +197,7 @@ HK_INLINE words words_min_or_max(words a, words b, int bit)
 
 HK_INLINE words words_flip(words a, int bits)
 {
-    /* Shuffles within each half are quicker, above all on AMD. */
+    /* A shuffle that stays within each 128-bit half is faster, especially on AMD CPUs. */
     if (bits < 4)
         return bits == 1   ? _mm256_shuffle_epi32(a, 0xB1)
                : bits == 2 ? _mm256_shuffle_epi32(a, 0x4E)

@@ -1,4 +1,4 @@
-/* The vector operations of portable.h on eight lanes of AVX-512. */
+/* The SIMD operations for AVX-512, on eight 64-bit lanes. portable.h says what each one means. */
 
 #define LANES 8
 #define REGISTERS 32
@@ -157,7 +157,8 @@ HK_INLINE words words_splat(int32_t value) { return _mm512_set1_epi32(value); }
 
 HK_INLINE words words_mask(words a, int32_t mask) { return _mm512_and_si512(a, words_splat(mask)); }
 
-/* Intel has one port for min and max, and two for a ^ b ^ min, which is the max. */
+/* The truth table of a ^ b ^ c. The maximum is computed as a ^ b ^ min, because Intel CPUs have one
+ * execution port for min and max, but two for logic. */
 #define XOR_OF_THREE 0x96
 
 HK_INLINE void words_min_max(words *a, words *b)

@@ -1,5 +1,8 @@
-/* The vector operations of portable.h on two lanes. It is written in the vector types of GCC and
- * Clang, which become SSE4.2 on x86 and NEON on ARM; only these four need naming for each. */
+/* The SIMD operations for SSE4.2 and NEON, on two 64-bit lanes. portable.h says what each one
+ * means.
+ *
+ * They are written with the vector extensions of GCC and Clang, which compile to either instruction
+ * set. Only the four macros below need an intrinsic for each. */
 
 #define LANES 2
 #define WORD_LANES 4
@@ -24,7 +27,7 @@ typedef int32_t words __attribute__((vector_size(16)));
 #define SQRT(a) _mm_sqrt_pd((__m128d)(a))
 #endif
 
-/* Words 0 to 3 are a's, and 4 to 7 are b's. */
+/* Picks four 32-bit words by index. Indices 0 to 3 refer to a, and 4 to 7 to b. */
 #ifdef __clang__
 #define SHUFFLE(a, b, ...) __builtin_shufflevector((words)(a), (words)(b), __VA_ARGS__)
 #else
@@ -131,7 +134,7 @@ HK_INLINE lanes lanes_add_where(lanes_mask where, lanes sum, lanes addend)
 
 HK_INLINE lanes lanes_count_where(lanes_mask where, lanes count) { return count - where; }
 
-/* Lane 0 where the first is chosen, and otherwise the two swapped. */
+/* Returns a unchanged if lane 0 is selected, and otherwise with its two lanes swapped. */
 HK_INLINE lanes lanes_compress(lanes_mask where, lanes a)
 {
     const lanes first = (lanes)SHUFFLE(where, where, 0, 1, 0, 1);

@@ -1,4 +1,5 @@
-/* What the C tests share. */
+/* What the C tests share: the CHECK macro, a simple random generator, and a fixture for the exact
+ * method. */
 #ifndef HK_TEST_SUPPORT_H
 #define HK_TEST_SUPPORT_H
 
@@ -12,6 +13,7 @@
 
 extern int passed, failed;
 
+/* Counts a check, and prints a message in the style of printf if it fails. */
 #define CHECK(condition, ...)                             \
     do {                                                  \
         if (condition) {                                  \
@@ -24,12 +26,14 @@ extern int passed, failed;
         }                                                 \
     } while (0)
 
+/* Returns a number in [0, 1) from a linear congruential generator. */
 static inline double uniform(uint64_t *state)
 {
     *state = *state * 2862933555777941757u + 3037000493u;
     return (double)(*state >> 11) * 0x1p-53;
 }
 
+/* The exact method, with its memory and threads. */
 typedef struct {
     hk_exact exact;
     hk_pool pool;
@@ -41,12 +45,14 @@ static inline void set_up(fixture *f, const hk_loops *loops, hk_model model, siz
 {
     hk_arena arena = {0};
     hk_exact_init(&f->exact, loops, model, n, threads, &arena);
-    /* Not zeros, which would hide a read of something never written. */
+    /* The memory is filled with a pattern, because zeros would hide a read of something that was
+     * never written. */
     arena = (hk_arena){f->memory = memset(malloc(arena.used), 0xA5, arena.used), 0};
     hk_exact_init(&f->exact, loops, model, n, threads, &arena);
     hk_pool_start(&f->pool, threads, NULL, NULL);
 }
 
+/* Computes the exact drift of every agent. */
 static inline void find_drift(fixture *f, const double *x, double *drift)
 {
     const size_t dim = f->exact.model.dim;
@@ -61,6 +67,7 @@ static inline void tear_down(fixture *f)
     free(f->memory);
 }
 
+/* The tests in the other files, which test_core.c runs once for each instruction set. */
 void test_sweep(const hk_loops *loops);
 void test_stencils(const hk_loops *loops);
 void test_variant_drift(const hk_loops *loops);

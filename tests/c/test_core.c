@@ -1,4 +1,5 @@
-/* The C core on its own, for sanitizers and for CPUs that Python is not built for. */
+/* Tests the C core without Python, so that it can run under sanitizers and on emulated CPUs. This
+ * file has `main`, which runs every test for each instruction set that the CPU supports. */
 #include <inttypes.h>
 
 #include "agents/lattice/lattice.h"
@@ -91,7 +92,8 @@ static uint64_t digest_of(const double *x, size_t count)
 
 static bool every_seventh_time(void *calls) { return ++*(int *)calls % 7 == 0; }
 
-/* Ten steps. With `interrupted`, each call is cut short until it happens to get through. */
+/* Takes ten steps, and returns a digest of the positions. If `interrupted`, most calls are cut
+ * short and have to be repeated. */
 static uint64_t trajectory(const hk_loops *loops, hk_model model, size_t n, bool carries,
                            size_t threads, bool interrupted)
 {
@@ -206,7 +208,8 @@ static void test_mesh(const hk_loops *loops, size_t dim)
     free(x);
 }
 
-/* A pull toward the neighbours within three nodes along a row, from a crowd in one corner. */
+/* Starts all the agents in one corner, with a force toward the neighbours within three nodes along
+ * a row. Returns a digest of the counts after 20 steps. */
 static uint64_t lattice_digest(const hk_loops *loops, size_t rows, int64_t n, size_t threads)
 {
     const int64_t same_row[4] = {0}, ends[4] = {-4, -3, 3, 4};
@@ -296,7 +299,7 @@ int main(void)
         test_stencils(loops);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(loops, dim);
-#ifdef __SANITIZE_THREAD__ /* slow, and the variants share out their work alike */
+#ifdef __SANITIZE_THREAD__ /* it is slow, and all instruction sets use threads alike */
         break;
 #endif
     }

@@ -1,4 +1,5 @@
-/* A quadrant of a stencil against the sum over all of it. Whole numbers make both exact. */
+/* Compares a stencil that is given as a quadrant with the direct sum over the whole stencil. The
+ * values are whole numbers, so both are exact. */
 #include "agents/lattice/stencil.h"
 #include "support.h"
 

@@ -1,5 +1,5 @@
-/* The sort and the sweep against 128-bit arithmetic, bit for bit and for every agent, on crowds
- * chosen to reach their rare paths. */
+/* Compares the sort, the sweep and the binned drift with 128-bit arithmetic, bit for bit and for
+ * every agent. The positions are chosen to reach their rare paths. */
 #include "support.h"
 
 __extension__ typedef __int128 int128;
@@ -14,8 +14,8 @@ typedef enum {
     SMALL_KNOTS,        /* ties that are just too crowded for insertion */
     DESCENDING,         /* the worst case for insertion */
     ASCENDING,          /* no sort at all */
-    CLUSTERS,           /* settled, with few agents at anyone's edge */
-    STRAGGLERS,         /* or with some at the edges of very many */
+    CLUSTERS,           /* tight clusters, with few agents at the edge of any window */
+    STRAGGLERS,         /* a few agents at the edges of very many windows */
     SHAPES
 } shape;
 
@@ -69,7 +69,7 @@ static size_t count_below(const int64_t *keys, size_t count, int64_t limit)
     return low;
 }
 
-/* Declined; taken; taken with contests. */
+/* How often the binned drift declined, succeeded, and succeeded with some unresolved agents. */
 static size_t shortcuts[3];
 
 static void check_positions(const hk_loops *loops, hk_model model, shape kind, size_t n)
@@ -133,7 +133,7 @@ void test_sweep(const hk_loops *loops)
 {
     const double radii[] = {0.1, 0.5, 1e-12, 0.002, 0.3};
     size_t turn = 0;
-    /* Steps of an eighth meet every shape of the network's table. */
+    /* Growing by an eighth at a time reaches every shape of the bitonic sort's table. */
     for (size_t n = 1; n < 2500; n += 1 + n / 8)
         for (shape kind = UNIFORM; kind < SHAPES; kind++)
             for (hk_boundary boundary = HK_PERIODIC; boundary <= HK_OPEN; boundary++)

@@ -1,4 +1,5 @@
-/* Kernels, local means, radicals and own radii against the sum over all pairs. */
+/* Compares the drift under kernels, local normalization, radicals and heterogeneous radii with the
+ * direct sum over all pairs. */
 #include <inttypes.h>
 
 #include "agents/exact/variant_drift.h"
@@ -64,7 +65,8 @@ static double dense_drift(const hk_variant_drift *v, const double *x, size_t age
     return (double)(v->is_local ? force / weight : force);
 }
 
-/* Each digit of `number` chooses one thing about the case. */
+/* Checks one case, and returns a digest of its drift. The remainders of `number` choose the
+ * dimension, size, kernel and so on. */
 static uint64_t check_case(const hk_loops *loops, size_t number, size_t threads)
 {
     const size_t dim = 1 + number % 3, sizes[] = {1, 40, 700, dim == 1 ? 3000 : 1200, 20000};

@@ -1,9 +1,13 @@
+/* Chooses the frames and the algorithm for the exact method. Much of this file handles one rare
+ * case: an open domain in which the agents are so widely spread that they must be split into
+ * subsets, each with frames of its own. */
 #include "exact.h"
 
 #include <float.h>
 
 #include "sweep/merged_points.h"
 
+/* The flag in `members` that marks the last agent of a subset. */
 #define LAST_MEMBER (~HK_MEMBER_MASK)
 
 void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
@@ -43,7 +47,8 @@ static void scale_frames(hk_exact *exact, double extent, double allowance)
     }
 }
 
-/* Fits the frames tightly round some agents. True if they are too wide for that to be precise. */
+/* Fits the frames tightly around some agents. Returns true if the agents are spread too widely for
+ * the keys to be precise. */
 static bool fit_frames(hk_exact *exact, const double *x, size_t count)
 {
     const hk_model *model = &exact->model;
@@ -55,7 +60,8 @@ static bool fit_frames(hk_exact *exact, const double *x, size_t count)
         span = fmax(span, greatest - least);
         magnitude = fmax(magnitude, fmax(-least, greatest));
     }
-    /* The floor keeps keys_per_unit finite. Far from 0, the doubles' own spacing adds slack. */
+    /* The floor of 1e-200 keeps keys_per_unit finite. Far from 0, the allowance for ties also grows
+     * with the spacing of the doubles. */
     double scale = fmax(fmax(span, fmin(model->length, magnitude)), 1e-200);
     int exponent;
     frexp(scale, &exponent);
@@ -64,7 +70,8 @@ static bool fit_frames(hk_exact *exact, const double *x, size_t count)
     return span > HK_WIDEST_FRAME * fmax(model->length, longest_radius(exact));
 }
 
-/* Adds to exact->pairs, and leaves the results for group_results. */
+/* Sorts and solves agents that share the present frames, which usually means all of them. It adds
+ * to exact->pairs, and leaves the results for `subset_results`. */
 static hk_status solve_subset(hk_exact *exact, const double *x, size_t count, hk_quantity quantity,
                               hk_pool *pool)
 {
@@ -81,6 +88,7 @@ static hk_status solve_subset(hk_exact *exact, const double *x, size_t count, hk
     return HK_OK;
 }
 
+/* Returns `count` results of the subset that was solved last, from coordinate `first` on. */
 static const double *subset_results(const hk_exact *exact, size_t first, size_t count,
                                     double *buffer)
 {
@@ -88,8 +96,8 @@ static const double *subset_results(const hk_exact *exact, size_t first, size_t 
                                 : hk_sweep_results(&exact->sweep, first, count, buffer);
 }
 
-/* Orders the members along one axis after another, until it finds gaps that no agent can see
- * across. Flags the member before each, and counts them. */
+/* Sorts the members along one axis after another, until it finds gaps that are wider than the
+ * cutoff. It flags the member before each such gap, and counts the gaps. */
 static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *members, size_t count,
                                size_t *gaps, hk_pool *pool)
 {
@@ -109,8 +117,9 @@ static hk_status split_at_gaps(hk_exact *exact, const double *x, uint32_t *membe
     return HK_OK;
 }
 
-/* The usual case needs no sort: most of the group, whose positions are x, is near one agent along
- * the first axis, and cannot see the rest. */
+/* Tries to split a subset without a sort, and returns whether it did. This works in the usual case:
+ * along the first axis, most members are near one agent, and the rest are too far away to interact
+ * with them. Here x holds the members' positions. */
 static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *members, size_t count)
 {
     const size_t dim = exact->model.dim;
@@ -143,7 +152,8 @@ static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *membe
     return true;
 }
 
-/* Copies the positions of the group that starts at `members`, and gives its size. */
+/* Copies to `by_member` the positions of the subset that starts at `members`, and returns its
+ * size. */
 static size_t gather_subset(hk_exact *exact, const double *x, const uint32_t *members)
 {
     const size_t dim = exact->model.dim;
@@ -158,6 +168,7 @@ static size_t gather_subset(hk_exact *exact, const double *x, const uint32_t *me
     return count;
 }
 
+/* Copies a subset's results to their agents' places in exact->results. */
 static void scatter_subset(hk_exact *exact, const double *results, const uint32_t *members,
                            size_t count)
 {
@@ -172,7 +183,8 @@ static void scatter_subset(hk_exact *exact, const double *results, const uint32_
     }
 }
 
-/* Solves each group of agents that sees no other in frames of its own. */
+/* Splits the agents into subsets that do not interact, until each fits a frame or cannot be split,
+ * and solves each subset separately. */
 static hk_status interact_by_subsets(hk_exact *exact, const double *x, hk_quantity quantity,
                                      hk_pool *pool)
 {
@@ -181,7 +193,8 @@ static hk_status interact_by_subsets(hk_exact *exact, const double *x, hk_quanti
     for (uint32_t agent = 0; agent < everyone; agent++)
         exact->members[agent] = agent;
     exact->members[everyone - 1] |= LAST_MEMBER;
-    /* The crowd is known to be too wide, so this first try needs no copy of it. */
+    /* The agents are known to be too widely spread, so this first attempt can use x without a
+     * copy. */
     split_off_outliers(exact, x, exact->members, everyone);
 
     for (size_t first = 0; first < exact->count;) {
@@ -215,7 +228,8 @@ static hk_status interact_by_subsets(hk_exact *exact, const double *x, hk_quanti
     return HK_OK;
 }
 
-/* Sets `split` if one frame will not do. */
+/* Sets the frames for these positions, and sets `split` if one frame cannot cover them
+ * precisely. */
 static void choose_frames(hk_exact *exact, const double *x, size_t count)
 {
     const hk_model *model = &exact->model;

@@ -1,9 +1,12 @@
+/* Chooses the algorithm for a kernel, and handles step kernels with one radius. See
+ * kernel_drift.h. */
 #include "kernel_drift.h"
 
 #include "kernel_sweep/kernel_sweep.h"
 
 #define ENTRIES_PER_TASK 32768
 
+/* Whether the kernel can be treated as a sum of plain kernels, which are called layers. */
 static bool is_layered(const hk_kernel_drift *kernel_drift)
 {
     return kernel_drift->kernel->is_steps && !kernel_drift->radii.each;
@@ -24,7 +27,8 @@ void hk_kernel_drift_init(hk_kernel_drift *kernel_drift, hk_sort *sort, hk_model
     }
 }
 
-/* to = (to_add +) factor * from, (all over `divisor`) */
+/* The elementwise operation to = (to_add + factor * from) / divisor. Either of `to_add` and
+ * `divisor` may be NULL, and is then left out. */
 typedef struct {
     size_t count;
     double factor;
@@ -47,8 +51,9 @@ static void scaled_add_task(void *context, hk_task task)
         b.to[i] /= b.divisor[i];
 }
 
-/* Steps are a sum of plain kernels, one for each edge, each as high as the drop there. The sum is
- * gathered in `sums`, and ends in `last`. */
+/* A step kernel is a sum of plain kernels: one for the outer edge of each step, weighted by the
+ * drop in influence there. This runs the plain algorithm for each. Partial totals go in `sums`. The
+ * final total goes in `last`, divided by `divisor` unless that is NULL. */
 static hk_status add_layers(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_scaling scaling,
                             double *sums, double *last, const double *divisor, hk_pool *pool)
 {

@@ -1,10 +1,10 @@
-/* The exact interaction under a kernel or own radii, for a crowd that has been sorted.
+/* The exact drift under a kernel or heterogeneous radii, for agents that have already been sorted.
+ * The algorithm depends on the case:
  *
- *                 one radius                    own radii
- *   steps         the plain sums, once an edge  in 1-D, differences of running sums
- *   polynomials   in 1-D, expansions (pieces.c) in 1-D, a tree of moments
- *
- * Above one dimension, the other three weigh every pair within reach. */
+ *   Step kernel, one radius   The plain algorithm, run once for each step of the kernel.
+ *   Any other case in 1-D     Prefix sums or moments over each agent's windows (kernel_sweep/).
+ *   Any other case above 1-D  The kernel is evaluated for every pair in range (cell_list/).
+ */
 #ifndef HK_KERNEL_DRIFT_H
 #define HK_KERNEL_DRIFT_H
 
@@ -12,23 +12,26 @@
 #include "cell_list/rows.h"
 #include "sweep/sweep.h"
 
+/* A kernel and radii, and the work space for their drift. */
 typedef struct {
     const hk_kernel *kernel;
     hk_radii radii;
 
-    /* One of these is in use. It holds the sorted crowd, and takes the results. */
+    /* Exactly one of these is not NULL. It holds the sorted agents, and receives the results. */
     hk_sweep *sweep;
     hk_rows *rows;
 
     hk_sorted_line line;
-    double *forces, *weights; /* summed over the edges of steps */
+    double *forces, *weights; /* running totals over the steps of a step kernel */
 } hk_kernel_drift;
 
-/* The caller sets the first four fields. `sort` is that of the sweep or rows. */
+/* Lays out the work space. The caller first sets the first four fields. `sort` is the one that the
+ * sweep or the rows use. */
 void hk_kernel_drift_init(hk_kernel_drift *kernel_drift, hk_sort *sort, hk_model model,
                           size_t capacity, hk_arena *arena);
 
-/* The frames' reach, which is that of the longest radius, may be changed. */
+/* Computes the results for the agents that were sorted last. On entry the frames have the cutoff of
+ * the longest radius, and this function may change it. */
 hk_status hk_kernel_drift_run(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_scaling scaling,
                               hk_pool *pool);
 

@@ -1,26 +1,31 @@
+/* The sample sort has four phases: choose splitters from a sorted sample, count the keys that fall
+ * in each bucket, scatter the keys to their buckets, and sort each bucket. */
 #include "sample_sort.h"
 
-/* Small blocks sort faster, but each is a stream of writes that needs a place in the cache and
- * the TLB. So they double in size, from a number that grows fourfold each time. At the largest
- * mean size, fewer than one in ten million overflows, and the deal is then redone. */
+/* Small buckets sort faster, but each bucket is a stream of writes that needs an entry in the cache
+ * and the TLB. So the mean size doubles once there would be more than MAX_SMALLEST_BUCKETS, and
+ * again each time the number of buckets grows fourfold. At the largest mean size, fewer than one
+ * bucket in ten million exceeds HK_MAX_TRACKED. The splitters are then chosen again. */
 #define SMALLEST_MEAN_BUCKET 1536
 #define LARGEST_MEAN_BUCKET 12288
 #define MAX_SMALLEST_BUCKETS 64
 #define AGENTS_PER_SAMPLE 256
 #define BINS_PER_BUCKET 16
 
-/* So that their loads overlap. */
+/* This many binary searches advance together, so that their loads overlap. */
 #define SEARCHES_IN_STEP 8
 
 #define BUCKETS_PER_TASK 4
 
-/* Up to this many keys, dealing would cost more than it saves. */
+/* Up to this many keys, partitioning would cost more than it saves. */
 #define MAX_UNPARTITIONED 16384
 
-/* Stripes stay short enough to hear an interrupt, and few enough that the cursors are small. */
+/* Stripes are short enough that an interrupt is noticed soon, and few enough that their cursors
+ * take little memory. */
 #define STRIPE_LENGTH ((size_t)1 << 21)
 
-/* A thread gets this many stripes if they are not short, so that a slow one holds no other up. */
+/* Each thread gets this many stripes, so that a slow thread does not hold up the others, unless
+ * that would make them shorter than SHORT_STRIPE. */
 #define STRIPES_PER_THREAD 8
 #define SHORT_STRIPE 65536
 
@@ -30,7 +35,7 @@ static size_t max_buckets(size_t count)
     return 2 * (count / SMALLEST_MEAN_BUCKET + 1);
 }
 
-/* A cache line between the stripes' cursors keeps threads from contending for one. */
+/* A cache line of padding between the stripes' cursors prevents false sharing. */
 static size_t cursor_stride(size_t buckets) { return buckets + HK_CACHE_LINE / sizeof(uint32_t); }
 
 static size_t stripes_for(size_t count, size_t threads)
@@ -77,13 +82,14 @@ void hk_sort_init(hk_sort *sort, const hk_loops *loops, size_t capacity, size_t 
     sort->bucket_starts = hk_arena_take(arena, buckets + 1, sizeof(uint32_t));
 }
 
-/* Sorts one key from each run of agents into the front of sort->keys. The picks are irregular so
- * that a pattern in the agents' order cannot bias them; they affect speed, never the result. */
+/* Picks one key from each run of AGENTS_PER_SAMPLE agents, sorts them at the front of sort->keys,
+ * and returns how many there are. The picks are pseudo-random, so that a pattern in the agents'
+ * order cannot bias them. They affect only the speed, and never the result. */
 static size_t draw_sample(hk_sort *sort, uint64_t *state)
 {
     size_t size = sort->count / AGENTS_PER_SAMPLE;
     for (size_t i = 0; i < size; i++) {
-        *state = *state * 6364136223846793005u + 1442695040888963407u; /* Knuth's MMIX */
+        *state = *state * 6364136223846793005u + 1442695040888963407u; /* Knuth's MMIX generator */
         size_t agent = i * AGENTS_PER_SAMPLE + (size_t)((*state >> 32) * AGENTS_PER_SAMPLE >> 32);
         sort->keys[i] = hk_frame_key(sort->frame, sort->x[agent]);
     }
@@ -91,6 +97,7 @@ static size_t draw_sample(hk_sort *sort, uint64_t *state)
     return size;
 }
 
+/* Takes the splitters from evenly spaced quantiles of the sorted sample. */
 static void choose_splitters(hk_splitters *splitters, const int64_t *sample, size_t size)
 {
     size_t mean_bucket = SMALLEST_MEAN_BUCKET;
@@ -104,7 +111,8 @@ static void choose_splitters(hk_splitters *splitters, const int64_t *sample, siz
         int64_t key = sample[at];
         if (count == 0 || splitters->keys[count - 1] < key)
             splitters->keys[count++] = key;
-        /* A key that many agents share gets a block to itself, which may be of any size. */
+        /* A key that many agents share gets a bucket to itself. That bucket needs no sorting, so it
+         * may be of any size. */
         bool shared = sample[at - 1] == key || sample[at + 1] == key;
         if (shared && splitters->keys[count - 1] == key)
             splitters->keys[count++] = key + 1;
@@ -114,6 +122,8 @@ static void choose_splitters(hk_splitters *splitters, const int64_t *sample, siz
         splitters->keys[i] = HK_SENTINEL_KEY;
 }
 
+/* Builds the table from bins to buckets. If `may_round`, the buckets' boundaries may be moved to
+ * the edges of bins. */
 static void index_splitters(hk_splitters *splitters, bool may_round)
 {
     const int64_t *keys = splitters->keys;
@@ -133,7 +143,8 @@ static void index_splitters(hk_splitters *splitters, bool may_round)
     splitters->bins = (hk_bins){keys[0], keys[0] + (int64_t)span + ((int64_t)1 << bits), bits};
     for (splitters->first_step = 1; 2 * splitters->first_step <= fullest;)
         splitters->first_step *= 2;
-    /* With the splitters this far apart, the table alone cuts the blocks evenly enough. */
+    /* If no bin holds two splitters, the table alone cuts the buckets evenly enough, and the binary
+     * search can be skipped. */
     if (may_round && fullest == 1 && bits > 0)
         splitters->first_step = 0;
 }
@@ -160,7 +171,7 @@ HK_INLINE void prefetch_next_batch(const double *x, const uint32_t *slots, size_
     HK_PREFETCH(slots, i + HK_BATCH / 4, HK_L1);
 }
 
-/* Turns a batch's bins into blocks, where a bin may hold several. */
+/* Replaces the bin of each agent in a batch with its bucket, by binary search of the splitters. */
 static void search_bins(const hk_sort *sort, const double *x, size_t count, uint32_t *buckets)
 {
     _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH];
@@ -183,7 +194,8 @@ static void search_bins(const hk_sort *sort, const double *x, size_t count, uint
     }
 }
 
-/* Leaves each agent's block in sort->slots, and the blocks' sizes in the cursors. */
+/* Stores each agent's bucket in sort->slots, and counts the stripe's agents by bucket in its
+ * cursors. */
 static void count_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
@@ -208,7 +220,8 @@ static void count_stripe(void *context, hk_task task)
     }
 }
 
-/* Turns the sizes into cursors. False if some block is too big to sort. */
+/* Turns those counts into starting slots, by a prefix sum. Returns false if a bucket is too large
+ * to sort. */
 static bool lay_out_buckets(hk_sort *sort)
 {
     uint32_t next = 0;
@@ -227,6 +240,7 @@ static bool lay_out_buckets(hk_sort *sort)
     return true;
 }
 
+/* Writes each key to the next free slot of its bucket, and records that slot in sort->slots. */
 static void scatter_stripe(void *context, hk_task task)
 {
     const hk_sort *sort = context;
@@ -262,7 +276,7 @@ static void sort_buckets(void *context, hk_task task)
             sort->loops->sort_keys(space, NULL, NULL, count, sort->keys + first,
                                    sort->came_from + first);
         }
-        /* Now, while the keys are in the cache. */
+        /* Total the intervals now, while their keys are in the cache. */
         for (; (interval + 1) * HK_INTERVAL <= first + count; interval++)
             sort->totals[interval] =
                 sort->loops->total(sort->keys + interval * HK_INTERVAL, HK_INTERVAL);
@@ -286,7 +300,7 @@ static hk_status partition_and_sort(hk_sort *sort, hk_pool *pool)
     return hk_pool_run(pool, tasks, sort_buckets, sort);
 }
 
-/* A crowd in no order is found out in the first batch. */
+/* The check goes a batch at a time, so unsorted input usually costs only one batch. */
 bool hk_sort_keys_in_order(hk_sort *sort, hk_frame frame, const double *x, size_t count)
 {
     for (size_t first = 0; first < count; first += HK_BATCH) {

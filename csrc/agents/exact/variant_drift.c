@@ -1,13 +1,17 @@
+/* Combines the agents' force with the radicals', and normalizes the sum. See variant_drift.h. */
 #include "variant_drift.h"
 
 #include "agents/stepper.h"
 
+/* Whether all agents share one radius, within which every neighbour has weight 1. */
 static bool has_plain_kernel(const hk_variant_drift *variant)
 {
     const hk_kernel *kernel = &variant->kernel;
     return kernel->is_steps && kernel->count == 1 && kernel->at_zero == 1 && !variant->radii.each;
 }
 
+/* Under local normalization the radicals' weight is part of the divisor, so the agents' force and
+ * weight must be computed separately. */
 static bool needs_weights(const hk_variant_drift *variant)
 {
     return variant->is_local && variant->radicals.count > 0;

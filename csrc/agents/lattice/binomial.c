@@ -1,9 +1,13 @@
+/* A binomial with a small mean is drawn by inversion of its distribution function. Any other is
+ * drawn by BTRS rejection sampling (loops/random/binomial_btrs.h), in rounds, until every draw of
+ * the batch has been accepted. */
 #include "binomial.h"
 
-/* From this mean up, the rejection method's hat is known to cover the distribution. */
+/* From this mean up, the hat function of BTRS is known to cover the distribution. */
 #define MIN_BTRS_MEAN 10
 
-/* Of the generator at a time: whole vectors of the widest variant. */
+/* Philox blocks are generated in multiples of this, which is a whole number of vectors for every
+ * instruction set. */
 #define MIN_BLOCKS 32
 
 void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
@@ -33,9 +37,12 @@ size_t hk_stream_take(hk_stream *stream, size_t count)
     return stream->used - count;
 }
 
+/* Draws one binomial by subtracting the probabilities of 0, 1, 2, ... successes from a uniform
+ * number. It starts again if rounding leaves some of that number over. */
 static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
 {
-    /* The chance of any success, by squaring. One minus a tiny chance would lose its digits. */
+    /* Find the chance of at least one success, by repeated squaring. Working with 1 - chance
+     * instead would lose the digits of a tiny chance. */
     double any = 0, any_in_block = chance;
     for (int64_t left = trials; left > 0; left /= 2) {
         any += (double)(left & 1) * any_in_block * (1 - any);
@@ -53,7 +60,8 @@ static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
     }
 }
 
-/* Writes out every attempt, and keeps at the front those that do not stand. Gives how many. */
+/* Writes every proposal to its owner's entry in `drawn`. Moves the draws that have not been
+ * accepted to the front of the batch, and returns how many they are. */
 HK_INLINE size_t keep_unaccepted(hk_btrs_batch *at, uint32_t *owners, size_t count, int64_t *drawn)
 {
     size_t kept = 0;
@@ -101,7 +109,8 @@ void hk_small_trinomial(hk_stream *stream, size_t trials, const double chances[2
     const int32_t below = (int32_t)(chances[0] * 0x1p31 + 0.5);
     const int32_t above = INT32_MAX - (int32_t)(chances[1] * 0x1p31 + 0.5);
     const size_t first = hk_stream_take(stream, hk_ceil_div(trials, 2));
-    /* Fixed lengths vectorise without a remainder. Trial 2i has a high word, and 2i + 1 a low. */
+    /* An inner loop of fixed length vectorises without a remainder. Trial 2i uses a word of `high`,
+     * and trial 2i + 1 a word of `low`. */
     int32_t counts[2] = {0};
     for (size_t done = 0; 2 * done < trials; done += 4) {
         const int32_t left = (int32_t)(trials - 2 * done);

@@ -1,11 +1,13 @@
-/* Exact binomial draws, for up to 2^50 trials. They call no mathematical library, so they are the
- * same on every CPU. */
+/* Exact binomial random numbers for up to 2^50 trials, which the lattice uses to move all the
+ * agents of a node at once. They need no function of the maths library but the square root, so they
+ * are the same on every CPU. */
 #ifndef HK_BINOMIAL_H
 #define HK_BINOMIAL_H
 
 #include "loops/loops.h"
 
-/* The generator's words, fixed by a key, a step, and which of the step's streams this is. */
+/* A buffered stream of Philox random words. Its contents are fixed by a key, a time step, and the
+ * stream's number within that step. */
 typedef struct {
     const hk_loops *loops;
     uint64_t key, step, next_block;
@@ -13,20 +15,24 @@ typedef struct {
     uint32_t high[4 * HK_BINOMIAL_BATCH], low[4 * HK_BINOMIAL_BATCH];
 } hk_stream;
 
+/* Starts a stream at its beginning. */
 void hk_stream_open(hk_stream *stream, const hk_loops *loops, uint64_t key, uint64_t step,
                     uint32_t number);
 
-/* Gives where the next `count` words are in both arrays: up to twice HK_BINOMIAL_BATCH. */
+/* Takes `count` words from each of `high` and `low`, and returns the index of the first. `count`
+ * may be up to 2 * HK_BINOMIAL_BATCH. */
 size_t hk_stream_take(hk_stream *stream, size_t count);
 
-/* Up to HK_BINOMIAL_BATCH draws. Chances are within [0, 1]. `drawn` may be `trials`. */
+/* Draws up to HK_BINOMIAL_BATCH binomials. Each chance of success must be within [0, 1]. `drawn`
+ * may be the same array as `trials`. */
 void hk_binomials(hk_stream *stream, size_t count, const int64_t *trials, const double *chances,
                   int64_t *drawn);
 
-/* With so few trials, a random word for each is quicker than two binomials. */
+/* Up to this many trials, one random word for each is faster than two binomials. */
 #define HK_MAX_SMALL_TRIALS 64
 
-/* How many trials have each of two outcomes, whose chances are rounded to multiples of 2^-31. */
+/* Simulates each trial separately, and counts how many have each of two exclusive outcomes. The
+ * chances are rounded to multiples of 2^-31. */
 void hk_small_trinomial(hk_stream *stream, size_t trials, const double chances[2],
                         int64_t drawn[2]);
 

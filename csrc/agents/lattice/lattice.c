@@ -1,9 +1,12 @@
+/* The lattice's time step. Each pass first prepares the rows for the stencil, and then applies it
+ * to the occupied nodes and moves their agents. See lattice.h. */
 #include "lattice.h"
 
 #include "binomial.h"
 #include "stencil.h"
 
-/* So that two threads seldom write to one cache line of the transposed counts. */
+/* This is enough rows that two threads seldom write to the same cache line of the transposed
+ * counts. */
 #define ROWS_PER_TASK 16
 
 void hk_lattice_init(hk_lattice *lattice, hk_arena *arena)
@@ -39,6 +42,8 @@ static const hk_taps *taps_of(const pass *p)
     return p->to ? &p->lattice->force : &p->lattice->neighbours;
 }
 
+/* Copies a row's counts, with a halo at each end. If `twice_over`, it stores the prefix sums of
+ * their prefix sums instead. */
 static void sum_row(const hk_lattice *lattice, bool twice_over, const int64_t *counts, double *sums)
 {
     const int64_t side = (int64_t)lattice->side, halo = (int64_t)lattice->halo;
@@ -67,15 +72,16 @@ static void sum_rows(void *context, hk_task task)
         memset(p->to + first * side, 0, (end - first) * side * sizeof *p->to);
 }
 
-/* The agents of a row as they hop. Each node's go to three nodes, so that their moves have Euler's
- * mean and variance. Those of the fuller nodes wait, to be drawn for together. */
+/* The agents of one row as they hop. Each node's agents go to three adjacent nodes, with chances
+ * that give their moves the mean and variance of an Euler-Maruyama step. Nodes with many agents
+ * wait here, so that their binomials can be drawn as a batch. */
 typedef struct {
     const hk_lattice *lattice;
     int64_t *to;
     hk_stream stream;
     size_t waiting;
     int64_t centres[HK_BINOMIAL_BATCH], counts[HK_BINOMIAL_BATCH];
-    double chances[2][HK_BINOMIAL_BATCH]; /* of a hop ahead; and failing that, of one behind */
+    double chances[2][HK_BINOMIAL_BATCH]; /* of a hop ahead; and of one behind, given none ahead */
 } hops;
 
 HK_INLINE void add_to_nodes(const hops *h, int64_t centre, int64_t behind, int64_t stay,
@@ -87,6 +93,7 @@ HK_INLINE void add_to_nodes(const hops *h, int64_t centre, int64_t behind, int64
     h->to[hk_lattice_node(lattice, centre + 1) * lattice->rows] += ahead;
 }
 
+/* Moves the agents of the waiting nodes. Each node's trinomial is drawn as two binomials. */
 static void draw_for_waiting(hops *h)
 {
     int64_t ahead[HK_BINOMIAL_BATCH], behind[HK_BINOMIAL_BATCH];
@@ -99,6 +106,8 @@ static void draw_for_waiting(hops *h)
     h->waiting = 0;
 }
 
+/* Moves the `count` agents of one node, or queues them. `shift` is their mean displacement, in
+ * nodes. The three destinations are centred on the node nearest to that. */
 HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
 {
     const double whole = shift + 0x1.8p52 - 0x1.8p52, rest = shift - whole;
@@ -119,7 +128,8 @@ HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
     }
 }
 
-/* Turns the crowd's pull on some nodes into the whole. */
+/* Adds the radicals' force to the agents' force on some nodes, and applies local normalization, if
+ * the model has those. */
 static void apply_variants(const pass *p, const hk_stencil *weight, hk_range columns,
                            double *forces)
 {
@@ -137,7 +147,8 @@ static void apply_variants(const pass *p, const hk_stencil *weight, hk_range col
             weights[i] + (lattice->radical_weights ? lattice->radical_weights[node + i] : 0);
 }
 
-/* The next blocks from `first` that hold agents, up to a batch; empty at the row's end. */
+/* Returns the next run of blocks of nodes that hold agents, starting from `first` and at most
+ * HK_BATCH nodes long. The range is empty at the end of the row. */
 static hk_range next_occupied(const int64_t *counts, size_t first, size_t side)
 {
     hk_range range = {first, first};
@@ -153,6 +164,7 @@ static hk_range next_occupied(const int64_t *counts, size_t first, size_t side)
     return range;
 }
 
+/* Moves the agents of one row or, in a pass that only counts, returns the row's pairs. */
 static double process_row(const pass *p, size_t row, size_t worker)
 {
     const hk_lattice *lattice = p->lattice;

@@ -1,3 +1,4 @@
+/* Turns a stencil's taps into calls of the `convolve` loop. See stencil.h. */
 #include "stencil.h"
 
 static size_t most_taps(const hk_lattice *lattice)
@@ -24,7 +25,8 @@ void hk_stencils_init(hk_lattice *lattice, hk_arena *arena)
     lattice->lines = hk_arena_take(arena, lattice->threads * lines_size(lattice), sizeof(double));
 }
 
-/* From column 0; NULL if the row is empty, or beyond a wall. */
+/* Returns a pointer to column 0 of a row of `sums`, or NULL if the row is empty or beyond a
+ * wall. */
 static const double *sums_in(const hk_lattice *lattice, int64_t place)
 {
     const size_t row = hk_lattice_node(lattice, place);
@@ -47,8 +49,9 @@ hk_stencil hk_stencil_for_row(const hk_lattice *lattice, const hk_taps *taps, si
                         count,   terms, lattice->lines + worker * lines_size(lattice)};
 }
 
-/* Adds the rows in pairs, each as far above as the other is below. Then each column of the quadrant
- * weighs those, and its sum serves the nodes on both sides. */
+/* Applies a stencil that is given as a quadrant. It first adds the rows in pairs, one as far above
+ * this row as the other is below. It then applies each column of the quadrant to those sums, and
+ * uses the result twice: for the column on the left and for the one on the right. */
 static void apply_quadrant(const hk_stencil *s, hk_range columns, double *out)
 {
     const hk_lattice *lattice = s->lattice;
@@ -66,7 +69,7 @@ static void apply_quadrant(const hk_stencil *s, hk_range columns, double *out)
         }
         double *line = s->lines + rise * length;
         loops->convolve(pair, found, (hk_range){0, found ? count + 2 * halo : 0}, line);
-        line[length - 1] = (double)found; /* in the spare block, so that empty lines are left out */
+        line[length - 1] = (double)found; /* a flag in the padding, to skip empty lines */
     }
     double *column_sum = s->lines + (halo + 1) * length;
     memset(out, 0, hk_ceil_div(count, HK_NODE_BLOCK) * HK_NODE_BLOCK * sizeof *out);

@@ -1,10 +1,12 @@
-/* Applies a stencil along a row of the lattice. */
+/* Applies a stencil along one row of the lattice, by direct convolution. Empty rows are skipped,
+ * and a symmetric stencil is folded into one quadrant to save multiplications. */
 #ifndef HK_STENCIL_H
 #define HK_STENCIL_H
 
 #include "lattice.h"
 
-/* The node that a place beyond the ends stands for: round the circle, or mirrored in a wall. */
+/* Returns the node for an index that may lie beyond the ends of a row. It wraps round if the
+ * lattice is periodic, and is otherwise reflected in the wall. */
 HK_INLINE size_t hk_lattice_node(const hk_lattice *lattice, int64_t place)
 {
     const int64_t side = (int64_t)lattice->side, period = lattice->periodic ? side : 2 * side;
@@ -15,7 +17,8 @@ HK_INLINE size_t hk_lattice_node(const hk_lattice *lattice, int64_t place)
     return (size_t)(place < side ? place : period - 1 - place);
 }
 
-/* Taps that have been pointed at the sums round one row. */
+/* A stencil that has been prepared for one row: its terms point into the surrounding rows of
+ * `sums`. */
 typedef struct {
     const hk_lattice *lattice;
     const hk_taps *taps;
@@ -24,14 +27,15 @@ typedef struct {
     double *lines;
 } hk_stencil;
 
-/* Carves out each thread's room. */
+/* Lays out each thread's scratch space. */
 void hk_stencils_init(hk_lattice *lattice, hk_arena *arena);
 
-/* `taps` are one of the lattice's own. A thread may hold `weight` and one other at a time. */
+/* Prepares a stencil for a row. `taps` must point to one of the lattice's own fields. A thread has
+ * room for two stencils at a time: `weight`, and one other. */
 hk_stencil hk_stencil_for_row(const hk_lattice *lattice, const hk_taps *taps, size_t row,
                               size_t worker);
 
-/* For up to HK_BATCH columns, which `out` has room for. */
+/* Computes the convolution at up to HK_BATCH columns. `out` needs room for HK_BATCH values. */
 void hk_stencil_apply(const hk_stencil *stencil, hk_range columns, double *out);
 
 #endif

@@ -1,4 +1,6 @@
-/* The vector parts of depositing on the mesh and reading from it. */
+/* The parts of cloud-in-cell (linear) deposition and interpolation that vectorise: finding each
+ * agent's cell and offset, and interpolating in one dimension. agents/mesh.c does the scattered
+ * reads and writes. */
 
 static void cic_locate(double length, size_t cells, const double *restrict x, size_t count,
                        hk_cic_coords *restrict coords)

@@ -1,6 +1,8 @@
-/* A convolution, as on the lattice. Each node adds its terms in one order, whatever the vector's
- * width. */
+/* Direct convolution, as a weighted sum of shifted arrays. It applies the lattice's stencils, and
+ * shifts moments in sorted_line.c. Each node adds its terms in the same order, whatever the
+ * vector's width. */
 
+/* The number of vectors of nodes that are summed side by side. */
 #define TERM_WAYS (LANES >= 4 ? HK_NODE_BLOCK / LANES : 8)
 
 static void convolve(const hk_convolution_term *terms, size_t count, hk_range nodes, double *out)

@@ -1,6 +1,8 @@
-/* Every pair, for four dimensions and more. A gap is exact, as in fringe.h. */
+/* The direct O(N^2) sum over all pairs, which the exact method uses in four or more dimensions. As
+ * in pair_cutoff.h, keys are whole numbers held as doubles, so every gap is exact. */
 
-/* The gap to the nearest image; opposite agents meet without crossing the seam. */
+/* Returns the gap under the minimum-image convention. Agents that are exactly opposite are joined
+ * directly, and not across the seam. */
 HK_INLINE double nearest_gap(int64_t key, int64_t own, double half_way)
 {
     double gap = hk_double_of((uint64_t)key) - hk_double_of((uint64_t)own);

@@ -1,18 +1,25 @@
-/* Tests a group of agents against the fringes of their neighbourhood. Others are first sifted
- * against the box round the group, which settles those that all of it sees, or none.
+/* The pair cutoff test in two and three dimensions: counts and sums the other agents that lie
+ * within the cutoff of each agent in a group.
  *
- * Keys are whole numbers held as doubles, so a gap is exact, and its square is rounded the same way
- * from either end. */
+ * The others are first compared with the group's bounding box. One that is within the cutoff of the
+ * whole box is added to every agent at once, and one that is beyond the cutoff of all of it is
+ * dropped. Only the remaining candidates are tested pair by pair.
+ *
+ * Keys are whole numbers held as doubles. A gap is therefore exact, and its square is rounded in
+ * the same way from either end, so two agents always agree on whether they are neighbours. */
 
 #define MAX_CANDIDATES 512
 
-/* Vectors of agents that share each pass over the others, as far as the registers allow. */
+/* The most vectors of agents that share one pass over the candidates. The number of registers
+ * limits it. */
 #define MAX_WAYS 2
 
+/* For a vector of agents: their own keys, and the sum and number of their neighbours' keys. */
 typedef struct {
     lanes own[3], sums[3], count;
 } group_lanes;
 
+/* Adds one other agent's key to the sums of those agents that have it as a neighbour. */
 HK_INLINE void test_pair(size_t dim, bool limited, const hk_image *image, const lanes *key,
                          group_lanes *agents)
 {
@@ -37,13 +44,15 @@ HK_INLINE void test_pair(size_t dim, bool limited, const hk_image *image, const 
         agents->sums[axis] = lanes_add_where(near, agents->sums[axis], key[axis]);
 }
 
+/* The test against a group's bounding box, and its results so far. */
 typedef struct {
-    group_lanes seen; /* by the whole group; `own` is the middle of its box */
+    group_lanes seen; /* the neighbours of the whole group; `own` is the centre of its box */
     lanes half_side[3];
     size_t candidate_count;
-    uint64_t candidates[MAX_CANDIDATES];
+    uint64_t candidates[MAX_CANDIDATES]; /* the ranks that need a test for each pair */
 } box_filter;
 
+/* Sets up the filter for a group, with nothing seen yet. */
 HK_INLINE void init_filter(box_filter *filter, size_t dim, const hk_image *image,
                            const hk_group *group)
 {
@@ -51,7 +60,8 @@ HK_INLINE void init_filter(box_filter *filter, size_t dim, const hk_image *image
     HK_UNROLL
     for (size_t axis = 0; axis < dim; axis++) {
         const double half_side = (group->box.greatest[axis] - group->box.least[axis]) / 2;
-        /* Rounded to a whole key, and at 2^52 as the keys are; one more covers that. */
+        /* The centre gets the keys' bias of 2^52, which rounds it to a whole key. The half side is
+         * one key longer to make up for that. */
         filter->seen.own[axis] =
             real(group->box.least[axis] + half_side - (double)image->shift[axis] + 0x1p52);
         filter->seen.sums[axis] = lanes_splat(0);
@@ -59,7 +69,8 @@ HK_INLINE void init_filter(box_filter *filter, size_t dim, const hk_image *image
     }
 }
 
-/* A vector of others from `first`, of which `count` are in the run. */
+/* Filters one vector of other agents, starting at rank `first`. Only the first `count` lanes are
+ * within the range. */
 HK_INLINE void filter_vector(box_filter *filter, size_t dim, const hk_image *image,
                              const int64_t *keys, size_t stride, size_t first, size_t count)
 {
@@ -92,6 +103,7 @@ HK_INLINE void filter_vector(box_filter *filter, size_t dim, const hk_image *ima
     filter->candidate_count += lanes_popcount(reached ^ seen);
 }
 
+/* Tests every pair of a candidate and an agent of the group. */
 HK_INLINE void test_candidates(const box_filter *filter, size_t dim, bool limited,
                                const hk_image *image, const int64_t *keys, size_t stride,
                                const hk_group *group, hk_group_sums *restrict result)
@@ -128,6 +140,7 @@ HK_INLINE void test_candidates(const box_filter *filter, size_t dim, bool limite
     }
 }
 
+/* Adds the total of a vector's lanes to the sum of every agent in the group. */
 HK_INLINE void add_to_all(lanes parts, uint64_t *sums)
 {
     uint64_t totals[2];
@@ -136,7 +149,8 @@ HK_INLINE void add_to_all(lanes parts, uint64_t *sums)
         sums[i] += totals[0];
 }
 
-/* From `next` in the first run, until the sieve is full. Gives the run that is then first. */
+/* Filters ranges, starting at rank `*next` of the first, until they end or the list of candidates
+ * is full. Returns the range at which to go on, and updates `*next`. */
 HK_INLINE const hk_range *fill_filter(box_filter *filter, size_t dim, const hk_image *image,
                                       const int64_t *keys, size_t stride, const hk_range *range,
                                       const hk_range *end, size_t *next)
@@ -150,7 +164,7 @@ HK_INLINE const hk_range *fill_filter(box_filter *filter, size_t dim, const hk_i
     return range;
 }
 
-/* Inlined so that `dim` is a constant. */
+/* Does the work of `sum_within_cutoff`. It is inlined so that `dim` is a compile-time constant. */
 HK_INLINE void sum_within_cutoff_for(size_t dim, const hk_image *image, const int64_t *keys,
                                      size_t stride, const hk_group *group, const hk_range *range,
                                      const hk_range *end, hk_group_sums *restrict result)

@@ -1,35 +1,41 @@
-/* Weighs every pair between a group and the others near it, for one piece of a kernel at a time.
+/* Evaluates a kernel for every pair of an agent in a group and another agent near it, in two and
+ * three dimensions. It handles one piece of the kernel at a time.
  *
- * About half the pairs that pass the sieve are out of reach, so the rest are packed together before
- * the costly root and polynomial. Each pull is rounded to an integer, so their order is no matter.
- */
+ * About half of the pairs that pass the box filter (pair_cutoff.h) are still beyond the cutoff. So
+ * the pairs within it are packed together before the costly square root and polynomial, and
+ * unpacked afterwards. Each pair's force is rounded to an integer, so the order of the sum does not
+ * matter. */
 
 #define OTHERS_AT_A_TIME 128
 #define GROUP_VECTORS (HK_GROUP / LANES)
 
-/* Adding this leaves a number's nearest integer in the low bits. */
+/* Adding this to a double leaves the nearest integer in its low bits. */
 #define ROUNDER 0x1.8p52
 
+/* A group's values as vectors, and the packed pairs of the present piece. */
 typedef struct {
-    size_t vectors; /* that hold any agents */
+    size_t vectors; /* how many of the group's vectors hold agents */
     lanes own[GROUP_VECTORS][3], per_radius2[GROUP_VECTORS], per_unit[GROUP_VECTORS];
-    lanes inner2[GROUP_VECTORS], outer2[GROUP_VECTORS]; /* of the piece */
-    lanes_mask chosen[OTHERS_AT_A_TIME * GROUP_VECTORS];
+    lanes inner2[GROUP_VECTORS], outer2[GROUP_VECTORS];  /* the piece's squared limits, in keys */
+    lanes_mask chosen[OTHERS_AT_A_TIME * GROUP_VECTORS]; /* which pairs are within the piece */
     double packed[HK_PADDED(OTHERS_AT_A_TIME * HK_GROUP)];
 } pair_workspace;
 
+/* The ranks and keys of some candidates that passed the box filter. */
 typedef struct {
     size_t count;
     const uint64_t *ranks;
     int64_t keys[OTHERS_AT_A_TIME][3];
 } candidate_batch;
 
+/* Returns the gap along an axis from each of a vector of agents to one candidate. */
 HK_INLINE lanes gap_to(const candidate_batch *o, size_t other, size_t axis, const lanes *own)
 {
     return lanes_real_subtract(lanes_splat(o->keys[other][axis]), own[axis]);
 }
 
-/* Packs s^2 for each pair within the piece, and returns how many. */
+/* Packs s^2 = (distance / radius)^2 for each pair within the piece, and returns how many there
+ * are. */
 HK_INLINE size_t pack_pairs(pair_workspace *restrict s, size_t dim, bool limited,
                             const hk_image *image, const candidate_batch *o)
 {
@@ -63,7 +69,8 @@ HK_INLINE size_t pack_pairs(pair_workspace *restrict s, size_t dim, bool limited
 
 HK_INLINE void take_sqrt(double *at) { lanes_store(at, lanes_real_sqrt(lanes_load(at))); }
 
-/* Turns each s^2 into the influence there. */
+/* Replaces each packed s^2 with the influence there. For a singular kernel, that is the force
+ * divided by s. */
 HK_NOINLINE void find_influences(double *packed, size_t count, const hk_piece *piece,
                                  bool is_singular)
 {
@@ -88,11 +95,12 @@ HK_NOINLINE void find_influences(double *packed, size_t count, const hk_piece *p
                                          stretch);
             values[way] = real(p->terms[degree]);
         }
-        /* The next block's roots are spread through this polynomial, as they use another unit. */
+        /* The next block's square roots are interleaved with this block's polynomial, because the
+         * CPU computes them in a different execution unit. */
         const bool takes_roots = needs_roots && s + BLOCK < packed + count;
         size_t above = degree;
         for (size_t way = HORNER_WAYS; takes_roots && way > 0; way--) {
-            HK_IN_REGISTER(way); /* or GCC unrolls both loops whole */
+            HK_IN_REGISTER(way); /* without this, GCC unrolls both loops fully */
             take_sqrt(s + 2 * BLOCK - way * LANES);
             const size_t lowest = degree * (way - 1) / HORNER_WAYS;
             horner_steps(p->terms, above, lowest, u, values);
@@ -108,9 +116,12 @@ HK_NOINLINE void find_influences(double *packed, size_t count, const hk_piece *p
     }
 }
 
+/* Returns the bias that builds up when the bits of `count` rounded values are added. */
 HK_INLINE uint64_t rounders(size_t count) { return count * (uint64_t)hk_bits_of(ROUNDER); }
 
-/* Rounding is even about zero, so a pull is exactly the opposite of the one in return. */
+/* Adds to a candidate the opposite of the force that it exerted on the group, and the same weight.
+ * Rounding is symmetric about zero, so this is exactly what the candidate would have computed for
+ * itself. */
 HK_INLINE void add_reaction(const lanes *given, size_t dim, size_t terms, size_t vectors,
                             hk_wide *to)
 {
@@ -125,7 +136,8 @@ HK_INLINE void add_reaction(const lanes *given, size_t dim, size_t terms, size_t
     }
 }
 
-/* The terms are the pull along each axis and then, if it is wanted, the weight. */
+/* Unpacks the influences, and adds up each agent's terms. The terms are the force along each axis
+ * and then, if it is wanted, the weight. */
 HK_INLINE void add_forces(const pair_workspace *s, size_t dim, bool is_singular, bool with_weights,
                           const hk_image *image, const candidate_batch *o,
                           hk_group_sums *restrict result)
@@ -168,6 +180,8 @@ HK_INLINE void add_forces(const pair_workspace *s, size_t dim, bool is_singular,
         }
 }
 
+/* Loads a group's keys, shifted for the image, and the factors that depend on each agent's
+ * radius. */
 HK_INLINE void init_workspace(pair_workspace *s, size_t dim, const hk_image *image,
                               const hk_group *group)
 {
@@ -186,7 +200,8 @@ HK_INLINE void init_workspace(pair_workspace *s, size_t dim, const hk_image *ima
                 lanes_load(group->keys[axis] + vector * LANES), real((double)image->shift[axis]));
 }
 
-/* A piece begins just beyond the last. A singular kernel leaves out agents at one point. */
+/* Sets the limits for a piece, which begins just beyond the end of the previous one. For a singular
+ * kernel, the first piece leaves out pairs at distance zero. */
 HK_INLINE void enter_piece(pair_workspace *s, const hk_image *image, const hk_group *group,
                            size_t index)
 {
@@ -208,6 +223,7 @@ HK_INLINE void enter_piece(pair_workspace *s, const hk_image *image, const hk_gr
     }
 }
 
+/* Adds the forces of all the pairs that lie within one piece. */
 HK_INLINE void sum_piece(pair_workspace *s, size_t dim, const hk_image *image,
                          const hk_piece *piece, const candidate_batch *o,
                          hk_group_sums *restrict result)
@@ -225,7 +241,7 @@ HK_INLINE void sum_piece(pair_workspace *s, size_t dim, const hk_image *image,
         add_forces(s, dim, false, false, image, o, result);
 }
 
-/* Inlined so that `dim` is a constant. */
+/* Does the work of `sum_under_kernel`. It is inlined so that `dim` is a compile-time constant. */
 HK_INLINE void sum_under_kernel_for(size_t dim, const hk_image *image, const int64_t *keys,
                                     size_t stride, const hk_group *group, const hk_range *range,
                                     const hk_range *end, hk_group_sums *restrict result)

@@ -1,9 +1,13 @@
-/* Binomials by transformed rejection with a squeeze: BTRS, of Hoermann (1993), whose constants
- * these are. */
+/* Binomial random numbers by BTRS, transformed rejection with a squeeze (Hoermann, 1993). The
+ * constants and the names a, b, u and v are from that algorithm.
+ *
+ * It is split into two loops so that each vectorises. The first proposes values and accepts most of
+ * them by the squeeze, a cheap sufficient test. The second applies the exact test to the rest. */
 
-/* For a value below 2^51; a larger one stays large. */
+/* Rounds a value below 2^51 to the nearest integer. A larger value stays large. */
 HK_INLINE double nearest_whole(double value) { return value + 0x1.8p52 - 0x1.8p52; }
 
+/* Returns the most likely number of successes. */
 HK_INLINE double mode_of(double trials, double chance)
 {
     return nearest_whole((trials + 1) * chance - 0.5);
@@ -18,7 +22,8 @@ static void btrs_propose(const uint32_t *restrict high, const uint32_t *restrict
         const double b = 1.15 + 2.53 * spread, a = -0.0873 + 0.0248 * b + 0.01 * chance;
         const double u = hk_uniform_of(high[i], low[i]) - 0.5, edge = 0.5 - fabs(u);
         const double v = hk_uniform_of(high[count + i], low[count + i]);
-        /* Measured from the mode, as a large mean has no digits to spare for the fraction. */
+        /* The proposal is measured from the mode, because a large mean has no digits to spare for
+         * the fraction. */
         const double k = mode + nearest_whole((2 * a / edge + b) * u + (n * chance - mode));
         const double height =
             v * (2.83 * b + 5.1) * spread * edge * edge / (b * (a + b * edge * edge));
@@ -30,14 +35,14 @@ static void btrs_propose(const uint32_t *restrict high, const uint32_t *restrict
     }
 }
 
-/* ln(a / b), to full precision however close the two are. */
+/* Returns ln(a / b), to full precision however close a and b are. */
 HK_INLINE double log_ratio(double a, double b)
 {
-    /* Of the nearest power of two, plus 1024. */
+    /* Scale b by the power of two that is nearest to a / b. `exponent` is that power plus 1024. */
     const uint64_t exponent =
         ((uint64_t)(hk_bits_of(a) - hk_bits_of(b)) + ((uint64_t)2049 << 51)) >> 52;
     b = hk_double_of((uint64_t)hk_bits_of(b) + ((exponent - 1024) << 52));
-    /* Twice atanh s, with |s| below 0.21. */
+    /* Now ln(a / b) = 2 atanh(s), with |s| below 0.21. */
     const double s = (a - b) / (a + b), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
     const double first = (1 + s2 * (1. / 3)) + s4 * (1. / 5 + s2 * (1. / 7));
     const double second = (1. / 9 + s2 * (1. / 11)) + s4 * (1. / 13 + s2 * (1. / 15));
@@ -46,14 +51,15 @@ HK_INLINE double log_ratio(double a, double b)
            2 * s * (first + s8 * (second + s8 * third));
 }
 
-/* ln k!, less (k + 1/2) ln(k + 1) - (k + 1) + ln sqrt(2 pi). */
+/* Approximates the Stirling correction, which is ln k! minus ((k + 1/2) ln(k + 1) - (k + 1) + ln
+ * sqrt(2 pi)). */
 HK_INLINE double stirling_series(double k)
 {
     const double x = 1 / (k + 1), x2 = x * x;
     return x * (1. / 12 - x2 * (1. / 360 - x2 * (1. / 1260 - x2 * (1. / 1680))));
 }
 
-/* What that series misses. From 10 on, it is under 4e-13. */
+/* Returns the error of `stirling_series`. From k = 10 on it is below 4e-13, and is ignored. */
 HK_INLINE double stirling_remainder(double k)
 {
     static const double remainders[] = {

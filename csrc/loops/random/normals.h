@@ -1,11 +1,17 @@
-/* Standard normals from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) and Box-Muller.
- * Only +, -, *, / and sqrt are used, since IEEE 754 fixes their results on every CPU. */
+/* Standard normal random numbers, from the Philox4x32-10 generator (Salmon, Moraes, Dror and Shaw,
+ * 2011) and the Box-Muller transform.
+ *
+ * Philox is counter-based, so the noise is a function of the seed, the step and the coordinate, and
+ * threads have no state to share. The logarithm, sine and cosine are written out with +, -, *, /
+ * and sqrt, because IEEE 754 fixes the results of those on every CPU. */
 
-/* Independent counters in flight, to cover the latency of the multiplications. */
+/* The number of vectors of counters that are interleaved, to hide the latency of the
+ * multiplications. */
 #define PHILOX_WAYS (REGISTERS / 8)
 
-/* Encrypts counters (block, step) for `count` consecutive blocks, rounded up to whole vectors.
- * Words 0 and 2 of each block go to `even`, words 1 and 3 to `odd`. */
+/* Applies Philox to the counters (block, step) of `count` consecutive blocks, rounded up to whole
+ * vectors. Words 0 and 2 of each block go to `even`, and words 1 and 3 to `odd`. It prefetches from
+ * `upcoming` unless that is NULL. */
 HK_INLINE void philox_blocks(uint64_t key, uint64_t step, uint64_t first_block, size_t count,
                              const double *upcoming, uint32_t *even, uint32_t *odd)
 {
@@ -56,8 +62,9 @@ static void philox(uint64_t key, uint64_t step, uint64_t first_block, size_t cou
     philox_blocks(key, step, first_block, count, NULL, even, odd);
 }
 
-/* The radius is sqrt(-2 ln u), for u in (0, 1] from the top 31 bits of a word; the largest is 6.66.
- * In one loop, the chain of dependent operations would be too long for the CPU to overlap. */
+/* The radius is sqrt(-2 ln u), where u in (0, 1] comes from the top 31 bits of a word. The largest
+ * possible radius is 6.66. The work is split into three loops, because in a single loop the chain
+ * of dependent operations would be too long for the CPU to overlap iterations. */
 static void box_muller(const uint32_t *restrict radius_words, const uint32_t *restrict angle_words,
                        size_t pairs, float *restrict normals)
 {
@@ -76,12 +83,12 @@ static void box_muller(const uint32_t *restrict radius_words, const uint32_t *re
         radii[i] = (float)(31 - exponent) * twice_log2;
     }
     for (size_t i = 0; i < pairs; i++) {
-        /* ln mantissa = 2 atanh s */
+        /* ln(mantissa) = 2 atanh(s), which is summed as a series. */
         float s = ratios[i], s2 = s * s;
         radii[i] -= s * (4 + s2 * (4.f / 3 + s2 * (4.f / 5 + s2 * (4.f / 7 + s2 * (4.f / 9)))));
     }
     for (size_t i = 0; i < pairs; i++) {
-        /* The top 30 bits place the angle within a quadrant, and the low two pick which. */
+        /* The top 30 bits give the angle within a quadrant, and the low two choose the quadrant. */
         uint32_t word = angle_words[i];
         float a = (float)(int32_t)((word & ~3u) | 2) * (quarter_turn * 0x1p-32f), a2 = a * a;
         float sine =
@@ -98,7 +105,8 @@ static void normals(uint64_t key, uint64_t step, size_t first, size_t count, con
                     float *out)
 {
     _Alignas(HK_CACHE_LINE) uint32_t radius_words[HK_BATCH / 2], angle_words[HK_BATCH / 2];
-    /* Whole vectors only: a scalar remainder would cost as much as the rest of a small crowd. */
+    /* Round up to whole vectors. With few agents, a scalar remainder would cost as much as all the
+     * rest. */
     size_t pairs = hk_ceil_div(count, 4 * LANES) * 2 * LANES;
     philox_blocks(key, step, first / 4, pairs / 2, upcoming, radius_words, angle_words);
     box_muller(radius_words, angle_words, pairs, out);

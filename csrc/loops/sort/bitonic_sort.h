@@ -1,23 +1,30 @@
-/* A bitonic sorting network for 32-bit words. It never branches on the data.
+/* Bitonic sort (Batcher's sorting network) for signed 32-bit words. It never branches on the data,
+ * so it vectorises well and takes the same time for any input.
  *
- * The words form a table with one vector to a row, and are sorted down one column after another.
- * Most comparisons are then between whole rows, and need no shuffling of lanes. */
+ * The words are viewed as a table with one vector in each row, and the sorted order runs down one
+ * column after another. Most comparisons are then between whole rows, and need no shuffling of
+ * lanes. The sort has three stages: sort every column, merge the columns, and transpose.
+ *
+ * A sequence is called bitonic if it rises and then falls, or is a rotation of one that does. */
 
-/* The table is cut in halves down to leaves of 8, 10, 12 or 14 rows, which fit in registers. */
+/* The recursion halves the table down to leaves of 8, 10, 12 or 14 rows, which fit in registers.
+ * Having four sizes keeps the padding small when the count is not a power of two. */
 #define SMALLEST_LEAF 8
 #define LARGEST_LEAF 14
 
-/* A pass over the table does up to three rounds of comparisons. */
+/* One pass over the table does up to three rounds of comparisons, which split it in eight. */
 #define MAX_PARTS 8
 
 _Static_assert(WORD_LANES <= HK_MAX_LANES, "the work space is padded by whole rows");
 
+/* The table, or a part of it. */
 typedef struct {
     int32_t *words;
-    size_t leaves; /* a power of two */
-    size_t leaf;
+    size_t leaves; /* the number of leaves, a power of two */
+    size_t leaf;   /* the number of rows in each leaf */
 } word_table;
 
+/* Returns the smallest table that holds `count` words. */
 HK_INLINE word_table table_for(int32_t *space, size_t count)
 {
     size_t rows = hk_ceil_div(count, WORD_LANES), leaves = 1;
@@ -28,6 +35,7 @@ HK_INLINE word_table table_for(int32_t *space, size_t count)
 
 HK_INLINE size_t table_rows(word_table t) { return t.leaves * t.leaf; }
 
+/* Cuts the rows into equal parts, and returns one of them. */
 HK_INLINE word_table table_part(word_table t, size_t index, size_t parts)
 {
     t.leaves /= parts;
@@ -35,7 +43,8 @@ HK_INLINE word_table table_part(word_table t, size_t index, size_t parts)
     return t;
 }
 
-/* Sorts up to 7 rows by Batcher's odd-even merge sort, less the comparisons beyond the last. */
+/* Sorts the columns of up to 7 rows by Batcher's odd-even merge sort. Comparisons with rows beyond
+ * the last are left out. */
 HK_INLINE void rows_sort(words *v, int size)
 {
     static const int pairs[16][2] = {
@@ -48,7 +57,9 @@ HK_INLINE void rows_sort(words *v, int size)
             words_min_max(&v[pairs[i][0]], &v[pairs[i][1]]);
 }
 
-/* Compares each row in the first half of every run with its partner in the second. */
+/* Does one round of comparisons (a half-cleaner). The rows are taken in runs of length `run`, and
+ * each row in the first half of a run is compared with its partner in the second half. If
+ * `mirrored`, the second half is read backward. */
 HK_INLINE void rows_halve(words *v, int size, int run, bool mirrored)
 {
     HK_UNROLL
@@ -57,7 +68,7 @@ HK_INLINE void rows_halve(words *v, int size, int run, bool mirrored)
             words_min_max(&v[i], &v[mirrored ? i + run - 1 - 2 * (i % run) : i + run / 2]);
 }
 
-/* Sorts a leaf whose columns are bitonic or, if `unsorted_input`, in any order. */
+/* Sorts the columns of a leaf in registers. They must be bitonic, unless `unsorted_input`. */
 HK_INLINE void leaf_sort(int32_t *leaf, int size, bool unsorted_input)
 {
     words v[LARGEST_LEAF];
@@ -86,6 +97,7 @@ HK_INLINE void leaves_of_size(word_table t, int size, bool unsorted_input)
         leaf_sort(t.words + i * (size_t)size * WORD_LANES, size, unsorted_input);
 }
 
+/* Sorts every leaf. The branches make the leaf's size a compile-time constant. */
 HK_INLINE void leaves_sort(word_table t, bool unsorted_input)
 {
     if (t.leaf == 8)
@@ -98,8 +110,8 @@ HK_INLINE void leaves_sort(word_table t, bool unsorted_input)
         leaves_of_size(t, 14, unsorted_input);
 }
 
-/* Splits each column into bitonic parts, each below the next. The columns are bitonic or, if
- * `mirrored`, made of two sorted halves. */
+/* Splits each column into bitonic parts, so that no word of a part exceeds any word of the next.
+ * The columns must be bitonic or, if `mirrored`, consist of two sorted halves. */
 HK_INLINE void columns_split(word_table t, int parts, bool mirrored)
 {
     const size_t part = table_rows(t) / (size_t)parts * WORD_LANES;
@@ -122,9 +134,11 @@ HK_INLINE void columns_split(word_table t, int parts, bool mirrored)
 
 static void columns_sort_bitonic(const word_table *whole);
 
+/* The bitonic merge. It sorts columns that are as `columns_split` requires. */
 HK_INLINE void columns_merge(word_table t, bool mirrored)
 {
-    /* The narrowest pass comes first, or the recursion would end in many short ones. */
+    /* The pass with the fewest parts comes first. Otherwise the recursion would end in many short
+     * passes. */
     size_t parts = t.leaves;
     while (parts > MAX_PARTS)
         parts /= MAX_PARTS;
@@ -142,9 +156,10 @@ HK_INLINE void columns_merge(word_table t, bool mirrored)
             columns_sort_bitonic((word_table[]){table_part(t, i, parts)});
 }
 
-/* Sorts bitonic columns. */
+/* Sorts columns that are bitonic. */
 static void columns_sort_bitonic(const word_table *whole) { columns_merge(*whole, false); }
 
+/* Sorts columns that are in any order. */
 static void columns_sort(const word_table *whole)
 {
     if (whole->leaves == 1) {
@@ -156,7 +171,7 @@ static void columns_sort(const word_table *whole)
     columns_merge(*whole, true);
 }
 
-/* Merges sorted runs of `width` columns in pairs. */
+/* Merges sorted runs of `width` columns, in pairs, into sorted runs of twice that width. */
 HK_INLINE void table_merge(word_table t, int width)
 {
     int32_t *top = t.words, *bottom = t.words + (table_rows(t) - 1) * WORD_LANES;
@@ -176,8 +191,9 @@ HK_INLINE void table_merge(word_table t, int width)
     columns_sort_bitonic(&t);
 }
 
-/* Writes one column after another. The last square may reach beyond the table, so it goes first,
- * and what it spills is overwritten. */
+/* Writes out the masked words, one column after another, by transposing squares of the table. The
+ * last square may reach beyond the table. It is done first, so that the others overwrite what it
+ * spills. */
 HK_INLINE void table_transpose(word_table t, int32_t mask, int32_t *out)
 {
     const size_t rows = table_rows(t);
@@ -199,7 +215,7 @@ HK_INLINE void table_transpose(word_table t, int32_t mask, int32_t *out)
     }
 }
 
-/* Gives the masked bits of each word, in the order of the whole words. Both arrays hold
+/* Sorts the words, and writes word & mask for each of them to `sorted`. Both arrays need room for
  * hk_bitonic_size(count) words, and `unsorted` is overwritten. */
 static void bitonic_sort(int32_t *unsorted, size_t count, int32_t mask, int32_t *sorted)
 {

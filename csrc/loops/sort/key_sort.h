@@ -1,24 +1,35 @@
-/* Sorts 48-bit keys with the 32-bit network. A word holds a key's leading digits above a tag that
- * says where the key was. Keys that tie in those digits are put right by insertion if they are
- * few; otherwise their stretch is sorted again, and being narrower gets finer digits. Where even
- * those tie, it is first sorted by its last digits, whose order the tags then keep. */
+/* Sorts 48-bit keys exactly, using the 32-bit bitonic sort.
+ *
+ * Each key is packed into a word. The high bits of the word are the key's leading bits, called its
+ * digits, and the low bits are a tag: the key's index before the sort. Sorting the words orders the
+ * keys, except where their digits tie. Ties are resolved in one of three ways:
+ *
+ *   1. A few ties are corrected by insertion sort.
+ *   2. A range with many ties is sorted again. It spans fewer key values and needs shorter tags,
+ *      so its digits are finer.
+ *   3. If even those digits are likely to tie, the range is first sorted by its lowest bits, as in
+ *      a radix sort. The tags then preserve that order.
+ */
 
-/* An insertion costs about as much as passing this many keys, besides the keys that it moves. */
+/* The fixed cost of one insertion, measured in keys that could be scanned in the same time. Each
+ * key that the insertion moves costs one more. */
 #define INSERTION_COST 12
 
-/* Once insertions have cost this much more than the keys passed, the network does better. */
+/* Insertion gives way to another sort once its cost exceeds the keys scanned by this much. */
 #define MAX_DEBT 64
 
-/* Crowded ties are sorted again this many keys at a time, unless one tie holds more. */
+/* Ranges with many ties are sorted again in pieces of up to this many keys, unless a single tie
+ * holds more. */
 #define RESORT_SIZE 224
 
-/* So few keys have such fine digits that any crowded ties are likely to be very tight. */
+/* With no more keys than this the digits are already fine, so keys that still tie in large numbers
+ * are probably very close together. The third way is then used from the start. */
 #define FEW_KEYS 2048
 
-/* Dropping no more than this seldom makes ties. */
+/* Dropping no more than this many low bits from the keys seldom makes ties. */
 #define FEW_BITS 8
 
-/* Keys to sort, and how their words are made. */
+/* Keys to sort, and how to pack them. A key's digits are (key - least) >> dropped_bits. */
 typedef struct {
     const int64_t *keys;
     size_t count;
@@ -26,12 +37,14 @@ typedef struct {
     unsigned dropped_bits, tag_bits;
 } key_batch;
 
+/* Returns the number of bits in a value, which it reads from the exponent of a double. */
 HK_INLINE unsigned bit_length(uint64_t value)
 {
     return value ? (unsigned)(hk_bits_of((double)(int64_t)value) >> 52) - 1022 : 0;
 }
 
-/* Takes keys from x if there is a frame, or else from `keys`. */
+/* Copies the keys to `loaded`, and chooses how to pack them. If `frame` is not NULL, the keys are
+ * made from x. */
 HK_INLINE key_batch load_batch(const hk_frame *frame, const double *restrict x,
                                const int64_t *restrict keys, size_t count, int64_t *restrict loaded)
 {
@@ -51,19 +64,22 @@ HK_INLINE uint32_t digits(const key_batch *b, size_t tag)
     return (uint32_t)(((uint64_t)b->keys[tag] - (uint64_t)b->least) >> b->dropped_bits);
 }
 
-/* For loops that would spend more on a scalar remainder than on some spare words. */
+/* Rounds a count up to whole vectors, for loops in which a scalar remainder would cost more than a
+ * few spare words. */
 HK_INLINE uint32_t padded_count(size_t count)
 {
     return (uint32_t)hk_ceil_div(count, HK_MAX_LANES) * HK_MAX_LANES;
 }
 
+/* Packs each key's digits and tag. The top bit is flipped because the sort is signed. */
 HK_INLINE void pack_words(key_batch b, int32_t *restrict packed)
 {
     for (size_t i = 0; i < padded_count(b.count); i++)
         packed[i] = (int32_t)((digits(&b, i) << b.tag_bits) + ((uint32_t)i + 0x80000000u));
 }
 
-/* The stretch from the tie at `at` on. It is one tie or at most half the keys, so sorting ends. */
+/* Chooses a range to sort again, starting with the tie that contains index `at`. The range is
+ * either one tie or at most half of the keys, which guarantees that the sort terminates. */
 static hk_tie_range tie_range_at(key_batch b, const uint32_t *tags, size_t at)
 {
     const uint32_t tie = digits(&b, tags[at]);
@@ -79,13 +95,15 @@ static hk_tie_range tie_range_at(key_batch b, const uint32_t *tags, size_t at)
         if (end < b.count && digits(&b, tags[end]) == last)
             while (digits(&b, tags[end - 1]) == last)
                 end--;
-        /* Lone keys are in place already, and would only coarsen the digits. */
+        /* Keys at the end that tie with nothing are already in place, and would only make the
+         * digits coarser. */
         while (digits(&b, tags[end - 1]) != digits(&b, tags[end - 2]))
             end--;
     }
     return (hk_tie_range){(uint32_t)first, (uint32_t)(end - first)};
 }
 
+/* Gathers keys in the order of their tags, from index i up to `end`. */
 HK_INLINE void fetch_all(const int64_t *restrict unsorted, const uint32_t *restrict tags, size_t i,
                          size_t end, int64_t *restrict keys)
 {
@@ -94,7 +112,8 @@ HK_INLINE void fetch_all(const int64_t *restrict unsorted, const uint32_t *restr
         keys[i] = unsorted[tags[i]];
 }
 
-/* Fetches keys from `i` on for as long as they rise, and returns where that ends. */
+/* Gathers keys from index i on, for as long as they are in order. Returns the index of the first
+ * one that is not, or `count`. */
 HK_NOINLINE size_t fetch_rising(const int64_t *restrict unsorted, const uint32_t *restrict tags,
                                 size_t i, size_t count, int64_t *restrict keys)
 {
@@ -117,8 +136,9 @@ HK_NOINLINE size_t fetch_rising(const int64_t *restrict unsorted, const uint32_t
     return i;
 }
 
-/* Fetches the keys in the order of their tags to keys[first] on, and adds the stretches that it
- * leaves unsorted to the pending. */
+/* Gathers the keys in the order of their tags, into keys[first] onward, and corrects ties by
+ * insertion. Where that would cost too much, it leaves a range unsorted and pushes it on the
+ * `pending` stack. */
 static void fetch_keys(const key_batch *b, uint32_t *restrict tags, int64_t *restrict keys,
                        uint32_t first, hk_tie_range **pending)
 {
@@ -132,7 +152,7 @@ static void fetch_keys(const key_batch *b, uint32_t *restrict tags, int64_t *res
             *(*pending)++ = (hk_tie_range){first + ties.first, ties.count};
             fetch_all(unsorted, tags, i, ties.first + ties.count, keys);
             i = ties.first + ties.count;
-            paid_until = i + MAX_DEBT; /* more of the same is likely */
+            paid_until = i + MAX_DEBT; /* more ties are likely to follow */
             continue;
         }
         const uint32_t tag = tags[i];
@@ -146,13 +166,14 @@ static void fetch_keys(const key_batch *b, uint32_t *restrict tags, int64_t *res
     }
 }
 
+/* Leaves in space->tags the keys' indices, in the order of their digits. */
 static void sort_tags(const hk_sort_space *space, const key_batch *b)
 {
     pack_words(*b, space->table);
     bitonic_sort(space->table, b->count, (1 << b->tag_bits) - 1, (int32_t *)space->tags);
 }
 
-/* Moves a stretch of `came_from` as the tags have moved its keys. */
+/* Applies to a range of `came_from` the permutation that the tags applied to its keys. */
 static void follow_tags(const hk_sort_space *space, hk_tie_range ties, int16_t *came_from)
 {
     if (!came_from)
@@ -185,7 +206,8 @@ static void sort_keys(const hk_sort_space *space, const hk_frame *frame, const d
         int64_t *own = keys + ties.first;
         b = load_batch(NULL, NULL, own, ties.count, space->unsorted);
         if (tight && ties.count <= RESORT_SIZE && b.dropped_bits > FEW_BITS) {
-            /* With none dropped, it is the leading digits that fall off the word. */
+            /* Sort by the lowest bits. With no low bits dropped, it is the leading bits that
+             * overflow the word and are lost. */
             sort_tags(space, &(key_batch){b.keys, b.count, b.least, 0, b.tag_bits});
             fetch_all(own, tags, 0, b.count, space->unsorted);
             follow_tags(space, ties, came_from);

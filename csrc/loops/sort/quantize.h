@@ -1,5 +1,6 @@
-/* From positions to keys, and from keys to bins. */
+/* Quantization: finds the range of the positions, and converts them to keys and to bins. */
 
+/* Updates `count` running minima and maxima, each with one new value. */
 HK_INLINE void widen_extremes(double *low, double *high, const double *lows, const double *highs,
                               size_t stride, size_t count)
 {
@@ -9,16 +10,18 @@ HK_INLINE void widen_extremes(double *low, double *high, const double *lows, con
     }
 }
 
+/* Does the work of `extremes`. It is inlined so that a stride of 1 is a compile-time constant. */
 HK_INLINE void extremes_for(const double *x, size_t stride, size_t count, double *least,
                             double *greatest)
 {
-    /* Separate running values, because the compiler may not reorder a floating reduction. */
+    /* The compiler may not reorder a floating-point reduction, so this keeps separate running
+     * values that it can vectorise. */
     enum { WAYS = 32 };
     double low[WAYS], high[WAYS];
     for (size_t k = 0; k < WAYS; k++)
         low[k] = high[k] = x[0];
     for (size_t i = 0; i < count; i += WAYS) {
-        /* The last run overlaps the one before, to be whole. */
+        /* The last run overlaps the one before it, so that it too has the full length. */
         const double *run = x + hk_min(i, count - hk_min(WAYS, count)) * stride;
         if (count >= WAYS)
             widen_extremes(low, high, run, run, stride, WAYS);

@@ -1,4 +1,5 @@
-/* The loops of the shortcut for settled crowds. */
+/* The loops of the binned drift, which finds the exact drift of tight clusters in one dimension
+ * without sorting. See binned_drift.h for the algorithm. */
 
 static void bin_keys(const hk_frame *frame, unsigned shift, const double *restrict x, size_t count,
                      int64_t *restrict keys, uint32_t *restrict bins)
@@ -14,7 +15,8 @@ static void sum_keys_below(const int64_t *keys, hk_range agents, int64_t offset,
                            int64_t *counts, int64_t *sums)
 {
     for (size_t i = 0; i < agents.end - agents.first; i += LANES) {
-        /* Below the bias these are not the doubles that they stand for, but are in order. */
+        /* The comparison is made on doubles. A limit below HK_DOUBLE_BIAS is not the double that it
+         * stands for, but it still compares in the right order. */
         const lanes limit = lanes_add(lanes_load(keys + agents.first + i), lanes_splat(offset));
         lanes count = lanes_splat(0), sum = lanes_splat(0);
         for (size_t other = others.first; other < others.end; other++) {
@@ -28,6 +30,7 @@ static void sum_keys_below(const int64_t *keys, hk_range agents, int64_t offset,
     }
 }
 
+/* Returns the drift of one vector of agents, from their entries in the table. */
 HK_INLINE lanes force_on_lanes(const hk_frame *frame, hk_scaling scaling,
                                const hk_neighbourhood *table, const uint32_t *entries,
                                const double *x)

@@ -1,9 +1,12 @@
-/* Polynomials and sums of powers. Each adds in one order, whatever the vector's width. */
+/* Evaluates polynomials by Horner's rule, and sums powers, for polynomial kernels (see
+ * taylor_sums.c). Each loop adds in a fixed order, whatever the vector's width, so every
+ * instruction set gives the same bits. */
 
-/* Enough to fill the wait for each multiplication and addition. */
+/* The number of evaluations that are interleaved, to hide the latency of each multiplication and
+ * addition. */
 #define HORNER_WAYS 8
 
-/* Takes in the terms below `above`, down to `lowest`. */
+/* Continues Horner's rule with the coefficients from terms[above - 1] down to terms[lowest]. */
 HK_INLINE void horner_steps(const double *terms, size_t above, size_t lowest, const lanes *points,
                             lanes *values)
 {
@@ -32,8 +35,8 @@ static void evaluate(const double *terms, size_t degree, const double *points, s
     }
 }
 
-/* A vector holds neighbouring columns. One that is wider than a row spills into the next, which is
- * written later. */
+/* Here a vector holds adjacent columns of a row. If the vector is wider than the row, it spills
+ * into the next row, which is written afterwards. */
 static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t order, size_t width,
                               const double *points, size_t count, double *rows)
 {
@@ -64,8 +67,9 @@ static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t orde
 
 #define AGENTS_IN_STEP 64
 
-/* Horner's rule in the eighth power of the place, on eight columns side by side; then across them.
- * Inlined so that `width` is a constant. */
+/* Does the work of `add_series`, and is inlined so that `width` is a compile-time constant. It
+ * splits the polynomial into eight polynomials in place^8, evaluates those side by side, and then
+ * combines them by Horner's rule in `place`. */
 HK_INLINE void add_series_for(size_t width, const double *restrict base, hk_crossing_sums left,
                               hk_crossing_sums entered, const double *restrict place, size_t count,
                               double *restrict sums)
@@ -117,6 +121,7 @@ static void add_series(const double *base, size_t order, const hk_crossing_sums 
             add_series_for(eights ? 8 * eights : 4, base, *left, *entered, place, count, sums);
 }
 
+/* Each power is summed in this many partial sums, for any width of vector. */
 #define POWER_WAYS 8
 #define POWERS_AT_A_TIME 32
 

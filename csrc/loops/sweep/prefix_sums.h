@@ -1,4 +1,5 @@
-/* Prefix sums of the sorted keys, taken round the ring as if it were a line. */
+/* Prefix sums of the sorted keys. The periodic domain is unwrapped into a straight line as they are
+ * computed, so that the window search needs no special case for the seam. */
 
 static int64_t total(const int64_t *keys, size_t count)
 {
@@ -8,14 +9,16 @@ static int64_t total(const int64_t *keys, size_t count)
     return sum;
 }
 
-/* Copies keys from one lap until it has `most`, or one above `until`. Returns how many. */
+/* Copies keys from one lap, with their prefix sums, until it has `most` keys or one above `until`.
+ * Returns how many it copied. */
 HK_INLINE size_t unwrap_lap(const hk_periodic_keys *circle, int64_t lap, size_t first, size_t most,
                             int64_t until, int64_t *restrict keys, int64_t *restrict sums)
 {
     const int64_t *from = circle->keys + first, offset = lap * circle->lap;
     const lanes periods = lanes_splat(lap * HK_KEY_PERIOD);
     const lanes widening = lanes_splat(offset - lap * HK_KEY_PERIOD);
-    /* Each lane sums its last 1, 2, 4 ... keys, and adds a vector's worth to its last total. */
+    /* This is a parallel (Hillis-Steele) scan. Each lane sums its latest 1, 2, 4, ... keys until it
+     * has LANES of them, and adds that to its own total from the previous vector. */
     lanes recent[3] = {lanes_splat(0), lanes_splat(0), lanes_splat(0)}, sum = lanes_splat(sums[0]);
     size_t i = 0;
     do {

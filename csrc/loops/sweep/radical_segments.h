@@ -1,6 +1,9 @@
-/* Looks agents up in a table of segments. */
+/* The force of radicals in one dimension, under a step kernel with one radius. It is then a
+ * piecewise linear function of an agent's position, so each agent only has to look up its
+ * segment. */
 
-/* Inlined so that whether `weights` is NULL is a constant. */
+/* Does the work of `add_segments`. It is inlined so that whether `weights` is NULL is a
+ * compile-time constant. */
 HK_INLINE void add_segments_for(hk_segments given, const double *restrict x, size_t count,
                                 double *restrict forces, double *restrict weights)
 {

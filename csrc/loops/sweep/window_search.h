@@ -1,15 +1,19 @@
-/* The window search, a merge of the sorted keys with shifted copies of themselves, and the
- * arithmetic that turns a window into a drift. */
+/* Finds each agent's window of neighbours among sorted keys, and turns the window into a drift.
+ *
+ * `search` is a vectorised two-pointer sweep. The agents come in sorted order, so both edges of the
+ * window only move up, and finding them amounts to merging the keys with shifted copies of
+ * themselves. The searches at the end of the file serve kernels and heterogeneous radii. */
 
 _Static_assert(KEYS_PER_PROBE < HK_MAX_LANES && LANES <= HK_MAX_LANES, "padding must cover them");
 
-/* Some keys, for each of a vector of agents. */
+/* A number of keys and their sum, for each agent in a vector. */
 typedef struct {
     lanes count, sum;
 } count_and_sum;
 
-/* The keys from the cursor up to each of some sorted targets; the sum is the running one there.
- * The cursor moves on to the last target. */
+/* Moves one edge of the window past a vector of sorted targets, of which `last` is the greatest.
+ * For each target, returns the number of keys from the cursor that are at most the target, and the
+ * prefix sum after those keys. The cursor is left at the last target. */
 HK_INLINE count_and_sum move_edge(const int64_t *keys, const int64_t *sums, size_t *cursor,
                                   lanes targets, int64_t last)
 {
@@ -27,7 +31,8 @@ HK_INLINE count_and_sum move_edge(const int64_t *keys, const int64_t *sums, size
     return passed;
 }
 
-/* The windows of a vector of agents, short of what w->size and w->sum add. */
+/* Moves both edges, and returns the windows of a vector of agents. w->size and w->sum have still to
+ * be added to them. */
 HK_INLINE count_and_sum move_edges(hk_sliding_window *w, lanes own, int64_t last)
 {
     const lanes apart = lanes_splat((int64_t)(w->upper - w->lower));
@@ -40,11 +45,13 @@ HK_INLINE count_and_sum move_edges(hk_sliding_window *w, lanes own, int64_t last
                            lanes_subtract(upper.sum, lower.sum)};
 }
 
-/* A window's sum less its size times the agent's own key. That can need 78 bits, so it is found in
- * two exact parts, and only their addition rounds. Doubles near 2^84 count in steps of 2^32. */
+/* Returns, as doubles, the force high * 2^32 + low - size * own: the sum of a window's keys, minus
+ * its size times the agent's own key. That can need 78 bits. It is computed as two exact parts, so
+ * only their final addition rounds. The high part is converted with a bias near 2^84, where doubles
+ * are spaced by 2^32. */
 HK_INLINE lanes force_of(lanes high, lanes low, lanes size, lanes own)
 {
-    low = lanes_add(low, lanes_splat(INT64_MIN)); /* positive, by 2^63 */
+    low = lanes_add(low, lanes_splat(INT64_MIN)); /* a bias of 2^63 makes it positive */
     low = lanes_subtract(low, lanes_multiply_low(size, own));
     high = lanes_subtract(lanes_add(high, real(0x1.8p84)),
                           lanes_multiply_low(size, lanes_high_half(own)));
@@ -53,7 +60,7 @@ HK_INLINE lanes force_of(lanes high, lanes low, lanes size, lanes own)
                           lanes_with_high_half(low, real(0x1p52)));
 }
 
-/* As hk_normalize. Only the low half of each size counts. */
+/* The vector form of `hk_normalize`. Only the low 32 bits of each size are used. */
 HK_INLINE lanes normalized(hk_quantity quantity, double per_key, lanes force, lanes size)
 {
     const lanes weight =
@@ -62,7 +69,8 @@ HK_INLINE lanes normalized(hk_quantity quantity, double per_key, lanes force, la
     return quantity == HK_LOCAL ? lanes_real_divide(result, weight) : result;
 }
 
-/* Returns the windows' sizes. */
+/* Computes the results of a vector of agents from their windows, and stores them as the bits of
+ * doubles. Returns the windows' sizes. */
 HK_INLINE lanes finish_windows(hk_quantity quantity, const hk_sliding_window *w,
                                count_and_sum window, lanes own, int64_t *results)
 {
@@ -84,6 +92,7 @@ HK_INLINE lanes finish_windows(hk_quantity quantity, const hk_sliding_window *w,
     return window.count;
 }
 
+/* Stores up to a vector of results in the slots that their agents had before the sort. */
 HK_INLINE void return_to_slots(const int64_t *results, const int16_t *came_from, size_t count,
                                double *slots)
 {
@@ -95,8 +104,12 @@ HK_INLINE void return_to_slots(const int64_t *results, const int16_t *came_from,
             slots[came_from[k] + k] = hk_double_of((uint64_t)results[k]);
 }
 
-/* The search waits on its cursors and the stores on the cache, so each turn of the loop overlaps
- * the search for one vector with the arithmetic of the last and the stores of the one before. */
+/* Does the work of `search`, with `quantity` and `look_ahead` as compile-time constants where that
+ * matters.
+ *
+ * The loop is software-pipelined, because the search waits for its cursors and the stores wait for
+ * the cache. Each iteration searches for one vector of agents, does the arithmetic for the vector
+ * before it, and stores the results of the vector before that. */
 HK_INLINE int64_t search_for(hk_quantity quantity, bool look_ahead, hk_sliding_window *windows,
                              const int64_t *restrict keys, const int16_t *restrict came_from,
                              size_t count, double *restrict slots)
@@ -147,7 +160,7 @@ static void rank_rising(const int64_t *keys, size_t rank, const int64_t *targets
 {
     for (size_t i = 0; i < count; i += LANES) {
         const lanes first = lanes_splat((int64_t)rank);
-        /* The sums go unused. */
+        /* Only the counts are wanted, so the keys stand in for the prefix sums. */
         const count_and_sum passed =
             move_edge(keys, keys, &rank, lanes_load(targets + i), targets[i + LANES - 1]);
         lanes_store(ranks + i, lanes_add(first, passed.count));
@@ -156,7 +169,7 @@ static void rank_rising(const int64_t *keys, size_t rank, const int64_t *targets
 
 #define KEYS_PER_SCAN 8
 
-/* How many of the next few keys are at most the target. */
+/* Returns how many of the next KEYS_PER_SCAN keys are at most the target. */
 HK_INLINE size_t count_next_keys(const int64_t *keys, int64_t target)
 {
     size_t passed = 0;
@@ -166,7 +179,9 @@ HK_INLINE size_t count_next_keys(const int64_t *keys, int64_t target)
     return passed;
 }
 
-/* Each stage serves the whole batch, and fetches for the next, so that the loads overlap. */
+/* For each target, this looks up its bin, scans the bin's first few keys, and finishes with a
+ * binary search if those were not enough. Each stage is done for the whole batch before the next
+ * begins, so that the cache misses overlap. */
 static void rank_scattered(const int64_t *restrict keys, const hk_bins *given,
                            const uint32_t *restrict bin_starts, const int64_t *restrict targets,
                            size_t count, int64_t *restrict ranks)

@@ -1,21 +1,28 @@
-/* Finds the neighbours of a tile: agents next to each other in a row, who search as one box.
+/* Finds the neighbours of the agents in a row. See rows.h for how the rows are laid out.
  *
- * Rows are equally full, so where one passes through a cluster it is thick beside the agents'
- * spacing. A tile there is as long as it is thick, and is split into compact groups. */
+ * Agents that are next to each other in a row search together, as a query with one bounding box.
+ * The query visits each periodic image, slab and row that comes within the cutoff of its box. In
+ * each row, binary search finds an inner range that is within the cutoff of the whole box, which is
+ * summed from prefix sums, and a range on either side of that, which is tested pair by pair.
+ *
+ * Rows are equally full, so a row that passes through a cluster can be thick compared with the
+ * spacing of the agents there. A query in such a place is made as long as the row is thick. It is
+ * then split into compact groups for the pair tests, as in a k-d tree. */
 #include "rows.h"
 
-/* In reaches. */
+/* The greatest length of a query along x, in cutoffs. */
 #define MAX_QUERY_LENGTH 1.2
 #define MAX_QUERY_AGENTS 256
 
 #define MAX_RANGES 128
 
+/* Agents that search together, and what they have found so far. */
 typedef struct {
     const hk_rows *rows;
     const hk_sort_space *space;
     size_t count;
     hk_box box;
-    hk_range already_summed; /* the ranks that have pulled it already */
+    hk_range already_summed; /* the ranks whose force it has already received as reactions */
 
     /* Its agents, group by group. */
     uint32_t ranks[MAX_QUERY_AGENTS];
@@ -23,19 +30,22 @@ typedef struct {
     double radii[MAX_QUERY_AGENTS]; /* under a kernel */
     hk_group groups[MAX_QUERY_AGENTS / HK_GROUP];
 
-    /* What has been met since the last `flush`, in the image of the domain `shift` away. */
+    /* What has been found since the last `flush`, all in one periodic image: the ranges that need
+     * pair tests, and the count and sums of the inner ranges. */
     hk_image image;
     hk_range to_test[MAX_RANGES];
     size_t test_count, agents_found;
     uint64_t inner_count, inner_sums[3];
-    uint64_t pairs; /* of all the tiles so far */
+    uint64_t pairs; /* of all the queries so far */
 
-    /* Each agent's totals. A pull is high * 2^32 + low, as it may not fit one word. */
+    /* Each agent's totals. A force is high * 2^32 + low, because it may not fit in 64 bits. Under a
+     * kernel, the total weight is weight_high * 2^32 + neighbours. */
     int64_t neighbours[MAX_QUERY_AGENTS], weight_high[MAX_QUERY_AGENTS], high[3][MAX_QUERY_AGENTS],
         low[3][MAX_QUERY_AGENTS];
 } query;
 
-/* Tests the fringes, and adds all that has been met to the totals. */
+/* Runs the pair tests that are waiting, and adds everything that has been found to the totals. It
+ * must be called before the 64-bit sums could overflow, and before the image changes. */
 static void flush(query *q)
 {
     const hk_rows *rows = q->rows;
@@ -56,7 +66,7 @@ static void flush(query *q)
             q->neighbours[first + i] += (int64_t)(found.count[i] & 0xFFFFFFFF);
             if (rows->kernel) {
                 q->weight_high[first + i] += (int64_t)found.count[i] >> 32;
-                found.count[i] = 0; /* the sums are pulls already */
+                found.count[i] = 0; /* the sums are forces already, so subtract nothing below */
             }
         }
         for (size_t axis = 0; axis < rows->dim; axis++) {
@@ -74,7 +84,8 @@ static void flush(query *q)
     memset(q->inner_sums, 0, sizeof q->inner_sums);
 }
 
-/* The least and greatest squared distance along an axis from the tile to a band. */
+/* Adds to `near2` and `far2` the least and the greatest squared distance, along one axis, from the
+ * query's box to a band. */
 HK_INLINE void add_gap(const query *q, size_t axis, const hk_band *band, double *near2,
                        double *far2)
 {
@@ -88,6 +99,9 @@ HK_INLINE void add_gap(const query *q, size_t axis, const hk_band *band, double 
     *far2 += far * far;
 }
 
+/* Finds the ranges of one row that matter to the query. `near2` and `far2` bound the squared
+ * distance to the row along the other axes. Ranks at[1] to at[2] are the inner range, and the rest
+ * of at[0] to at[3] needs pair tests. */
 static void visit_row(query *q, const hk_band *row, double near2, double far2)
 {
     const hk_rows *rows = q->rows;
@@ -109,7 +123,8 @@ static void visit_row(query *q, const hk_band *row, double near2, double far2)
         at[k] += row->first;
     if (at[0] == at[3])
         return;
-    /* Under a kernel, the part between the fringes is left out. */
+    /* Under a kernel every pair must be evaluated, so there is no inner range. The middle range is
+     * then the part that has already been summed, and is skipped. */
     if (rows->kernel) {
         at[1] = hk_max(at[0], q->already_summed.first);
         at[2] = hk_min(at[3], q->already_summed.end);
@@ -131,7 +146,7 @@ static void visit_row(query *q, const hk_band *row, double near2, double far2)
     q->test_count += at[2] < at[3];
 }
 
-/* Visits the slabs (axis 2) or rows (axis 1) that are within reach. */
+/* Visits the slabs (axis 2) or the rows (axis 1) that come within the cutoff. */
 static void visit_bands(query *q, size_t axis, const hk_band *bands, size_t count, double near2,
                         double far2)
 {
@@ -155,7 +170,8 @@ static void visit_bands(query *q, size_t axis, const hk_band *bands, size_t coun
     }
 }
 
-/* Visits each periodic image of the domain that is within reach, choosing one axis at a time. */
+/* Visits each periodic image of the domain that comes within the cutoff. The recursion chooses the
+ * shift along one axis at a time. */
 static void visit_images(query *q, size_t axis)
 {
     const hk_rows *rows = q->rows;
@@ -178,7 +194,8 @@ static void visit_images(query *q, size_t axis)
     }
 }
 
-/* Fits a box round some agents, whose keys are by axis, `stride` apart. Gives its longest axis. */
+/* Fits a bounding box around some agents, and returns its longest axis. The keys of successive axes
+ * are `stride` apart. */
 static size_t fit_box(hk_box *box, size_t dim, const int64_t *keys, size_t stride, size_t count)
 {
     size_t longest = 0;
@@ -196,7 +213,7 @@ static size_t fit_box(hk_box *box, size_t dim, const int64_t *keys, size_t strid
     return longest;
 }
 
-/* How many of up to `most` sorted keys lie within `length` of the first. */
+/* Returns how many of up to `most` sorted keys lie within `length` of the first. */
 static size_t keys_within(const int64_t *keys, size_t most, double length)
 {
     const int64_t last = keys[0] + (int64_t)length;
@@ -213,7 +230,8 @@ static void load_keys(query *q, size_t first, size_t count)
             q->keys[axis][i] = q->rows->keys[axis * q->rows->stride + q->ranks[i]];
 }
 
-/* Halves some of the tile's agents across their longest side, until they are groups. */
+/* Recursively halves some of the query's agents along their longest side, until each part is one
+ * group. Returns their bounding box. */
 static hk_box split_into_groups(query *q, size_t first, size_t count)
 {
     hk_box box = {0};
@@ -226,7 +244,7 @@ static hk_box split_into_groups(query *q, size_t first, size_t count)
                        q->radii + first};
         return box;
     }
-    /* A collapsed cluster is compact already. */
+    /* A cluster that has collapsed is already compact, and needs no sort. */
     if (box.greatest[axis] - box.least[axis] >
         (double)q->rows->frames[0].cutoff / MAX_QUERY_AGENTS) {
         int16_t came_from[MAX_QUERY_AGENTS];
@@ -244,6 +262,7 @@ static hk_box split_into_groups(query *q, size_t first, size_t count)
     return box;
 }
 
+/* Chooses how many agents, from rank `first` on, make the next query. */
 static size_t query_size(const hk_rows *rows, size_t first, size_t end)
 {
     const int64_t *keys = rows->keys + first;
@@ -256,7 +275,7 @@ static size_t query_size(const hk_rows *rows, size_t first, size_t end)
     return hk_max(one_group, most - most % HK_GROUP);
 }
 
-/* The tile sees as far as the most open-minded of its agents. */
+/* Loads the agents' radii, and sets the query to search as far as the longest of them. */
 static void load_radii(query *q, size_t whole_groups)
 {
     const hk_rows *rows = q->rows;
@@ -283,7 +302,8 @@ static void start_query(query *q, size_t first, size_t end)
 
 static void clear_totals(query *q)
 {
-    /* A line at a time, as GCC clears anything longer with an instruction that is slow to start. */
+    /* This clears one cache line at a time, because for anything longer GCC uses an instruction
+     * that is slow to start. */
     for (size_t i = 0; i < q->count; i += HK_CACHE_LINE / sizeof(int64_t)) {
         memset(q->neighbours + i, 0, HK_CACHE_LINE);
         memset(q->weight_high + i, 0, HK_CACHE_LINE);
@@ -294,7 +314,8 @@ static void clear_totals(query *q)
     }
 }
 
-/* Takes up the pulls that the tiles before it in the stripe gave in return for its own. */
+/* Starts the totals from the reactions that earlier queries in the stripe left for these agents,
+ * and arranges to leave reactions for the later ones. */
 static void join_stripe(query *q, size_t first, hk_range stripe)
 {
     const size_t dim = q->rows->dim;
@@ -365,7 +386,8 @@ uint64_t hk_rows_search(const hk_rows *rows, hk_range part, const hk_range *stri
                          .with_weights = rows->scaling.quantity != HK_DRIFT,
                          .reactions = rows->reactions};
     q.already_summed = (hk_range){0, 0};
-    /* The slack is far above rounding, so that only the test of a pair ever decides a tie. */
+    /* The margin of 1e-9 is far above rounding error, so a tie is only ever decided by the test of
+     * the pair itself. */
     q.image.inner2 = rows->kernel ? -1 : sure * sure * (1 - 1e-9);
     q.image.outer2 = cutoff * cutoff * (1 + 1e-9);
     q.count = q.agents_found = q.pairs = 0;

@@ -1,19 +1,21 @@
+/* Builds the rows, and divides the search for neighbours among the threads. See rows.h. */
 #include "rows.h"
 
-/* Rows are cut so that this many agents of a uniform crowd, nearly a tile, fill a cube. */
+/* The rows' thickness is chosen so that, at uniform density, a square or cube of that side holds
+ * this many agents. That is nearly one group. */
 #define AGENTS_PER_CUBE 12
 
-/* The work of a task must be short enough to hear an interrupt. */
+/* Tasks must be short enough that an interrupt is noticed soon. */
 #define RANKS_PER_TASK 256
 #define PAIRS_PER_TASK ((size_t)1 << 22)
-#define PAIRS_PER_AGENT 64 /* cost as much as its search */
+#define PAIRS_PER_AGENT 64 /* an agent's search costs about as much as this many pairs */
 
 static size_t cuts_per_axis(size_t dim, size_t count)
 {
     size_t cuts = 1;
     while (cuts * cuts * (dim == 3 ? cuts : 1) * AGENTS_PER_CUBE < count)
         cuts++;
-    /* A row's pulls must fit 63 bits. */
+    /* A row must be short enough that the force from all of it fits in 63 bits. */
     return dim == 2 ? hk_max(cuts, hk_ceil_div(count, HK_MAX_KEYS_PER_SUM)) : cuts;
 }
 
@@ -31,7 +33,8 @@ void hk_rows_init(hk_rows *rows, hk_sort *sort, size_t dim, size_t capacity, hk_
     }
 }
 
-/* Sorts a band's agents along an axis, and cuts them into up to `cuts` new bands. */
+/* Sorts a band's agents along an axis. Unless `bands` is NULL, it then cuts them into up to `cuts`
+ * equally full bands, and appends those. */
 static hk_status cut(hk_rows *rows, const double *x, size_t axis, hk_band whole, size_t cuts,
                      hk_band *bands, size_t *band_count, hk_pool *pool)
 {
@@ -72,6 +75,7 @@ typedef struct {
     const double *x;
 } keys_context;
 
+/* Computes the keys and prefix sums along one axis, in order of rank. */
 static void make_axis_keys(void *context, hk_task task)
 {
     const hk_rows *rows = ((keys_context *)context)->rows;
@@ -115,8 +119,9 @@ static void visit_rows(void *context, hk_task task)
         hk_rows_search(rows, part_from(rows, &row, first), NULL, task.worker);
 }
 
-/* Rows that one thread at a time visits in order, so that a pair within them need only be weighed
- * from its first end. The bits are the same however the rows are shared out. */
+/* Consecutive rows that are searched in order, by one thread at a time. A pair within a stripe is
+ * evaluated only from its first agent, and the second receives the reaction (Newton's third law).
+ * Forces are integers, so the result does not depend on how the rows are divided into stripes. */
 typedef struct {
     const hk_rows *rows;
     hk_range ranks;
@@ -124,6 +129,7 @@ typedef struct {
     size_t next;
 } stripe;
 
+/* Continues one stripe for about PAIRS_PER_TASK pairs. */
 static void advance_stripe(void *context, hk_task task)
 {
     stripe *s = (stripe *)context + task.index;

@@ -1,34 +1,39 @@
+/* Takes the sorted agents a batch at a time, finds their windows, and sums each piece of the kernel
+ * over them. See kernel_sweep.h. */
 #include "kernel_sweep.h"
 
 #include "taylor_sums.h"
 
-/* Rounding depends on where the batches begin, so this must not depend on the threads. */
+/* Rounding depends on where the batches begin, so this must not depend on the number of threads. */
 #define RANKS_PER_TASK (8 * HK_BATCH)
 
 #define RADII_PER_TASK 65536
 
-/* An agent's slot is anywhere in its block, so slots are fetched about a block ahead. */
+/* An agent's slot can be anywhere in its bucket, so slots are prefetched about one bucket ahead. */
 #define SLOTS_AHEAD 4096
 
+/* What all the tasks share. */
 typedef struct {
     const hk_sorted_line *line;
     hk_radii radii;
     hk_scaling scaling;
-    double *slots; /* hold the agents' own radii until their results are ready */
+    double *slots; /* by slot: each agent's own radius, until its result replaces that */
 } pass;
 
+/* Agents of consecutive ranks, and their sums so far. */
 typedef struct {
     const pass *p;
     double *rows;
     size_t count;
-    _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH]; /* the last fills its row */
+    _Alignas(HK_CACHE_LINE) int64_t keys[HK_BATCH]; /* padded with copies of the last */
     double radii[HK_BATCH], radii_in_keys[HK_BATCH], forces[HK_BATCH], weights[HK_BATCH];
 } batch;
 
 static size_t padded_count(size_t count) { return hk_ceil_div(count, HK_MAX_LANES) * HK_MAX_LANES; }
 
-/* The two ends of the window in which gaps are up to the end of a piece; or with no piece, in which
- * they are zero. Gives the first agent's reach. */
+/* Finds the first place and the end of each agent's window. The window extends to the outer edge of
+ * a piece or, if `piece` is NULL, holds only the keys that equal the agent's own. Returns the first
+ * agent's cutoff. */
 static int64_t find_ends(const batch *b, const hk_piece *piece, int64_t ends[2][HK_BATCH])
 {
     const hk_sorted_line *line = b->p->line;
@@ -39,7 +44,8 @@ static int64_t find_ends(const batch *b, const hk_piece *piece, int64_t ends[2][
     _Alignas(HK_CACHE_LINE) int64_t targets[2][HK_BATCH];
     line->sort->loops->window_ends(line->kernel, rising ? NULL : piece, &frame, cutoff, b->keys,
                                    b->radii, count, targets[0], targets[1]);
-    /* Opposite agents meet once, without crossing the seam. */
+    /* When R is near L/2, an opposite agent must count once, by the route that does not cross the
+     * seam. */
     const int64_t across = hk_frame_seam_cutoff(frame);
     for (size_t i = 0; frame.periodic && across < frame.cutoff && i < count; i++) {
         const int64_t key = b->keys[i], lowest = key - across - 1 < -1 ? key - across - 1 : -1;
@@ -52,6 +58,8 @@ static int64_t find_ends(const batch *b, const hk_piece *piece, int64_t ends[2][
     return cutoff;
 }
 
+/* Sums a step kernel, as one plain kernel for each step, weighted by the drop in influence at its
+ * outer edge. */
 static void add_steps(batch *b)
 {
     const hk_sorted_line *line = b->p->line;
@@ -77,6 +85,8 @@ static void add_steps(batch *b)
     }
 }
 
+/* Sums a polynomial kernel. Each piece applies in two windows, one on each side of the agent, which
+ * lie between the previous piece's ends and its own. */
 static void add_polynomials(batch *b)
 {
     const hk_sorted_line *line = b->p->line;
@@ -94,7 +104,8 @@ static void add_polynomials(batch *b)
         const hk_piece *piece = kernel->pieces + k;
         int64_t (*near)[HK_BATCH] = ends[k % 2], (*far)[HK_BATCH] = ends[1 - k % 2];
         const int64_t outer = find_ends(b, piece, far);
-        /* A narrow piece may end within the allowance for ties of the one before. */
+        /* A narrow piece may end within the previous piece's allowance for ties. Its windows are
+         * then empty. */
         for (size_t i = 0; k > 0 && i < b->count; i++) {
             far[0][i] = far[0][i] < near[0][i] ? far[0][i] : near[0][i];
             far[1][i] = far[1][i] > near[1][i] ? far[1][i] : near[1][i];
@@ -131,14 +142,14 @@ static void add_polynomials(batch *b)
         b->forces[i] *= b->radii_in_keys[i];
 }
 
-/* Leaves the results in `forces`. */
+/* Computes the results of a batch that starts at rank `first`, and leaves them in `forces`. */
 static void solve_batch(batch *b, size_t first)
 {
     const pass *p = b->p;
     const hk_sort *sort = p->line->sort;
     const hk_kernel *kernel = p->line->kernel;
     const size_t count = b->count;
-    /* The sorted keys end in a row of copies of the last. */
+    /* The sorted keys are padded, so this may copy beyond the last. */
     memcpy(b->keys, sort->keys + first, padded_count(count) * sizeof *b->keys);
     const size_t heterogeneous = p->radii.each ? count : 0;
     const double *slots = p->slots + first;
@@ -164,8 +175,9 @@ static void solve_batch(batch *b, size_t first)
     }
 }
 
-/* Agents at one point with one radius take the result of the first, even across tasks. Rounding
- * would otherwise part them, in a way that depended on how the sort broke their tie. */
+/* Solves one task's ranks. Agents at the same point with the same radius all take the result of the
+ * first of them, even across tasks. Otherwise rounding would separate them, in a way that depended
+ * on how the sort broke their tie. */
 static void solve_task(void *context, hk_task task)
 {
     const pass *p = context;
@@ -193,6 +205,7 @@ static void solve_task(void *context, hk_task task)
     }
 }
 
+/* Stores each agent's radius in its slot, where it can be found from its rank. */
 static void scatter_radii(void *context, hk_task task)
 {
     const pass p = *(pass *)context;

@@ -1,3 +1,5 @@
+/* Builds and queries the line of sorted keys, its prefix sums and its tree of moments. See
+ * sorted_line.h. */
 #include "sorted_line.h"
 
 #define PLACES_PER_BIN 2
@@ -47,6 +49,7 @@ static hk_range chunk_of(const hk_sorted_line *line, hk_task task)
     return (hk_range){task.index * HK_CHUNK, hk_min((task.index + 1) * HK_CHUNK, line->count)};
 }
 
+/* Copies one chunk of keys into the line and, for a step kernel, computes its prefix sums. */
 static void copy_chunk(void *context, hk_task task)
 {
     const hk_sorted_line *line = context;
@@ -72,7 +75,8 @@ static void copy_chunk(void *context, hk_task task)
     line->chunk_sums[task.index + 1] = hk_widen(sum);
 }
 
-/* Each chunk starts the bins that follow the last key of the chunk before, up to its own last. */
+/* Fills in `bin_starts` for one chunk. The chunk is responsible for the bins after that of the
+ * previous chunk's last key, up to the bin of its own last key. */
 static void index_chunk(void *context, hk_task task)
 {
     const hk_sorted_line *line = context;
@@ -103,20 +107,22 @@ void hk_line_find_all(const hk_sorted_line *given, const int64_t *keys, size_t c
     line.sort->loops->rank_scattered(line.keys, &line.bins, line.bin_starts, keys, count, places);
 }
 
+/* Returns the map that scales a node's keys to run from -1 to 1. */
 static hk_affine_map map_of_node(const hk_sorted_line *line, size_t first, size_t size)
 {
     const double span = (double)(line->keys[first + size - 1] - line->keys[first]);
     return (hk_affine_map){line->keys[first], span > 0 ? 2 / span : 0, span > 0};
 }
 
-/* Adds the moments of the node with these places. Under the map they must stay near [-1, 1], so
- * that nothing cancels. */
+/* Adds to `sums` the moments of the node that covers `size` places from `first`, converted to the
+ * variable of `map` by the binomial theorem. The mapped keys must stay near [-1, 1], so that
+ * nothing cancels. */
 static void add_node(const hk_sorted_line *line, const double *node, size_t first, size_t size,
                      hk_affine_map map, size_t degree, double *sums)
 {
     const double ratio = (double)(line->keys[first + size - 1] - line->keys[first]) / 2 * map.scale;
     const double middle = (double)(line->keys[first] - map.origin) * map.scale - map.offset + ratio;
-    /* Over their factorials, the binomial sums are a convolution. */
+    /* Once each power is divided by its factorial, the binomial sums are a convolution. */
     double shifts[HK_MAX_TERMS + HK_NODE_BLOCK] = {0}, moved[HK_NODE_BLOCK];
     double stretched = 1, shifted = 1;
     hk_convolution_term terms[HK_MAX_TERMS];
@@ -132,12 +138,15 @@ static void add_node(const hk_sorted_line *line, const double *node, size_t firs
         sums[n] += moved[n] / line->per_factorial[n];
 }
 
+/* One level of the tree. */
 typedef struct {
     const hk_sorted_line *line;
     size_t size; /* of each node, in places */
     double *nodes;
 } level;
 
+/* Computes the moments of some nodes of a level: from the keys for a leaf, and otherwise from the
+ * node's two children. */
 static void fill_nodes(void *context, hk_task task)
 {
     const level *l = context;
@@ -193,7 +202,8 @@ static void choose_bins(hk_sorted_line *line)
 hk_status hk_line_build(hk_sorted_line *line, hk_pool *pool)
 {
     const hk_sort *sort = line->sort;
-    /* No key is copied twice, as the reach across the seam is under half the period. */
+    /* No key needs a ghost at both ends, because the cutoff across the seam is less than half the
+     * period. */
     const int64_t seen = sort->frame.periodic ? hk_frame_seam_cutoff(sort->frame) : -HK_KEY_PERIOD;
     line->first_own = sort->count - find(sort->keys, sort->count, HK_KEY_PERIOD - seen - 1);
     line->count = line->first_own + sort->count + find(sort->keys, sort->count, seen - 1);

@@ -1,37 +1,47 @@
-/* Agents that are close together form a block. The first one's window is summed from the tree's
- * moments, as a polynomial in an agent's place within the block. Those who enter or leave the
- * window further on do so at one of its two ends, where a short Taylor series serves, and running
- * sums of its coefficients correct each agent's polynomial. Small windows are summed pair by pair.
- */
+/* Sums a polynomial over many overlapping windows, with local Taylor expansions like those of the
+ * fast multipole method.
+ *
+ * Agents that are close together and share a radius form a block. The moments of the first agent's
+ * window (sorted_line.h) give the sum over that window as a polynomial in an agent's position
+ * within the block. The other agents' windows differ from it only by the keys that have entered or
+ * left. Those keys all lie near one of the window's two edges, where a short Taylor series is
+ * enough, so prefix sums of its coefficients correct the polynomial for each agent.
+ *
+ * Small windows are summed pair by pair, which is cheaper for them. */
 #include "taylor_sums.h"
 
-/* In units of u. */
+/* The greatest width of a block, in the variable u that runs from -1 to 1 across the piece. */
 #define WIDEST_BLOCK 0.375
 
+/* The most pairs that are collected before they are evaluated. */
 #define MAX_PAIRS 1024
 
-/* The cost of expanding, in pairs: for a block, and for each of its agents. */
+/* The cost of an expansion, measured in pairs: once for the block, and again for each agent in
+ * it. */
 #define PAIRS_PER_BLOCK 256
 #define PAIRS_PER_AGENT 16
 
-/* The series leave out terms that are below this share of the most that the force could be, as
- * the kernel's own fit does. */
+/* A series leaves out terms that are below this fraction of the greatest possible force. The fit of
+ * the kernel's polynomials does the same. */
 #define NEGLIGIBLE 0x1p-44
 
+/* The state of one call to `hk_add_piece_sums`. */
 typedef struct {
     const hk_sorted_line *line;
     const hk_piece_windows *agents;
     const hk_polynomial *polynomial;
-    double terms[HK_MAX_TERMS]; /* in a variable that rises with the key, and with the sign */
-    double stretch, offset;     /* that is gap * stretch / radius - offset */
+    double terms[HK_MAX_TERMS]; /* with `sign` applied, in a variable that rises with the key */
+    double stretch, offset;     /* that variable is gap * stretch / radius - offset */
     double negligible;
     double *sums;
 
-    /* Pairs that wait to be evaluated together, from agent `first_waiting` on. */
+    /* Pairs that are waiting to be evaluated together. They belong to the agents from
+     * `first_waiting` on. */
     size_t first_waiting, waiting;
     double points[HK_PADDED(MAX_PAIRS)];
 } piece_sum;
 
+/* Returns the map from keys to the polynomial's variable, as one agent sees them. */
 static hk_affine_map map_of(const piece_sum *s, size_t agent)
 {
     const hk_piece_windows *a = s->agents;
@@ -56,7 +66,8 @@ HK_INLINE void pad(double *points, size_t count)
     memset(points + count, 0, HK_PADDED(0) * sizeof *points);
 }
 
-/* For the agents before `end`; the next to wait will be `next`. */
+/* Evaluates the waiting pairs, which belong to the agents before `end`, and adds them to those
+ * agents' sums. The next pairs to be collected will belong to agent `next`. */
 static void sum_waiting(piece_sum *s, size_t end, size_t next)
 {
     const double *values = s->points;
@@ -75,6 +86,7 @@ static void sum_waiting(piece_sum *s, size_t end, size_t next)
     s->waiting = 0;
 }
 
+/* Collects all the pairs of one agent's window. */
 static void add_pairs(piece_sum *s, size_t agent)
 {
     const size_t size = window_size(s->agents, agent);
@@ -86,7 +98,7 @@ static void add_pairs(piece_sum *s, size_t agent)
     s->waiting += size;
 }
 
-/* The last of a series' terms that matters at this distance. */
+/* Returns the order of the last term of a series that matters at this distance from its centre. */
 static size_t order_for(const piece_sum *s, const double *terms, size_t degree, double distance)
 {
     size_t order = 0;
@@ -97,7 +109,8 @@ static size_t order_for(const piece_sum *s, const double *terms, size_t degree, 
     return order;
 }
 
-/* Takes the first `count` terms of the mth Taylor coefficient, as a polynomial, to the next. */
+/* Given the first `count` terms of the polynomial p^(m) / m!, computes in place those of p^(m+1) /
+ * (m+1)!. */
 HK_INLINE void differentiate(double *terms, size_t count, size_t m)
 {
     const double share = 1 / (double)(m + 1);
@@ -105,7 +118,9 @@ HK_INLINE void differentiate(double *terms, size_t count, size_t m)
         terms[n - 1] = terms[n] * n * share;
 }
 
-/* The running sums of the series of the keys that cross one end of the window during a block. */
+/* Computes the prefix sums of the Taylor series of the keys that cross one edge of the window
+ * during a block. The series are expanded about the point `about`, which the keys are within `half`
+ * of. Their order is at most `widest`. */
 static hk_crossing_sums sum_crossings(const piece_sum *s, const int64_t *places, size_t agents,
                                       hk_affine_map map, double about, double half, size_t widest,
                                       double *rows)
@@ -115,7 +130,8 @@ static hk_crossing_sums sum_crossings(const piece_sum *s, const int64_t *places,
     const size_t degree = s->polynomial->degree, count = (size_t)(places[agents - 1] - places[0]);
     double shifted[HK_MAX_TERMS + 1];
     memcpy(shifted, s->terms, sizeof s->terms);
-    /* Synthetic division, a diagonal at a time so that no step waits for the last. */
+    /* Shift the polynomial to that point by repeated synthetic division. The loops go a diagonal at
+     * a time, so that no step waits for the one before it. */
     for (size_t n = degree; n-- > 0;)
         for (size_t k = n; k < degree; k++)
             shifted[k] += about * shifted[k + 1];
@@ -134,6 +150,7 @@ static hk_crossing_sums sum_crossings(const piece_sum *s, const int64_t *places,
     return (hk_crossing_sums){rows, places};
 }
 
+/* Adds the sums of a block of `count` agents, by expansion about the block's centre. */
 static void add_block(piece_sum *s, size_t first, size_t count)
 {
     const hk_piece_windows *a = s->agents;
@@ -170,6 +187,7 @@ static void add_block(piece_sum *s, size_t first, size_t count)
     s->line->sort->loops->add_series(base, order, &left, &entered, place, count, s->sums + first);
 }
 
+/* Returns the size of the longest block that can start at agent `first`, by binary search. */
 static size_t block_size(const piece_sum *s, size_t first)
 {
     const hk_piece_windows *a = s->agents;
@@ -185,6 +203,7 @@ static size_t block_size(const piece_sum *s, size_t first)
     return last + 1 - first;
 }
 
+/* Whether these agents' windows are cheaper to sum pair by pair. */
 static bool has_few_pairs(const hk_piece_windows *a, size_t first, size_t count)
 {
     size_t pairs = 0;
@@ -213,7 +232,8 @@ void hk_add_piece_sums(const hk_sorted_line *line, const hk_piece *piece,
         s.terms[n] = sign * polynomial->terms[n];
 
     for (size_t first = 0, count; first < agents->count; first += count) {
-        /* A block's first window is not empty, so that its series are about points of the piece. */
+        /* A block must not start with an empty window, or its series could be expanded about points
+         * outside the piece. */
         const bool is_alone = !agents->share_radius || window_size(agents, first) == 0;
         count = is_alone ? 1 : block_size(&s, first);
         if (has_few_pairs(agents, first, count)) {

@@ -1,21 +1,27 @@
+/* The shortcut for clustered agents, and the cost model that decides when to use it. See
+ * binned_drift.h. */
 #include "binned_drift.h"
 
-/* With fewer bins, a window's ends would fall in its own. With more, they leave the cache. */
+/* With fewer bins in a cutoff, a window could end in its own agent's bin. With more than 2^MAX_BITS
+ * bins, they would not fit in the cache. */
 #define MIN_BINS_IN_CUTOFF 2
 #define MAX_BITS 16
 
-/* This many agents a bin costs nothing, and makes contests rare. It also keeps a stripe's sum of
- * offsets in a bin within a word. */
+/* Bins that hold this many agents on average cost almost nothing, and are fine enough that few
+ * agents are unresolved, so coarser bins are not considered. Together, these two limits keep the
+ * sum of a stripe's offsets within a bin inside 64 bits. */
 #define MAX_AGENTS_PER_BIN 64
 #define LONGEST_STRIPE ((size_t)1 << 24)
 
-/* Rough costs, as a percentage of what skipping the sort saves an agent. */
+/* Rough costs of one bin, one unresolved agent and one comparison. Each is a percentage of the time
+ * that skipping the sort saves for one agent. */
 #define BIN_COST 130
 #define UNRESOLVED_COST 400
 #define COMPARISON_COST 3
 #define BUDGET 100
 
-/* A review samples this many agents. It follows a sort, so one is forced now and then. */
+/* A review samples this many agents. It needs sorted keys, so while the shortcut is in use, a sort
+ * is forced every STEPS_BETWEEN_SORTS steps. */
 #define SAMPLES 32
 #define STEPS_BETWEEN_REVIEWS 24
 #define STEPS_BETWEEN_SORTS 250
@@ -30,7 +36,7 @@ static unsigned bits_for(size_t bins)
     return bits;
 }
 
-/* One more, for a key on the far wall. */
+/* Returns the number of bins. There is one extra, for a key that lies exactly on the upper wall. */
 static size_t bins_for(unsigned bits) { return ((size_t)1 << bits) + 1; }
 
 void hk_binned_init(hk_binned_drift *binned, const hk_sweep *sweep, size_t count, hk_arena *arena)
@@ -49,7 +55,8 @@ void hk_binned_init(hk_binned_drift *binned, const hk_sweep *sweep, size_t count
     binned->is_unresolved = hk_arena_take(arena, bins, 1);
 }
 
-/* Whether bins this wide leave a window's two ends apart from its middle and from each other. */
+/* Whether 2^bits bins are narrow enough to keep a window's two ends apart from its middle and,
+ * round a periodic domain, from each other. */
 static bool bins_suit(hk_frame frame, unsigned bits)
 {
     const int64_t width = HK_KEY_PERIOD >> bits;
@@ -62,7 +69,8 @@ static size_t cost_of(const hk_binned_drift *binned, unsigned bits, size_t unres
     return BIN_COST * (binned->stripes + 3) / 4 * bins_for(bits) + UNRESOLVED_COST * unresolved;
 }
 
-/* How near a point comes to any of the sorted keys, of which `rank` lie below it. */
+/* Returns the distance from a point to the nearest sorted key. `rank` keys are at or below the
+ * point. */
 static int64_t clearance(const hk_sort *sort, int64_t point, size_t rank)
 {
     const int64_t before = rank > 0 ? point - sort->keys[rank - 1] : HK_KEY_PERIOD;
@@ -98,7 +106,8 @@ void hk_binned_review(hk_binned_drift *binned)
     binned->bits = 0;
     const size_t min_bits = hk_min(bits_for(count / MAX_AGENTS_PER_BIN), MAX_BITS - 4);
     for (unsigned bits = (unsigned)min_bits; bits <= binned->max_bits; bits++) {
-        /* A window's end is contested by those within a bin of it, on average. */
+        /* On average, an agent is unresolved if another lies within one bin's width of an end of
+         * its window. */
         size_t unresolved = 0;
         for (size_t i = 0; i < SAMPLES; i++)
             unresolved += clearances[i] < HK_KEY_PERIOD >> bits;
@@ -116,7 +125,7 @@ static hk_bin_sum *stripe_bin_sums(const hk_binned_drift *binned, size_t stripe)
     return binned->bin_sums + stripe * (bins_for(binned->bits) + 4); /* a cache line apart */
 }
 
-/* Leaves each agent's bin in the sort's slots. */
+/* Counts and sums one stripe's keys by bin, and stores each agent's bin in the sort's slots. */
 static void bin_stripe(void *context, hk_task task)
 {
     const hk_binned_drift *binned = context;
@@ -139,6 +148,8 @@ static void bin_stripe(void *context, hk_task task)
     }
 }
 
+/* Computes exact prefix sums over the bins. A stripe's sum may have wrapped, but the sum of its
+ * offsets from the bin's lower edge has not, so the exact sum can be recovered. */
 static void total_bins(hk_binned_drift *binned)
 {
     const unsigned shift = HK_KEY_BITS - binned->bits;
@@ -157,7 +168,8 @@ static void total_bins(hk_binned_drift *binned)
     binned->below[bins_for(binned->bits)] = total;
 }
 
-/* Everything below a bin. Bins go on round a ring, and elsewhere are empty. */
+/* Returns the total of all the bins before this one. Beyond the ends of the domain, the bins repeat
+ * if it is periodic, and are empty if not. */
 HK_INLINE hk_key_total total_below(const hk_binned_drift *binned, int64_t bin)
 {
     const int64_t period = (int64_t)1 << binned->bits;
@@ -167,21 +179,23 @@ HK_INLINE hk_key_total total_below(const hk_binned_drift *binned, int64_t bin)
         return binned->below[bin < 0 ? 0 : period + 1];
     const int64_t lap = bin < 0 ? -1 : 1;
     const hk_key_total part = binned->below[bin - lap * period], all = binned->below[period];
-    /* The keys between here and the seam are a period away. */
+    /* The keys between here and the seam are shifted by one period. */
     const int64_t moved = lap < 0 ? all.count - part.count : part.count;
     return (hk_key_total){part.count + lap * all.count,
                           {part.sum.high + lap * all.sum.high + moved * (HK_KEY_PERIOD >> 32),
                            part.sum.low + lap * all.sum.low}};
 }
 
-/* The windows of a bin's agents end somewhere in each of two pairs of bins, from these on. */
+/* The lower or upper edge of the window of any agent in `bin` lies in one of two adjacent bins.
+ * This returns the first of them. */
 HK_INLINE int64_t end_of_window(const hk_binned_drift *binned, size_t bin, bool upper)
 {
     const int64_t cutoff = binned->frame.cutoff >> (HK_KEY_BITS - binned->bits);
     return (int64_t)bin + (upper ? cutoff : -cutoff - 1);
 }
 
-/* The neighbours that a bin's agents would have if each window ended as early as it might. */
+/* Returns the neighbours that a bin's agents would have if both edges of the window were at the
+ * start of those two bins. */
 HK_INLINE hk_key_total earliest_window(const hk_binned_drift *binned, size_t bin)
 {
     const hk_key_total low = total_below(binned, end_of_window(binned, bin, false));
@@ -190,8 +204,9 @@ HK_INLINE hk_key_total earliest_window(const hk_binned_drift *binned, size_t bin
                           {high.sum.high - low.sum.high, high.sum.low - low.sum.low}};
 }
 
-/* Solves the bins that are not contested, and makes room for the agents of the rest: their
- * tallies' counts become cursors. False if those would cost more than a sort. */
+/* Finds the neighbourhood of each bin that can be resolved. For the other bins it reserves places
+ * for their agents, and turns the stripes' counts into cursors to those places. Returns false if
+ * the unresolved agents would not fit, or would cost more than a sort. */
 static bool resolve_bins(hk_binned_drift *binned)
 {
     const size_t bins = bins_for(binned->bits), count = binned->count;
@@ -221,12 +236,13 @@ static bool resolve_bins(hk_binned_drift *binned)
         }
     }
     binned->starts[bins] = (uint32_t)unresolved;
-    /* The bins have been paid for by now. */
+    /* The binning has already been done, so its cost no longer counts. */
     return bins + unresolved <= hk_sweep_bytes(count) / sizeof(hk_neighbourhood) &&
            UNRESOLVED_COST * unresolved + COMPARISON_COST * comparisons < 2 * BUDGET * count;
 }
 
-/* Gathers the contested agents' keys, bin by bin, and gives each a neighbourhood of its own. */
+/* Gathers the keys of a stripe's unresolved agents, bin by bin, and gives each of those agents its
+ * own entry in `neighbourhoods`. */
 static void gather_stripe(void *context, hk_task task)
 {
     const hk_binned_drift *binned = context;
@@ -254,7 +270,8 @@ static void gather_stripe(void *context, hk_task task)
     }
 }
 
-/* Adds to each agent's window those in a bin at its upper end, or takes away those at its lower. */
+/* Corrects some agents' windows for one bin at an edge. At the upper edge it adds the keys that are
+ * inside the window, and at the lower edge it subtracts those that are below it. */
 HK_INLINE void cross_bin(const hk_binned_drift *binned, int64_t bin, bool upper, hk_range agents,
                          hk_key_total *windows)
 {
@@ -279,6 +296,7 @@ HK_INLINE void cross_bin(const hk_binned_drift *binned, int64_t bin, bool upper,
     }
 }
 
+/* Finds the neighbourhood of each unresolved agent in a range of bins. */
 static void resolve_agents(void *context, hk_task task)
 {
     hk_binned_drift *binned = context;

@@ -1,14 +1,17 @@
+/* A scalar two-pointer sweep over weighted points. See merged_points.h. */
 #include "merged_points.h"
 
 #define POINTS_BETWEEN_POLLS ((size_t)1 << 20)
 
-/* One end of the window, which goes on round the ring, and everything that it has passed. */
+/* One edge of the window: the next point and its lap round the domain, with the number and sum of
+ * the agents' keys that the edge has passed. */
 typedef struct {
     size_t point;
     int64_t lap, count;
     hk_wide sum;
 } edge;
 
+/* Moves an edge past every point whose key is at most `limit`. */
 HK_INLINE void pass_up_to(edge *e, int64_t limit, const int64_t *keys, const int64_t *weights,
                           size_t count, int64_t lap_length)
 {

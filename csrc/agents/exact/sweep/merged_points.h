@@ -1,17 +1,21 @@
-/* A shortcut for the classic model in one dimension. Agents with the same neighbours move to one
- * point and stay together, so after a few steps a million of them are a few thousand points. This
- * sweeps over those points, each weighted by its agents. */
+/* A shortcut for the classic (noiseless, synchronous) model in one dimension.
+ *
+ * Agents with the same neighbours move to the same point and stay together, so after a few steps a
+ * million agents occupy a few thousand points. This runs a two-pointer sweep over those points,
+ * each weighted by its number of agents. */
 #ifndef HK_MERGED_POINTS_H
 #define HK_MERGED_POINTS_H
 
 #include "loops/keys.h"
 #include "runtime/thread_pool.h"
 
-/* Gives the very means that the sweep over every agent would. The keys must be in order. */
+/* Computes the mean of each point's neighbours, with exactly the bits that the sweep over all the
+ * agents would give. The keys must be sorted. */
 hk_status hk_merged_means(hk_frame frame, const int64_t *keys, const int64_t *weights, size_t count,
                           double *means, hk_pool *pool);
 
-/* Merges, in place, each run of equal points. Gives how many are left, and which each became. */
+/* Merges each run of equal points in place, and adds up their weights. Returns the number of points
+ * that remain. became[i] receives the new index of point i. */
 size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became);
 
 #endif

@@ -1,3 +1,5 @@
+/* Coarse prefix sums of the sorted keys, which reuse the totals that the sort has already computed.
+ * See range_sums.h. */
 #include "range_sums.h"
 
 #define INTERVALS_PER_TASK 1024

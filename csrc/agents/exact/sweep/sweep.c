@@ -1,15 +1,20 @@
+/* Divides the sweep into tasks. Each task finds its first window by binary search. It then repeats
+ * two things: the `unwrap` loop copies the keys ahead of the window's edges into a small buffer,
+ * with their prefix sums, and the `search` loop slides the window over them. */
 #include "sweep.h"
 
-/* A task starts with a cold cache, so tasks are long, if each thread still gets several. */
+/* A task starts with a cold cache. Tasks are therefore made as long as they can be while each
+ * thread still gets several. */
 #define SHORTEST_TASK HK_MAX_KEYS_PER_SUM
 #define LONGEST_TASK ((size_t)1 << 18)
 #define TASKS_PER_THREAD 8
 
-/* A large crowd is swept in runs of agents whose edges' keys fit in L1. A small one is one run. */
+/* Many agents are swept in runs of this length, so that the keys which the edges pass fit in the L1
+ * cache. Up to SHORTEST_TASK agents are swept as a single run. */
 #define RUN 512
 #define ROOM_PER_EDGE (RUN * 3 / 2)
 
-/* More than is written after an edge's keys, in whole cache lines. */
+/* Padding for what `unwrap` writes beyond an edge's keys, rounded up to whole cache lines. */
 #define SPILL (2 * HK_MAX_LANES)
 
 /* Results go anywhere in their block, so their slots are fetched about a block ahead. */
@@ -23,7 +28,7 @@ void hk_sweep_init(hk_sweep *sweep, hk_sort *sort, size_t capacity, hk_arena *ar
     hk_range_sums_init(&sweep->sums, sort, capacity, arena);
     sweep->drift = hk_arena_take(arena, hk_sweep_bytes(capacity), 1);
     sweep->task_pairs = hk_arena_take(arena, capacity / SHORTEST_TASK + 1, sizeof(uint64_t));
-    /* Between them, the edges of a whole crowd pass each key twice at most. */
+    /* In a single run over all the agents, the two edges together pass each key at most twice. */
     const size_t room = hk_max(hk_min(capacity, SHORTEST_TASK), ROOM_PER_EDGE);
     sweep->room_per_edge = hk_ceil_div(room, HK_MAX_LANES) * HK_MAX_LANES;
     sweep->unwrapped = hk_arena_take(
@@ -32,19 +37,21 @@ void hk_sweep_init(hk_sweep *sweep, hk_sort *sort, size_t capacity, hk_arena *ar
 
 static bool is_large(const hk_sweep *sweep) { return sweep->sort->count > SHORTEST_TASK; }
 
-/* The keys from one rank of the ring to just before another. */
+/* The keys from rank ends[0] up to, but not including, rank ends[1], and their sum. The ranks are
+ * periodic, as in hk_periodic_keys. */
 typedef struct {
     int64_t ends[2];
     hk_wide sum;
 } window;
 
+/* Finds the window of one key from scratch, by binary search. */
 static window window_of(const hk_sweep *sweep, const hk_periodic_keys *circle, int64_t key)
 {
     const int64_t cutoff = sweep->sort->frame.cutoff, low = key - cutoff - 1, high = key + cutoff;
     size_t ranks[4];
     hk_keys_rank(circle->keys, circle->count,
                  (int64_t[]){low + circle->lap, low, high, high - circle->lap}, ranks);
-    /* Seen across the seam. */
+    /* These are the numbers of neighbours across the seam, on each side. */
     const int64_t below = (int64_t)(circle->count - ranks[0]), above = (int64_t)ranks[3];
     hk_wide sum = {(above - below) * (HK_KEY_PERIOD >> 32), 0};
     sum = hk_wide_add(sum, hk_range_sum(&sweep->sums, ranks[0], circle->count));
@@ -63,18 +70,19 @@ typedef struct {
     uint64_t pairs;
 } sweeper;
 
-/* Running sums wrap. */
+/* Subtracts modulo 2^64, because prefix sums may wrap. */
 static int64_t difference(int64_t a, int64_t b) { return (int64_t)((uint64_t)a - (uint64_t)b); }
 
-/* Unrolls the keys ahead of both edges, as far as an agent's key needs or there is room. Gives
- * where each edge's keys end. Edges that are close share theirs. */
+/* Unwraps the keys ahead of both edges, as far as the agent with `key` needs or until the room is
+ * full. `ends` receives the index at which each edge's keys end. If the edges are close together,
+ * they share one copy. */
 static hk_sliding_window unwrap_edges(const sweeper *s, int64_t key, size_t run, size_t ends[2])
 {
     const hk_sweep *sweep = s->sweep;
     const hk_sort *sort = sweep->sort;
     const int64_t *ranks = s->window.ends, size = ranks[1] - ranks[0], cutoff = sort->frame.cutoff;
     const size_t room = is_large(sweep) ? ROOM_PER_EDGE : sweep->room_per_edge;
-    /* Placed so that the longest lap of keys and sums is stored in whole cache lines. */
+    /* The offset aligns the longest lap of keys and sums to cache lines. */
     int64_t *keys = s->unwrapped + (ranks[0] < 0 ? ranks[0] & 7 : 0);
     int64_t *sums = keys + unwrapped_size(room) - 1;
     size_t upper = room + SPILL;
@@ -99,7 +107,7 @@ static hk_sliding_window unwrap_edges(const sweeper *s, int64_t key, size_t run,
     };
 }
 
-/* Asks for what the next runs of a large crowd will read from main memory. */
+/* Tells the search what to prefetch: the memory that the next runs will use. */
 static void look_ahead(const sweeper *s, hk_sliding_window *w)
 {
     const hk_sort *sort = s->sweep->sort;
@@ -114,8 +122,9 @@ static void look_ahead(const sweeper *s, hk_sliding_window *w)
     }
 }
 
-/* Searches for up to `count` agents, and returns how many. The search reads whole rows of keys, and
- * only the crowd's last key is already repeated. */
+/* Computes the results of up to `count` agents, and returns how many it did. The loop reads keys in
+ * whole vectors, and needs the last one repeated as padding. Only the end of the sorted array is
+ * padded already, so elsewhere this rounds the count down or makes a padded copy. */
 static size_t search(sweeper *s, hk_sliding_window *w, size_t count)
 {
     const hk_sort *sort = s->sweep->sort;
@@ -135,8 +144,8 @@ static size_t search(sweeper *s, hk_sliding_window *w, size_t count)
     return count;
 }
 
-/* Slides the window over as many agents as the unrolled keys allow. If that is none, an edge has a
- * dense crowd to cross, and skips what was unrolled. */
+/* Slides the window over as many agents as the unwrapped keys allow. If that is none, an edge has a
+ * dense cluster to cross before the next agent, and it skips over all its unwrapped keys. */
 static void sweep_run(sweeper *s)
 {
     const int64_t *own = s->sweep->sort->keys + s->first;
@@ -144,7 +153,7 @@ static void sweep_run(sweeper *s)
     hk_sliding_window w = unwrap_edges(s, own[count - 1], count, ends);
     const size_t upper = w.upper;
 
-    /* An agent with one of these keys or more has that edge beyond what was unrolled. */
+    /* An agent whose key reaches one of these limits has that edge beyond the unwrapped keys. */
     const int64_t limits[2] = {w.keys[ends[0] - 1] + w.cutoff + 1, w.keys[ends[1] - 1] - w.cutoff};
     while (count > 0 && (own[count - 1] >= limits[0] || own[count - 1] >= limits[1]))
         count--;
