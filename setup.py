@@ -79,7 +79,7 @@ class Build(build_ext):
     def flags_for(self, source: str) -> list[str]:
         if WINDOWS:
             # MSVC chooses the instruction set by the file, and only on its command line.
-            avx2 = source.endswith("isa/avx2.c") and self.plat_name == "win-amd64"
+            avx2 = source.endswith("avx2.c") and self.plat_name == "win-amd64"
             return [*self.flags, "/arch:AVX2"] if avx2 else self.flags
         # Cython's output is long, and holds no hot loop.
         return self.flags if source.startswith("csrc") else [*self.flags, "-O1"]

@@ -61,10 +61,14 @@ static void add_piece(nearby_agents *nearby, const hk_agent_batch *batch, const 
     for (size_t k = 0; k < nearby->count; k++) {
         const double radius = radius_of(batch, nearby->agents[k]), distance = nearby->distances[k];
         const double slack = (piece->high - piece->low) * radius * 0x1p-10;
+        /* A polynomial piece limits the allowance for ties, as in hk_piece_cutoff. */
         const bool is_within =
             distance <= piece->high * radius +
                             (p->degree && slack < batch->allowance ? slack : batch->allowance);
-        agents[count] = nearby->agents[left] = nearby->agents[k];
+        /* Write the agent to both lists, and keep it in one of them, so as not to branch. */
+        const uint32_t agent = nearby->agents[k];
+        nearby->agents[left] = agent;
+        agents[count] = agent;
         nearby->distances[left] = distance;
         s[count] = radius > 0 ? distance / radius : 0;
         count += is_within;
@@ -72,6 +76,7 @@ static void add_piece(nearby_agents *nearby, const hk_agent_batch *batch, const 
     }
     nearby->count = left;
     for (size_t k = 0; k < count; k++)
+        /* Map s onto the polynomial's variable, which runs from -1 to 1 across the piece. */
         values[k] =
             p->degree ? (2 * s[k] - (piece->low + piece->high)) / (piece->high - piece->low) : 0;
     memset(values + count, 0, HK_PADDED(0) * sizeof *values);

@@ -52,6 +52,7 @@ hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x,
     return hk_pool_run(pool, task_count(&p), copy_drift, &p);
 }
 
+/* Moves one task's spans: draws the noise, fetches the drift and updates the positions. */
 static void move_agents(void *context, hk_task task)
 {
     static const double no_drift[HK_BATCH];
@@ -60,6 +61,8 @@ static void move_agents(void *context, hk_task task)
     const hk_method *method = p->interaction.method;
     _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
     _Alignas(HK_CACHE_LINE) float noise[HK_BATCH];
+    /* `step` already counts this move. Leimkuhler-Matthews has this step's normals in `carried`,
+     * and draws those of the next step. */
     uint64_t noise_step = stepper->carried ? stepper->step : stepper->step - 1;
     /* With no noise, the normals need not be drawn. Carried normals are drawn anyway, because a
      * schedule may raise sigma from zero in the next step. */
@@ -89,6 +92,8 @@ hk_status hk_stepper_advance(hk_stepper *stepper, hk_interaction interaction, ui
     const size_t tasks = task_count(&p);
     const size_t slice = stepper->count < stepper->long_move ? tasks : hk_ceil_div(tasks, SLICES);
 
+    /* Each turn finishes the pending move, and then prepares the next one. A call that follows an
+     * interrupt therefore resumes where that left off. */
     for (uint64_t taken = 0;; taken++) {
         while (stepper->tasks_pending > 0) {
             size_t count = hk_min(slice, stepper->tasks_pending);

@@ -143,7 +143,9 @@ static bool split_off_outliers(hk_exact *exact, const double *x, uint32_t *membe
     members[count - 1] &= ~LAST_MEMBER;
     size_t end = count;
     while (outlier_count > 0) {
-        uint32_t *outlier = &members[outliers[--outlier_count]], agent = *outlier;
+        /* Swap each outlier to the end of the subset. */
+        uint32_t *outlier = &members[outliers[--outlier_count]];
+        const uint32_t agent = *outlier;
         *outlier = members[--end];
         members[end] = agent;
     }
@@ -163,7 +165,8 @@ static size_t gather_subset(hk_exact *exact, const double *x, const uint32_t *me
         HK_UNROLL_SOME
         for (count = 0; !(members[count] & LAST_MEMBER); count++, to += dim)
             *to = x[members[count] * dim + axis];
-        *to = x[(members[count++] & ~LAST_MEMBER) * dim + axis];
+        *to = x[(members[count] & ~LAST_MEMBER) * dim + axis];
+        count++;
     }
     return count;
 }

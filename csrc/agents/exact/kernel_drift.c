@@ -70,12 +70,14 @@ static hk_status add_layers(hk_kernel_drift *kernel_drift, hk_frame *frames, hk_
             frames[axis].cutoff = sort->frame.cutoff;
         HK_TRY(rows ? hk_rows_run(rows, scaling, pool)
                     : hk_sweep_run(kernel_drift->sweep, scaling, pool));
-        scaled_add b = {count,
-                        drop * kernel->size,
-                        rows ? rows->results : kernel_drift->sweep->drift,
-                        k ? sums : NULL,
-                        is_last ? divisor : NULL,
-                        is_last ? last : sums};
+        scaled_add b = {
+            .count = count,
+            .factor = drop * kernel->size,
+            .from = rows ? rows->results : kernel_drift->sweep->drift,
+            .to_add = k ? sums : NULL,
+            .divisor = is_last ? divisor : NULL,
+            .to = is_last ? last : sums,
+        };
         HK_TRY(hk_pool_run(pool, hk_ceil_div(count, ENTRIES_PER_TASK), scaled_add_task, &b));
     }
     return HK_OK;

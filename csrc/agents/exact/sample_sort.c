@@ -211,11 +211,18 @@ static void count_stripe(void *context, hk_task task)
         uint32_t *slots = sort->slots + first;
         sort->loops->find_bins(&sort->frame, &sort->splitters.bins, x, count, bins);
         if (sort->splitters.first_step == 0) {
-            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i),
-                        sizes[slots[i] = first_bucket[bins[i]]]++;);
+            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), {
+                const uint32_t bucket = first_bucket[bins[i]];
+                slots[i] = bucket;
+                sizes[bucket]++;
+            });
         } else {
             search_bins(sort, x, count, bins);
-            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), sizes[slots[i] = bins[i]]++;);
+            HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), {
+                const uint32_t bucket = bins[i];
+                slots[i] = bucket;
+                sizes[bucket]++;
+            });
         }
     }
 }
@@ -228,7 +235,8 @@ static bool lay_out_buckets(hk_sort *sort)
     for (size_t bucket = 0; bucket <= sort->splitters.count; bucket++) {
         sort->bucket_starts[bucket] = next;
         for (size_t stripe = 0; stripe < sort->stripes; stripe++) {
-            uint32_t *cursor = &stripe_cursors(sort, stripe)[bucket], size = *cursor;
+            uint32_t *cursor = &stripe_cursors(sort, stripe)[bucket];
+            const uint32_t size = *cursor;
             *cursor = next;
             next += size;
         }
@@ -255,7 +263,9 @@ static void scatter_stripe(void *context, hk_task task)
         uint32_t *slots = sort->slots + first;
         sort->loops->make_keys(&sort->frame, x, count, keys);
         HK_FOR_EACH(i, count, prefetch_next_batch(x, slots, i), {
-            const size_t slot = slots[i] = cursors[slots[i]]++;
+            const uint32_t bucket = slots[i];
+            const uint32_t slot = cursors[bucket]++;
+            slots[i] = slot;
             partitioned[slot] = keys[i];
             HK_PREFETCH(partitioned + HK_PREFETCH_LEAD, slot, HK_L1);
         });
@@ -340,6 +350,7 @@ hk_status hk_sort_members(hk_sort *sort, hk_frame frame, const double *x, size_t
     for (size_t i = 0; i < count; i++)
         scratch[i] = x[members[i] * stride];
     HK_TRY(hk_sort_run(sort, frame, scratch, count, pool));
+    /* The scratch space now carries the members: first to their slots, and then to their ranks. */
     for (size_t i = 0; i < count; i++)
         scratch[sort->partitioned ? sort->slots[i] : i] = members[i];
     for (size_t rank = 0; rank < count; rank++)

@@ -53,7 +53,8 @@ static int64_t by_inversion(hk_stream *stream, int64_t trials, double chance)
         const size_t at = hk_stream_take(stream, 1);
         double rest = hk_uniform_of(stream->high[at], stream->low[at]), mass = 1 - any;
         for (int64_t k = 0; mass > 0; k++) {
-            if ((rest -= mass) <= 0)
+            rest -= mass;
+            if (rest <= 0)
                 return k;
             mass *= odds * (double)(trials - k) / (double)(k + 1);
         }
@@ -67,7 +68,11 @@ HK_INLINE size_t keep_unaccepted(hk_btrs_batch *at, uint32_t *owners, size_t cou
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
         const double height = at->heights[i];
-        drawn[owners[kept] = owners[i]] = (int64_t)(at->drawn[kept] = at->drawn[i]);
+        const double proposal = at->drawn[i];
+        const uint32_t owner = owners[i];
+        at->drawn[kept] = proposal;
+        owners[kept] = owner;
+        drawn[owner] = (int64_t)proposal;
         at->trials[kept] = at->trials[i];
         at->chances[kept] = at->chances[i];
         at->heights[kept] = height;

@@ -53,7 +53,8 @@ static void sum_row(const hk_lattice *lattice, bool twice_over, const int64_t *c
         const bool is_inside = lattice->periodic || (column >= 0 && column < side);
         const int64_t count = is_inside ? counts[hk_lattice_node(lattice, column)] : 0;
         *sums++ = twice_over ? twice : (double)count;
-        twice += (double)(once += count);
+        once += count;
+        twice += (double)once;
     }
     memset(sums, 0, HK_NODE_BLOCK * sizeof *sums);
 }
@@ -64,10 +65,13 @@ static void sum_rows(void *context, hk_task task)
     const hk_lattice *lattice = p->lattice;
     const size_t first = task.index * ROWS_PER_TASK, side = lattice->side;
     const size_t end = hk_min(first + ROWS_PER_TASK, lattice->rows);
-    for (size_t row = first; row < end; row++)
-        if ((lattice->is_occupied[row] = any_agents(p->from + row * side, side)))
+    for (size_t row = first; row < end; row++) {
+        const bool is_occupied = any_agents(p->from + row * side, side);
+        lattice->is_occupied[row] = is_occupied;
+        if (is_occupied)
             sum_row(lattice, taps_of(p)->are_differences, p->from + row * side,
                     lattice->sums + row * lattice->stride);
+    }
     if (p->to)
         memset(p->to + first * side, 0, (end - first) * side * sizeof *p->to);
 }
@@ -110,7 +114,9 @@ static void draw_for_waiting(hops *h)
  * nodes. The three destinations are centred on the node nearest to that. */
 HK_INLINE void hop(hops *h, size_t column, int64_t count, double shift)
 {
-    const double whole = shift + 0x1.8p52 - 0x1.8p52, rest = shift - whole;
+    const double whole = shift + 0x1.8p52 - 0x1.8p52; /* rounded to the nearest integer */
+    const double rest = shift - whole;
+    /* Match the first two moments: ahead - behind = rest, and ahead + behind = moves. */
     const double moves = h->lattice->variance + rest * rest;
     const double ahead = (moves + rest) / 2, behind = (moves - rest) / 2;
     const int64_t centre = (int64_t)column + (int64_t)whole;

@@ -158,8 +158,12 @@ HK_INLINE const hk_range *fill_filter(box_filter *filter, size_t dim, const hk_i
     filter->candidate_count = 0;
     while (range < end && filter->candidate_count + LANES <= MAX_CANDIDATES) {
         filter_vector(filter, dim, image, keys, stride, *next, range->end - *next);
-        if ((*next += LANES) >= range->end && ++range < end)
-            *next = range->first;
+        *next += LANES;
+        if (*next >= range->end) {
+            range++;
+            if (range < end)
+                *next = range->first;
+        }
     }
     return range;
 }

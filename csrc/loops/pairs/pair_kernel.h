@@ -156,7 +156,8 @@ HK_INLINE void add_forces(const pair_workspace *s, size_t dim, bool is_singular,
         HK_UNROLL_SOME
         for (size_t vector = 0; vector < GROUP_VECTORS && vector < vectors; vector++) {
             lanes influence = lanes_expand(*chosen, lanes_load(packed));
-            packed += lanes_popcount(*chosen++);
+            packed += lanes_popcount(*chosen);
+            chosen++;
             if (is_singular)
                 influence = lanes_real_multiply(influence, s->per_unit[vector]);
             HK_UNROLL

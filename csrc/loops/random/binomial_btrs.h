@@ -29,6 +29,8 @@ static void btrs_propose(const uint32_t *restrict high, const uint32_t *restrict
             v * (2.83 * b + 5.1) * spread * edge * edge / (b * (a + b * edge * edge));
         const bool is_possible = (k >= 0) & (k <= n);
         batch->drawn[i] = is_possible ? k : mode;
+        /* The first condition is the squeeze, which accepts at once. An impossible value becomes
+         * the mode with a height of 2, which the full test rejects. */
         batch->heights[i] = (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) ? 0
                             : is_possible                              ? height
                                                                        : 2;

@@ -50,7 +50,8 @@ HK_INLINE key_batch load_batch(const hk_frame *frame, const double *restrict x,
 {
     int64_t least = INT64_MAX, greatest = 0;
     for (size_t i = 0; i < count; i++) {
-        const int64_t key = loaded[i] = frame ? hk_frame_key(*frame, x[i]) : keys[i];
+        const int64_t key = frame ? hk_frame_key(*frame, x[i]) : keys[i];
+        loaded[i] = key;
         least = key < least ? key : least;
         greatest = key > greatest ? key : greatest;
     }
@@ -143,13 +144,14 @@ static void fetch_keys(const key_batch *b, uint32_t *restrict tags, int64_t *res
                        uint32_t first, hk_tie_range **pending)
 {
     const int64_t *restrict unsorted = b->keys;
-    size_t paid_until = 0;
+    size_t paid_until = 0; /* the index that the scan must reach to pay for the insertions */
     keys += first;
     for (size_t i = 0; (i = fetch_rising(unsorted, tags, i, b->count, keys)) < b->count;) {
         paid_until = hk_max(paid_until, i) + INSERTION_COST;
         if (paid_until > i + MAX_DEBT) {
             const hk_tie_range ties = tie_range_at(*b, tags, i);
-            *(*pending)++ = (hk_tie_range){first + ties.first, ties.count};
+            hk_tie_range *top = (*pending)++;
+            *top = (hk_tie_range){first + ties.first, ties.count};
             fetch_all(unsorted, tags, i, ties.first + ties.count, keys);
             i = ties.first + ties.count;
             paid_until = i + MAX_DEBT; /* more ties are likely to follow */
@@ -202,7 +204,8 @@ static void sort_keys(const hk_sort_space *space, const hk_frame *frame, const d
             came_from[i] = (int16_t)(tags[i] - i);
 
     for (bool tight = count <= FEW_KEYS; pending > space->pending;) {
-        const hk_tie_range ties = *--pending, *const before = pending;
+        const hk_tie_range ties = *--pending;
+        const hk_tie_range *const before = pending;
         int64_t *own = keys + ties.first;
         b = load_batch(NULL, NULL, own, ties.count, space->unsorted);
         if (tight && ties.count <= RESORT_SIZE && b.dropped_bits > FEW_BITS) {

@@ -59,8 +59,11 @@ static void accumulate_series(const double (*series)[HK_SERIES_ROW], size_t orde
                     values[way] = lanes_real_add(lanes_real_multiply(values[way], at[way]), terms);
             }
             HK_UNROLL
-            for (size_t way = 0; way < HORNER_WAYS; way++)
-                lanes_store(row += width, sum = lanes_real_add(sum, values[way]));
+            for (size_t way = 0; way < HORNER_WAYS; way++) {
+                sum = lanes_real_add(sum, values[way]);
+                row += width;
+                lanes_store(row, sum);
+            }
         }
     }
 }

@@ -92,9 +92,9 @@ HK_INLINE void add_gap(const query *q, size_t axis, const hk_band *band, double 
     double shift = (double)q->image.shift[axis];
     double ahead = band->least + shift - q->box.greatest[axis];
     double behind = q->box.least[axis] - shift - band->greatest;
-    double near = ahead > behind ? ahead : behind,
-           far =
-               near + (band->greatest - band->least) + (q->box.greatest[axis] - q->box.least[axis]);
+    double near = ahead > behind ? ahead : behind;
+    double far =
+        near + (band->greatest - band->least) + (q->box.greatest[axis] - q->box.least[axis]);
     *near2 += near > 0 ? near * near : 0;
     *far2 += far * far;
 }

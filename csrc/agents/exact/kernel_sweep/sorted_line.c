@@ -12,7 +12,7 @@ static size_t chunk_count(size_t places) { return places / HK_CHUNK + 1; }
 void hk_line_init(hk_sorted_line *line, const hk_sort *sort, const hk_kernel *kernel,
                   bool heterogeneous, bool periodic, size_t capacity, hk_arena *arena)
 {
-    const size_t places = capacity << periodic;
+    const size_t places = capacity << periodic; /* ghosts may double the count */
     *line = (hk_sorted_line){.sort = sort, .kernel = kernel};
     line->keys = hk_arena_take(arena, places + SENTINELS, sizeof(int64_t));
     if (heterogeneous)
@@ -68,8 +68,10 @@ static void copy_chunk(void *context, hk_task task)
         return;
     int64_t sum = 0, *restrict sums = line->sums;
     HK_UNROLL_SOME
-    for (size_t place = chunk.first; place < chunk.end; sum += line->keys[place++])
+    for (size_t place = chunk.first; place < chunk.end;) {
         sums[place] = sum;
+        sum += line->keys[place++];
+    }
     if (chunk.end < chunk.first + HK_CHUNK)
         sums[chunk.end] = sum;
     line->chunk_sums[task.index + 1] = hk_widen(sum);
@@ -89,11 +91,17 @@ static void index_chunk(void *context, hk_task task)
     const size_t last = hk_bin_of(&bins, keys[chunk.end - 1]);
     uint32_t *starts = line->bin_starts, next = UINT32_MAX;
     memset(starts + first, 0xFF, (last + 1 - first) * sizeof *starts);
-    for (size_t place = chunk.end, bin;
-         place-- > chunk.first && (bin = hk_bin_of(&bins, keys[place])) >= first;)
+    for (size_t place = chunk.end; place-- > chunk.first;) {
+        const size_t bin = hk_bin_of(&bins, keys[place]);
+        if (bin < first)
+            break;
         starts[bin] = (uint32_t)place;
-    for (size_t bin = last + 1; bin-- > first;)
-        starts[bin] = next = starts[bin] < next ? starts[bin] : next;
+    }
+    /* An empty bin starts where the next one does. */
+    for (size_t bin = last + 1; bin-- > first;) {
+        next = starts[bin] < next ? starts[bin] : next;
+        starts[bin] = next;
+    }
 }
 
 void hk_line_find_all(const hk_sorted_line *given, const int64_t *keys, size_t count, bool rising,

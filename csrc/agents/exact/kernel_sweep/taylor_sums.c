@@ -103,9 +103,11 @@ static size_t order_for(const piece_sum *s, const double *terms, size_t degree, 
 {
     size_t order = 0;
     double power = 1;
-    for (size_t k = 1; k <= degree && power > 1e-100; k++)
-        if (fabs(terms[k]) * (power *= distance * (1 + 0x1p-6)) > s->negligible)
+    for (size_t k = 1; k <= degree && power > 1e-100; k++) {
+        power *= distance * (1 + 0x1p-6);
+        if (fabs(terms[k]) * power > s->negligible)
             order = k;
+    }
     return order;
 }
 
@@ -207,10 +209,14 @@ static size_t block_size(const piece_sum *s, size_t first)
 static bool has_few_pairs(const hk_piece_windows *a, size_t first, size_t count)
 {
     size_t pairs = 0;
-    for (size_t agent = first; agent < first + count; agent++)
-        if (window_size(a, agent) > PAIRS_PER_BLOCK ||
-            (pairs += window_size(a, agent)) > PAIRS_PER_BLOCK + PAIRS_PER_AGENT * count)
+    for (size_t agent = first; agent < first + count; agent++) {
+        const size_t size = window_size(a, agent);
+        if (size > PAIRS_PER_BLOCK)
             return false;
+        pairs += size;
+        if (pairs > PAIRS_PER_BLOCK + PAIRS_PER_AGENT * count)
+            return false;
+    }
     return true;
 }
 

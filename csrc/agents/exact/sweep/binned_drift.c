@@ -278,6 +278,7 @@ HK_INLINE void cross_bin(const hk_binned_drift *binned, int64_t bin, bool upper,
     const hk_sort *sort = binned->sweep->sort;
     const int64_t period = (int64_t)1 << binned->bits, cutoff = binned->frame.cutoff;
     const int64_t lap = binned->frame.periodic ? (bin >= period) - (bin < 0) : 0;
+    /* Wrap the bin into the domain. Beyond a wall there is nothing to add. */
     if ((bin -= lap * period) < 0 || bin > period)
         return;
     const int64_t offset = (upper ? cutoff : -cutoff - 1) - lap * HK_KEY_PERIOD,
@@ -311,9 +312,11 @@ static void resolve_agents(void *context, hk_task task)
             for (size_t i = 1; i < agents.end - first; i++)
                 windows[i] = windows[0];
             HK_UNROLL
-            for (int k = 0; k < 4; k++)
-                cross_bin(binned, end_of_window(binned, bin, k / 2) + k % 2, k / 2, agents,
-                          windows);
+            for (int k = 0; k < 4; k++) { /* two bins at the lower edge, and two at the upper */
+                const bool upper = k / 2;
+                const int64_t edge_bin = end_of_window(binned, bin, upper) + k % 2;
+                cross_bin(binned, edge_bin, upper, agents, windows);
+            }
             for (size_t i = 0; i < agents.end - first; i++) {
                 binned->neighbourhoods[bins + first + i] =
                     hk_neighbourhood_of(windows[i].count, windows[i].sum);

@@ -61,8 +61,10 @@ size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *beca
     for (size_t i = 0; i < count; i++) {
         const bool is_same = x[i] == previous;
         last += !is_same;
-        weights[last] = weight = is_same * weight + weights[i];
-        x[last] = previous = x[i];
+        weight = is_same * weight + weights[i];
+        weights[last] = weight;
+        previous = x[i];
+        x[last] = previous;
         became[i] = (ptrdiff_t)last;
     }
     return last + 1;
