@@ -1,3 +1,5 @@
+"""The Cython wrapper around the agent methods of the C core."""
+
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -9,6 +11,8 @@ _Integers = NDArray[np.int64]
 
 @dataclass(frozen=True, match_args=False)
 class _Model(Protocol):
+    """The fields of a Model that the core reads."""
+
     R: float
     sigma: float
     dim: int
@@ -16,13 +20,19 @@ class _Model(Protocol):
     boundary: str
 
 class _Grid(Protocol):
+    """The grid of the particle-mesh method, whose arrays the core reads and writes."""
+
     cells: int
     mass: _Floats
     forces: list[_Floats]
-    def convolve(self) -> None: ...
-    def order_parameter(self) -> float: ...
+    def convolve(self) -> None:
+        """Compute `forces` from `mass`."""
+    def order_parameter(self) -> float:
+        """Estimate Q from `mass`."""
 
 class _Taps(Protocol):
+    """A stencil of the lattice, as the offsets and weights of its nonzero entries."""
+
     @property
     def are_differences(self) -> bool: ...
     @property
@@ -33,6 +43,8 @@ class _Taps(Protocol):
     def weights(self) -> _Floats: ...
 
 class _Rule(Protocol):
+    """The stencils and constants of the lattice's time step. See hk_lattice in the C core."""
+
     @property
     def halo(self) -> int: ...
     @property
@@ -52,27 +64,36 @@ class _Rule(Protocol):
     @property
     def radical_weights(self) -> _Floats | None: ...
 
-MAX_AGENTS: int
+MAX_AGENTS: int  # for the exact method
 MAX_THREADS: int
-TIE_ALLOWANCE: float
-WIDEST_FRAME: int
-MESH_UNIT: int  # the mass of one agent
+TIE_ALLOWANCE: float  # pairs this fraction of the domain beyond R are still neighbours
+WIDEST_FRAME: int  # agents spread over more than this times max(L, R) are solved in subsets
+MESH_UNIT: int  # the mass of one agent on the mesh
 
 def variants() -> list[str]:
-    """The CPU variants that can run here, fastest first."""
+    """Return the names of the instruction sets that this CPU can run, fastest first."""
 
 def variant() -> str:
-    """The one that new objects will use."""
+    """Return the name of the instruction set that new objects will use.
+
+    It is the fastest one, unless the environment variable HKFAST_SIMD names another.
+    """
 
 class Interaction:
-    """Work space for finding the neighbours of a fixed number of agents."""
+    """The base class of the methods that compute the drift of a fixed number of agents."""
 
-    def order_parameter(self, x: _Floats) -> float: ...
-    def drift(self, x: _Floats, out: _Floats) -> None: ...
+    def order_parameter(self, x: _Floats) -> float:
+        """Return Q, the share of ordered pairs that are neighbours. Each subclass defines it."""
+    def drift(self, x: _Floats, out: _Floats) -> None:
+        """Write to `out` the drift of the agents at positions `x`."""
 
 class Variant:
-    """`radicals` has the fields of csrc/agents/radicals.h, and `longest` is the longest radius.
-    `squares` is None, or the influence's `in_squares`."""
+    """What the exact method needs to know about a variant of the model.
+
+    `squares` is None, or the influence's `in_squares`. `is_local` asks for local normalization.
+    `radii` is None or each agent's radius, and `longest` is the longest radius. `radicals` is None,
+    or a table with the arrays that csrc/agents/radicals.h describes.
+    """
 
     def __init__(
         self,
@@ -85,31 +106,49 @@ class Variant:
     ) -> None: ...
 
 class Exact(Interaction):
-    """The order parameter and the averages are the plain model's, whatever the variant."""
+    """The exact method for `count` agents.
+
+    A variant affects only the drift. The order parameter and the averages are always those of the
+    plain model.
+    """
 
     def __init__(
         self, model: _Model, count: int, threads: int, variant: Variant | None = None
     ) -> None: ...
     @staticmethod
     def size(model: _Model, count: int, threads: int, variant: Variant | None = None) -> int:
-        """The bytes that one would take."""
+        """Return the bytes of memory that an Exact with these arguments would allocate."""
 
     def average(self, x: _Floats, out: _Floats) -> None:
-        """The mean of each agent's neighbours, which may lie just outside the domain."""
+        """Write to `out` the mean position of each agent's neighbours.
+
+        A mean may lie just outside the domain.
+        """
 
     def average_merged(self, x: _Floats, weights: _Integers, out: _Floats) -> bool:
-        """The same in 1-D, for sorted points with so many agents each. False if it cannot."""
+        """Do what `average` does in 1-D, for sorted points that stand for `weights` agents each.
+
+        Return False, and compute nothing, if this shortcut cannot handle the points.
+        """
 
 class Mesh(Interaction):
-    """Once a stepper has used it, it serves that stepper's positions alone."""
+    """The particle-mesh method for `count` agents, on a grid that does the convolution.
+
+    Once a Stepper has used it, it remembers that stepper's positions and must not be used for any
+    others.
+    """
 
     def __init__(self, model: _Model, count: int, threads: int, grid: _Grid) -> None: ...
 
 class Stepper:
-    """Advances `x`, and for Leimkuhler-Matthews `carried`, in place.
+    """The time loop, which advances the positions `x` in place.
 
-    With `long_move` coordinates or more, Ctrl-C may leave a step half made; any `advance`, even
-    of no steps, finishes it.
+    `key` is the key of the random generator, and `step` is the number of steps already taken.
+    `carried` is None for Euler-Maruyama. For Leimkuhler-Matthews it holds the normals that are kept
+    between steps, and is also updated in place. `top_speed` is the greatest possible drift.
+
+    With `long_move` coordinates or more, Ctrl-C may leave a step half finished. The next call to
+    `advance`, even for no steps, finishes it.
     """
 
     def __init__(
@@ -125,36 +164,51 @@ class Stepper:
         top_speed: float,
     ) -> None: ...
     @property
-    def step(self) -> int: ...
-    def advance(
-        self, steps: int, interacting: bool = True, kicks: _Floats | None = None
-    ) -> None: ...
+    def step(self) -> int:
+        """The number of steps taken, including one that is half finished."""
+    def advance(self, steps: int, interacting: bool = True, kicks: _Floats | None = None) -> None:
+        """Take `steps` time steps.
+
+        If `interacting` is false, the agents only diffuse. `kicks`, if given, holds the noise scale
+        sigma * sqrt(dt) for each step.
+        """
     def trace(self, steps: _Integers, out: _Floats) -> None:
-        """For the exact method: advances to each of these rising steps, and finds Q there."""
+        """Advance to each of these increasing step numbers, and write Q there to `out`.
+
+        The interaction must be an Exact.
+        """
 
 class Lattice:
-    """Advances `counts` in place."""
+    """The lattice method, which advances `counts`, the agents on each node, in place.
+
+    `rule` holds the stencils and constants that csrc/agents/lattice/lattice.h describes.
+    """
 
     def __init__(
         self, rule: _Rule, threads: int, key: int, step: int, counts: _Integers
     ) -> None: ...
     @property
-    def step(self) -> int: ...
-    def advance(self, steps: int) -> None: ...
+    def step(self) -> int:
+        """The number of steps taken."""
+    def advance(self, steps: int) -> None:
+        """Take `steps` time steps."""
     def pairs(self) -> float:
-        """Ordered pairs of neighbours, each agent with itself included."""
+        """Return the number of ordered pairs of neighbours, including each agent with itself."""
 
 def binomials(key: int, step: int, trials: _Integers, chances: _Floats) -> None:
-    """Replaces each number of trials with its successes."""
+    """Replace each number of trials, in place, with a binomial draw of its successes."""
 
 def merge_equal(x: _Floats, weights: NDArray[np.int64]) -> tuple[int, NDArray[np.intp]]:
-    """Merges, in place, each run of equal points. Gives how many are left, and what each became."""
+    """Merge each run of equal points in place, and add up their weights.
+
+    Return the number of points that remain, and the new index of each original point.
+    """
 
 def normals(key: int, step: int, count: int) -> NDArray[np.float32]:
-    """The noise of the first `count` agents at one step."""
+    """Return the standard normals that the first `count` coordinates receive at one step."""
 
 def philox(key: int, step: int, block: int) -> tuple[int, int, int, int]:
-    """One block of the generator's raw output."""
+    """Return one block of raw output from the Philox generator, as four 32-bit words."""
 
 def box_muller(words: NDArray[np.uint32]) -> NDArray[np.float32]:
-    """Pairs of normals from a row of radius words and a row of angle words."""
+    """Turn a row of radius words and a row of angle words into pairs of standard normals."""

@@ -1,4 +1,9 @@
-"""Lets NumPy allocate, drops the GIL and calls the C core. Callers have checked the values."""
+"""The Cython wrapper around the agent methods of the C core.
+
+Each class allocates its memory with NumPy, fills in a C struct, releases the GIL and calls the
+core. The Python callers have already checked the user's arguments, so the few checks here only
+keep the C code within its arrays. The headers in csrc/ describe the algorithms.
+"""
 
 import os
 from math import frexp, ldexp
@@ -24,6 +29,7 @@ _BOUNDARIES = {"periodic": HK_PERIODIC, "reflecting": HK_REFLECTING, "open": HK_
 
 
 def variants():
+    """Return the names of the instruction sets that this CPU can run, fastest first."""
     cdef size_t count = 0
     while hk_isa_names[count]:
         count += 1
@@ -31,6 +37,10 @@ def variants():
 
 
 def variant():
+    """Return the name of the instruction set that new objects will use.
+
+    It is the fastest one, unless the environment variable HKFAST_SIMD names another.
+    """
     usable = variants()
     name = os.environ.get("HKFAST_SIMD") or usable[0]
     if name not in usable:
@@ -39,21 +49,27 @@ def variant():
 
 
 cdef const hk_loops *chosen_loops() except NULL:
+    """Return the table of vector loops for the instruction set in use."""
     return hk_loops_find(variant().encode())
 
 
 cdef hk_model c_model(model) except *:
+    """Convert a Model to its C struct."""
     return hk_model(model.R, model.L, _BOUNDARIES[model.boundary], model.dim)
 
 
 cdef extern from "Python.h":
-    # These leave an exception pending, for `finish` to raise once C has unwound.
+    # These are declared without `except`, so an exception stays pending while the C code returns.
+    # Workspace.finish then raises it.
     int run_signal_handlers "PyErr_CheckSignals"()
     PyObject *call_quietly "PyObject_CallNoArgs"(PyObject *function)
 
 
 cdef c_bool signal_raised(void *last_poll) noexcept nogil:
-    """Hears Ctrl-C inside a single step, which for the largest crowds takes seconds."""
+    """Run Python's signal handlers from time to time, and return whether one raised.
+
+    This lets Ctrl-C interrupt a single step, which takes seconds for the largest populations.
+    """
     if monotonic() - (<double *>last_poll)[0] < SECONDS_BETWEEN_POLLS:
         return False
     (<double *>last_poll)[0] = monotonic()
@@ -61,14 +77,15 @@ cdef c_bool signal_raised(void *last_poll) noexcept nogil:
         return run_signal_handlers() != 0
 
 
-cdef c_bool called(void *function) noexcept with gil:
+cdef c_bool call_python(void *function) noexcept with gil:
+    """Call a Python function from C, and return false if it raised."""
     cdef PyObject *result = call_quietly(<PyObject *>function)
     Py_XDECREF(result)
     return result != NULL
 
 
 cdef class Workspace:
-    """Memory, and threads that last for one call."""
+    """The base class of objects that call the core: it holds their memory and thread pool."""
 
     cdef size_t threads
     cdef unsigned char[::1] memory
@@ -77,10 +94,12 @@ cdef class Workspace:
     cdef bint busy
 
     cdef hk_arena allocate(self, size_t size) except *:
+        """Allocate `size` bytes, and return them as an arena for the C code."""
         self.memory = np.empty(size, np.uint8)
         return hk_arena(<char *>&self.memory[0], 0)
 
     cdef int begin(self) except -1:
+        """Start the threads for one call into the core. `finish` must follow."""
         if self.busy:
             raise RuntimeError("these agents are in the middle of a step")
         self.busy = True
@@ -88,32 +107,38 @@ cdef class Workspace:
         hk_pool_start(&self.pool, self.threads, signal_raised, &self.last_poll)
 
     cdef int finish(self, hk_status status) except -1 nogil:
+        """Stop the threads. If the call was interrupted, raise the pending exception."""
         hk_pool_stop(&self.pool)
         self.busy = False
         return -1 if status == HK_INTERRUPTED else 0
 
 
 cdef class Interaction(Workspace):
-    cdef hk_interaction forces
+    """The base class of the methods that compute the drift of a fixed number of agents."""
+
+    cdef hk_interaction handle  # the C method and its state, which a subclass sets
     cdef size_t dim, coordinates
 
     def __cinit__(self, model, size_t count, size_t threads, *_):
         self.dim, self.coordinates, self.threads = model.dim, count * model.dim, threads
 
     def drift(self, x, out):
+        """Write to `out` the drift of the agents at positions `x`."""
         cdef const double *positions = self.data(x)
         cdef double *drift = self.data(out)
         self.begin()
         with nogil:
-            status = self.forces.method.prepare(self.forces.state, positions, &self.pool)
+            status = self.handle.method.prepare(self.handle.state, positions, &self.pool)
             self.copy_out(status, positions, drift)
 
     cdef int copy_out(self, hk_status status, const double *x, double *out) except -1 nogil:
+        """Copy the prepared results to `out`, unless `status` is a failure, and finish the call."""
         if status == HK_OK:
-            status = hk_copy_drift(self.forces, self.dim, x, self.coordinates, out, &self.pool)
+            status = hk_copy_drift(self.handle, self.dim, x, self.coordinates, out, &self.pool)
         return self.finish(status)
 
     cdef double *data(self, array) except NULL:
+        """Return a pointer to an array that has one value for each coordinate."""
         cdef double[::1] flat = array.reshape(-1, copy=False)
         if <size_t>flat.shape[0] != self.coordinates:
             raise ValueError(f"expected {self.coordinates} coordinates, got {flat.shape[0]}")
@@ -121,7 +146,7 @@ cdef class Interaction(Workspace):
 
 
 cdef const double *doubles(array) except? NULL:
-    """NULL for None. The caller keeps the array."""
+    """Return a pointer to an array's data, or NULL for None. The caller must keep it alive."""
     if array is None:
         return NULL
     cdef const double[::1] flat = array.reshape(-1, copy=False)
@@ -129,6 +154,7 @@ cdef const double *doubles(array) except? NULL:
 
 
 cdef int fill_polynomial(hk_polynomial *polynomial, terms, double size) except -1:
+    """Fill a C polynomial with these coefficients, divided by `size`."""
     if not 0 < len(terms) <= HK_MAX_TERMS:
         raise ValueError(f"expected up to {HK_MAX_TERMS} terms")
     polynomial.degree = len(terms) - 1
@@ -138,14 +164,20 @@ cdef int fill_polynomial(hk_polynomial *polynomial, terms, double size) except -
 
 
 cdef class Variant:
-    """What the exact method needs beyond the plain model."""
+    """What the exact method needs to know about a variant of the model.
+
+    `squares` is None, or the influence's `in_squares`. `is_local` asks for local normalization.
+    `radii` is None or each agent's radius, and `longest` is the longest radius. `radicals` is None,
+    or a table with the arrays that csrc/agents/radicals.h describes.
+    """
 
     cdef hk_variant_drift variant_drift
     cdef unsigned char[::1] pieces
-    cdef object kept
+    cdef object kept_alive  # the owners of the arrays that C points into
 
     def __cinit__(self, kernel, squares, bint is_local, double longest, radii, radicals):
         force, influence = kernel.force, kernel.influence
+        # The least power of two above every value, so that dividing by it is exact.
         cdef double size = ldexp(1, frexp((influence or force).largest)[1])
         self.pieces = np.zeros(len(force.pieces) * sizeof(hk_piece), np.uint8)
         cdef hk_piece *pieces = <hk_piece *>&self.pieces[0]
@@ -158,14 +190,22 @@ cdef class Variant:
             if squares and squares[k]:
                 pieces[k].has_square = True
                 fill_polynomial(&pieces[k].in_square, squares[k].coefficients, size)
-        self.variant_drift.kernel = hk_kernel(len(force.pieces), pieces, influence is None,
-                                       kernel.is_steps, size, influence(0) if influence else 0)
-        self.variant_drift.is_local, self.kept = is_local, (radii, radicals)
+        self.variant_drift.kernel = hk_kernel(
+            count=len(force.pieces),
+            pieces=pieces,
+            is_singular=influence is None,
+            is_steps=kernel.is_steps,
+            size=size,
+            at_zero=influence(0) if influence else 0,
+        )
+        self.variant_drift.is_local = is_local
+        self.kept_alive = (radii, radicals)
         self.variant_drift.radii.longest, self.variant_drift.radii.each = longest, doubles(radii)
         if radicals is not None:
             self.add_radicals(radicals)
 
     cdef int add_radicals(self, given) except -1:
+        """Point the C struct at the arrays of a table of radicals."""
         cdef hk_radicals *radicals = &self.variant_drift.radicals
         cdef const uint32_t[::1] first_segment = given.first_segment
         radicals.count = len(given.mass)
@@ -176,8 +216,9 @@ cdef class Variant:
                 given.bins_per_unit, len(first_segment) - 1)
 
 
-cdef int carve(hk_exact *exact, hk_variant_drift *variant_drift, const hk_loops *loops, model, size_t count,
-               size_t threads, Variant variant, hk_arena *arena) except -1:
+cdef int init_exact(hk_exact *exact, hk_variant_drift *variant_drift, const hk_loops *loops, model,
+                    size_t count, size_t threads, Variant variant, hk_arena *arena) except -1:
+    """Lay out the exact method, and its variant if there is one, in the arena."""
     hk_exact_init(exact, loops, c_model(model), count, threads, arena)
     if variant is not None:
         variant_drift[0] = variant.variant_drift
@@ -186,26 +227,36 @@ cdef int carve(hk_exact *exact, hk_variant_drift *variant_drift, const hk_loops 
 
 
 cdef class Exact(Interaction):
+    """The exact method for `count` agents.
+
+    A variant affects only the drift. The order parameter and the averages are always those of the
+    plain model.
+    """
+
     cdef hk_exact exact
     cdef hk_variant_drift variant_drift
     cdef Variant variant
 
     def __cinit__(self, model, size_t count, size_t threads, Variant variant=None):
         cdef hk_arena arena = self.allocate(Exact.size(model, count, threads, variant))
-        carve(&self.exact, &self.variant_drift, chosen_loops(), model, count, threads, variant, &arena)
-        self.variant, self.forces = variant, hk_interaction(&hk_exact_method, &self.exact)
+        init_exact(&self.exact, &self.variant_drift, chosen_loops(), model, count, threads,
+                   variant, &arena)
+        self.variant = variant
+        self.handle = hk_interaction(&hk_exact_method, &self.exact)
         if variant is not None:
-            self.forces = hk_interaction(&hk_variant_drift_method, &self.variant_drift)
+            self.handle = hk_interaction(&hk_variant_drift_method, &self.variant_drift)
 
     @staticmethod
     def size(model, size_t count, size_t threads, Variant variant=None):
+        """Return the bytes of memory that an Exact with these arguments would allocate."""
         cdef hk_exact exact
         cdef hk_variant_drift variant_drift
         cdef hk_arena arena = hk_arena(NULL, 0)
-        carve(&exact, &variant_drift, NULL, model, count, threads, variant, &arena)
+        init_exact(&exact, &variant_drift, NULL, model, count, threads, variant, &arena)
         return arena.used
 
     def order_parameter(self, x):
+        """Return Q, the share of ordered pairs that are neighbours, counting self-pairs."""
         cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
@@ -213,6 +264,10 @@ cdef class Exact(Interaction):
         return int(self.exact.pairs) / len(x) ** 2
 
     def average(self, x, out):
+        """Write to `out` the mean position of each agent's neighbours.
+
+        A mean may lie just outside the domain.
+        """
         cdef const double *positions = self.data(x)
         cdef double *means = self.data(out)
         self.begin()
@@ -221,6 +276,10 @@ cdef class Exact(Interaction):
             self.copy_out(status, positions, means)
 
     def average_merged(self, const double[::1] x, const int64_t[::1] weights, double[::1] out):
+        """Do what `average` does in 1-D, for sorted points that stand for `weights` agents each.
+
+        Return False, and compute nothing, if this shortcut cannot handle the points.
+        """
         cdef c_bool declined
         cdef Py_ssize_t count = x.shape[0], most = self.coordinates
         if self.dim > 1 or not 0 < count == weights.shape[0] == out.shape[0] <= most:
@@ -236,6 +295,12 @@ cdef class Exact(Interaction):
 
 
 cdef class Mesh(Interaction):
+    """The particle-mesh method for `count` agents, on a grid that does the convolution.
+
+    Once a Stepper has used it, it remembers that stepper's positions and must not be used for any
+    others.
+    """
+
     cdef hk_mesh mesh
     cdef object grid, convolve
 
@@ -249,13 +314,14 @@ cdef class Mesh(Interaction):
         self.mesh.mass = &values[0]
         for axis, values in enumerate(grid.forces):
             self.mesh.forces[axis] = &values[0]
-        self.mesh.convolve, self.mesh.convolve_context = called, <void *>self.convolve
+        self.mesh.convolve, self.mesh.convolve_context = call_python, <void *>self.convolve
         hk_mesh_init(&self.mesh, &arena)
         arena = self.allocate(arena.used)
         hk_mesh_init(&self.mesh, &arena)
-        self.forces = hk_interaction(&hk_mesh_method, &self.mesh)
+        self.handle = hk_interaction(&hk_mesh_method, &self.mesh)
 
     def order_parameter(self, x):
+        """Deposit the agents on the grid, and return the grid's estimate of Q."""
         cdef const double *positions = self.data(x)
         self.begin()
         with nogil:
@@ -264,6 +330,16 @@ cdef class Mesh(Interaction):
 
 
 cdef class Stepper:
+    """The time loop, which advances the positions `x` in place.
+
+    `key` is the key of the random generator, and `step` is the number of steps already taken.
+    `carried` is None for Euler-Maruyama. For Leimkuhler-Matthews it holds the normals that are kept
+    between steps, and is also updated in place. `top_speed` is the greatest possible drift.
+
+    With `long_move` coordinates or more, Ctrl-C may leave a step half finished. The next call to
+    `advance`, even for no steps, finishes it.
+    """
+
     cdef hk_stepper stepper
     cdef Interaction interaction
     cdef object x
@@ -288,11 +364,19 @@ cdef class Stepper:
 
     @property
     def step(self):
+        """The number of steps taken, including one that is half finished."""
         return self.stepper.step
 
     def advance(self, uint64_t steps, bint interacting=True, const double[::1] kicks=None):
+        """Take `steps` time steps.
+
+        If `interacting` is false, the agents only diffuse. `kicks`, if given, holds the noise scale
+        sigma * sqrt(dt) for each step.
+        """
         cdef Interaction interaction = self.interaction
-        cdef hk_interaction forces = interaction.forces if interacting else hk_interaction(NULL, NULL)
+        cdef hk_interaction handle = interaction.handle
+        if not interacting:
+            handle = hk_interaction(NULL, NULL)
         if steps == 0 and self.stepper.tasks_pending == 0:
             return
         if kicks is not None and <uint64_t>kicks.shape[0] != steps:
@@ -300,9 +384,13 @@ cdef class Stepper:
         interaction.begin()
         self.stepper.noise_scales = &kicks[0] if kicks is not None and steps > 0 else NULL
         with nogil:
-            interaction.finish(hk_stepper_advance(&self.stepper, forces, steps, &interaction.pool))
+            interaction.finish(hk_stepper_advance(&self.stepper, handle, steps, &interaction.pool))
 
     def trace(self, const int64_t[::1] steps, double[::1] out):
+        """Advance to each of these increasing step numbers, and write Q there to `out`.
+
+        The interaction must be an Exact.
+        """
         cdef Exact exact = self.interaction
         cdef hk_status status = HK_OK
         cdef double pairs = len(self.x) ** 2
@@ -315,7 +403,7 @@ cdef class Stepper:
         self.stepper.noise_scales = NULL
         with nogil:
             for i in range(steps.shape[0]):
-                status = hk_stepper_advance(&self.stepper, exact.forces,
+                status = hk_stepper_advance(&self.stepper, exact.handle,
                                             ends[i] - self.stepper.step, &exact.pool)
                 if status == HK_OK:
                     status = hk_exact_interact(&exact.exact, self.stepper.x, HK_DRIFT, &exact.pool)
@@ -326,6 +414,7 @@ cdef class Stepper:
 
 
 cdef hk_taps c_taps(taps) except *:
+    """Convert a stencil's taps to their C struct. The caller must keep the arrays alive."""
     cdef const int64_t[::1] rows = taps.rows, columns = taps.columns
     cdef const double[::1] weights = taps.weights
     if weights.shape[0] == 0:
@@ -335,6 +424,11 @@ cdef hk_taps c_taps(taps) except *:
 
 
 cdef class Lattice(Workspace):
+    """The lattice method, which advances `counts`, the agents on each node, in place.
+
+    `rule` holds the stencils and constants that csrc/agents/lattice/lattice.h describes.
+    """
+
     cdef hk_lattice lattice
     cdef object rule, counts
 
@@ -357,14 +451,17 @@ cdef class Lattice(Workspace):
 
     @property
     def step(self):
+        """The number of steps taken."""
         return self.lattice.step
 
     def advance(self, uint64_t steps):
+        """Take `steps` time steps."""
         self.begin()
         with nogil:
             self.finish(hk_lattice_advance(&self.lattice, steps, &self.pool))
 
     def pairs(self):
+        """Return the number of ordered pairs of neighbours, including each agent with itself."""
         cdef double pairs
         self.begin()
         with nogil:
@@ -373,6 +470,7 @@ cdef class Lattice(Workspace):
 
 
 def binomials(uint64_t key, uint64_t step, int64_t[::1] trials, const double[::1] chances):
+    """Replace each number of trials, in place, with a binomial draw of its successes."""
     cdef hk_stream stream
     cdef Py_ssize_t i
     hk_stream_open(&stream, chosen_loops(), key, step, 0)
@@ -385,6 +483,10 @@ def binomials(uint64_t key, uint64_t step, int64_t[::1] trials, const double[::1
 
 
 def merge_equal(double[::1] x, int64_t[::1] weights):
+    """Merge each run of equal points in place, and add up their weights.
+
+    Return the number of points that remain, and the new index of each original point.
+    """
     if x.shape[0] != weights.shape[0]:
         raise ValueError("expected a weight for each point")
     became = np.empty(x.shape[0], np.intp)
@@ -393,6 +495,7 @@ def merge_equal(double[::1] x, int64_t[::1] weights):
 
 
 def normals(uint64_t key, uint64_t step, size_t count):
+    """Return the standard normals that the first `count` coordinates receive at one step."""
     cdef const hk_loops *loops = chosen_loops()
     cdef size_t batch, batches = (count + HK_BATCH - 1) // HK_BATCH
     padded = np.empty(batches * HK_BATCH, np.float32)
@@ -405,12 +508,14 @@ def normals(uint64_t key, uint64_t step, size_t count):
 
 
 def philox(uint64_t key, uint64_t step, uint64_t block):
+    """Return one block of raw output from the Philox generator, as four 32-bit words."""
     cdef uint32_t[HK_BATCH] even, odd
     chosen_loops().philox(key, step, block, 1, even, odd)
     return even[0], odd[0], even[1], odd[1]
 
 
 def box_muller(const uint32_t[:, ::1] words not None):
+    """Turn a row of radius words and a row of angle words into pairs of standard normals."""
     pairs = np.empty((words.shape[1], 2), np.float32)
     cdef float[:, ::1] view = pairs
     cdef const hk_loops *loops = chosen_loops()

@@ -1,4 +1,5 @@
-# The C core's interface; its headers hold the documentation.
+# The declarations of the C core that core.pyx uses. Only the fields that it touches are listed.
+# The C headers hold the documentation.
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
@@ -59,7 +60,7 @@ cdef extern from "agents/stepper.h" nogil:
         void *state
 
     hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x, size_t count,
-                             double *drift, hk_pool *pool)
+                            double *drift, hk_pool *pool)
 
     ctypedef struct hk_stepper:
         const hk_loops *loops
