@@ -1,4 +1,4 @@
-"""How often `clusters` miscounts crowds whose truth is known, in every kind of domain."""
+"""How often `clusters` miscounts populations whose truth is known, in every kind of domain."""
 
 import argparse
 import itertools
@@ -10,21 +10,21 @@ import numpy as np
 from hkfast.analysis.clusters.find import count_clusters
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import crowds
+import known_clusters
 
 DOMAINS = list(itertools.product([1, 2, 3], ["periodic", "reflecting", "open"]))
 
-# Agents, and crowds of that size in each of the nine domains.
+# Agents, and populations of that size in each of the nine domains.
 SIZES = {10: 300, 30: 300, 100: 300, 1000: 100, 10**4: 20, 10**5: 3, 10**6: 1}
 
 
 def none_in(shape):
-    return lambda rng, *where: (*crowds.structureless(rng, shape, *where), 0)
+    return lambda rng, *where: (*known_clusters.structureless(rng, shape, *where), 0)
 
 
-def clusters_of(widths, gas):
-    return lambda rng, *where: crowds.clustered(
-        rng, *where, np.exp(rng.uniform(*np.log(widths))), gas
+def clusters_of(widths, background):
+    return lambda rng, *where: known_clusters.clustered(
+        rng, *where, np.exp(rng.uniform(*np.log(widths))), background
     )
 
 
@@ -34,22 +34,22 @@ CASES = {
     "A bell curve, 2.5 R or wider": none_in("bell"),
     "Width 10⁻⁶ to 0.03 R": clusters_of((1e-6, 0.03), 0),
     "Width 0.03 to 0.15 R": clusters_of((0.03, 0.15), 0),
-    "The same, in a gas of 10%": clusters_of((0.03, 0.15), 0.1),
+    "The same, in a background of 10%": clusters_of((0.03, 0.15), 0.1),
     "Width 0.15 to 0.3 R": clusters_of((0.15, 0.3), 0),
-    "The same, in a gas of 30%": clusters_of((0.15, 0.3), 0.3),
+    "The same, in a background of 30%": clusters_of((0.15, 0.3), 0.3),
 }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--largest", type=float, default=1e6, help="the most agents")
-    parser.add_argument("--share", type=float, default=1, help="of the usual number of crowds")
+    parser.add_argument("--share", type=float, default=1, help="of the usual number of populations")
     arguments = parser.parse_args()
     sizes = {
         n: max(1, round(arguments.share * k)) for n, k in SIZES.items() if n <= arguments.largest
     }
     print("| Agents |", " | ".join(f"{n:,}" for n in sizes), "|")
-    print("| Crowds of each kind |", " | ".join(str(9 * k) for k in sizes.values()), "|")
+    print("| Populations of each kind |", " | ".join(str(9 * k) for k in sizes.values()), "|")
     for title, draw in CASES.items():
         rates = []
         for n, repeats in sizes.items():

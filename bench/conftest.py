@@ -6,7 +6,7 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    if "race" in metafunc.fixturenames:
-        races = suite.races(metafunc.config.getoption("quick"))
-        cases = [(race, name) for race in races for name in race.entries]
-        metafunc.parametrize("race, name", cases, ids=[f"{r.title}: {name}" for r, name in cases])
+    if "case" in metafunc.fixturenames:
+        benchmarks = suite.benchmarks(metafunc.config.getoption("quick"))
+        cases = [(case, name) for case in benchmarks for name in case.entries]
+        metafunc.parametrize("case, name", cases, ids=[f"{r.title}: {name}" for r, name in cases])

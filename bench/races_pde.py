@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_limits
-from timing import Race
+from timing import Benchmark
 
 import hkfast as hk
 from hkfast.model import formulas
@@ -48,7 +48,7 @@ def bump(dim):
         entries["exponax"] = checked(solver, reference)
     title = f"PDE to t = 100, {' x '.join([str(size)] * dim)} points"
     length = {"brief": True} if dim == 1 else {"rounds": 3}
-    return Race(title, entries, peers=list(entries)[1:], target=target, **length)
+    return Benchmark(title, entries, peers=list(entries)[1:], target=target, **length)
 
 
 def by_bdf(model, start, times):
@@ -92,7 +92,9 @@ def two_clusters():
         return ours
 
     entries = {"hkfast": prepare, "SciPy's BDF": lambda: theirs}
-    return Race("PDE, two clusters to t = 1e5", entries, peers=["SciPy's BDF"], target=10, rounds=2)
+    return Benchmark(
+        "PDE, two clusters to t = 1e5", entries, peers=["SciPy's BDF"], target=10, rounds=2
+    )
 
 
 def one_cluster(dim, long, limit):
@@ -102,10 +104,12 @@ def one_cluster(dim, long, limit):
     runs = {f"t = {t:g}": functools.partial(hk.solve, model, t, start) for t in (100, long)}
     entries = {name: lambda run=run: run for name, run in runs.items()}
     limits, rounds = {f"t = {long:g}": limit}, 2 if dim > 1 else None
-    return Race(f"PDE, one cluster in {dim}-D", entries, "t = 100", limits=limits, rounds=rounds)
+    return Benchmark(
+        f"PDE, one cluster in {dim}-D", entries, "t = 100", limits=limits, rounds=rounds
+    )
 
 
-def races(quick):
+def benchmarks(quick):
     for dim in [1] if quick else CASES:
         yield bump(dim)
     yield one_cluster(1, 1e8, 5)

@@ -1,8 +1,8 @@
 """The classic model, the cluster finder and the phase boundaries."""
 
 import numpy as np
-from races_1d import uniform
-from timing import Race
+from bench_exact_1d import uniform
+from timing import Benchmark
 
 import hkfast as hk
 from hkfast.methods.exact import Exact
@@ -38,7 +38,7 @@ def classic(n):
         "numpy, merging too": lambda: lambda: numpy_classic(start),
     }
     title = f"classic to its end, n = {n:,}"
-    return Race(title, entries, ours="one step of everyone", limits={"hkfast": 20}, rounds=5)
+    return Benchmark(title, entries, ours="one step of everyone", limits={"hkfast": 20}, rounds=5)
 
 
 def clusters(sizes):
@@ -48,16 +48,18 @@ def clusters(sizes):
         return lambda: lambda: hk.clusters(hk.Model(0.1), x)
 
     entries = {f"n = {n:,}": finder(n) for n in sizes}
-    return Race("finding clusters", entries, ours=next(iter(entries)))
+    return Benchmark("finding clusters", entries, ours=next(iter(entries)))
 
 
 def phase_boundaries(count):
     radii = np.linspace(0.01, 0.5, count)
     entries = {"hkfast": lambda: lambda: hk.theory.phase_boundaries(radii)}
-    return Race(f"phase boundaries at {count} values of R (limit: 10 s for 50)", entries, rounds=2)
+    return Benchmark(
+        f"phase boundaries at {count} values of R (limit: 10 s for 50)", entries, rounds=2
+    )
 
 
-def races(quick):
+def benchmarks(quick):
     yield classic(10**5 if quick else 10**6)
     yield clusters([10**4] if quick else [10**4, 10**5, 10**6])
     yield phase_boundaries(5 if quick else 50)

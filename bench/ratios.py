@@ -3,8 +3,8 @@
 import argparse
 import warnings
 
+import bench_sweep
 import memory
-import races_sweep
 import suite
 from timing import best_times
 
@@ -15,16 +15,16 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
-def report(race, rounds):
-    times = best_times(race, rounds)
-    print(f"\n{race.title}")
+def report(case, rounds):
+    times = best_times(case, rounds)
+    print(f"\n{case.title}")
     for name, time in times.items():
-        ratio, limit = time / times[race.ours], race.limits.get(name)
+        ratio, limit = time / times[case.ours], case.limits.get(name)
         goal = f"; limit {limit} {verdict(ratio <= limit)}" if limit else ""
-        print(f"  {name:<24}{time:>11,.2f} {race.unit}{ratio:>10.2f}x{goal}", flush=True)
-    if race.peers:
-        ratio = min(times[name] for name in race.peers) / times[race.ours]
-        goal = f"; target {race.target}x {verdict(ratio >= race.target)}" if race.target else ""
+        print(f"  {name:<24}{time:>11,.2f} {case.unit}{ratio:>10.2f}x{goal}", flush=True)
+    if case.peers:
+        ratio = min(times[name] for name in case.peers) / times[case.ours]
+        goal = f"; target {case.target}x {verdict(ratio >= case.target)}" if case.target else ""
         print(f"  {ratio:.2f}x the speed of the fastest peer{goal}", flush=True)
 
 
@@ -40,11 +40,11 @@ def main():
     if unknown := set(topics) - set(known):
         parser.error(f"no such topic: {', '.join(unknown)}")
 
-    print(f"CPU variant: {core.variant()}. Times in ns are per agent-step.")
-    for race in suite.races(arguments.quick, [topic for topic in topics if topic != "memory"]):
-        report(race, arguments.rounds or (2 if arguments.quick else 9))
+    print(f"instruction set: {core.instruction_set()}. Times in ns are per agent-step.")
+    for case in suite.benchmarks(arguments.quick, [topic for topic in topics if topic != "memory"]):
+        report(case, arguments.rounds or (2 if arguments.quick else 9))
     if "sweep" in topics:
-        excess = races_sweep.overhead(arguments.quick)
+        excess = bench_sweep.overhead(arguments.quick)
         print(f"  {excess:.1f}% beyond the stepping; limit 5% {verdict(excess < 5)}")
     if "memory" in topics:
         print("\npeak memory")

@@ -9,10 +9,10 @@ import warnings
 import baselines
 import matplotlib.pyplot as plt
 import memory
-from races_1d import baseline, ours, per_agent_step, uniform
-from races_cells_and_mesh import DT, PLANE, lammps_entry
-from races_lattice import stepping
-from timing import Race, best_times
+from bench_2d_and_mesh import DT, PLANE, lammps_entry
+from bench_exact_1d import baseline, ours, per_agent_step, uniform
+from bench_lattice import stepping
+from timing import Benchmark, best_times
 
 import hkfast as hk
 
@@ -58,10 +58,10 @@ def plane_entries(n):
 
 def draw(ax, title, entries_for, sizes, rounds, lattice_for):
     times = {}
-    races = [(entries_for, n) for n in sizes] + [(lattice_for, 10**k) for k in range(2, 11)]
-    for make, n in races:
+    benchmarks = [(entries_for, n) for n in sizes] + [(lattice_for, 10**k) for k in range(2, 11)]
+    for make, n in benchmarks:
         entries, units = make(n)
-        for name, time in best_times(Race(title, entries, **units), rounds).items():
+        for name, time in best_times(Benchmark(title, entries, **units), rounds).items():
             times.setdefault(name, {})[n] = time
     for name, by_size in times.items():
         style = "o-" if "hkfast" in name else "s--"

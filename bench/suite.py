@@ -1,29 +1,29 @@
-"""Every race, by topic."""
+"""Every case, by topic."""
 
-import races_1d
-import races_cells_and_mesh
-import races_ensembles
-import races_lattice
-import races_opinions
+import bench_2d_and_mesh
+import bench_ensembles
+import bench_exact_1d
+import bench_lattice
+import bench_opinions
+import bench_sweep
+import bench_variants
 import races_pde
-import races_sweep
 import races_theory
-import races_variants
 
 TOPICS = {
-    "exact": races_1d.races,
-    "cells": races_cells_and_mesh.cell_races,
-    "mesh": races_cells_and_mesh.mesh_races,
-    "lattice": races_lattice.races,
-    "variants": races_variants.races,
-    "pde": races_pde.races,
-    "theory": races_theory.races,
-    "sweep": races_sweep.races,
-    "ensembles": races_ensembles.races,
-    "opinions": races_opinions.races,
+    "exact": bench_exact_1d.benchmarks,
+    "cells": bench_2d_and_mesh.exact_benchmarks,
+    "mesh": bench_2d_and_mesh.mesh_benchmarks,
+    "lattice": bench_lattice.benchmarks,
+    "variants": bench_variants.benchmarks,
+    "pde": races_pde.benchmarks,
+    "theory": races_theory.benchmarks,
+    "sweep": bench_sweep.benchmarks,
+    "ensembles": bench_ensembles.benchmarks,
+    "opinions": bench_opinions.benchmarks,
 }
 
 
-def races(quick, topics=TOPICS):
+def benchmarks(quick, topics=TOPICS):
     for topic in topics:
         yield from TOPICS[topic](quick)

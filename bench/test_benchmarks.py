@@ -1,4 +1,4 @@
-"""The races under pytest-benchmark, which can store and compare runs. No time is asserted."""
+"""The benchmarks under pytest-benchmark, which can store and compare runs. No time is asserted."""
 
 import baselines
 import memory
@@ -10,11 +10,11 @@ import hkfast as hk
 pytestmark = pytest.mark.filterwarnings("ignore:sigma", "ignore:method=")
 
 
-def test_time(benchmark, request, race, name):
-    benchmark.group = race.title
+def test_time(benchmark, request, case, name):
+    benchmark.group = case.title
     benchmark.pedantic(
         lambda run: run(),
-        setup=lambda: ((race.entries[name](),), {}),
+        setup=lambda: ((case.entries[name](),), {}),
         rounds=1 if request.config.getoption("quick") else 7,
     )
 

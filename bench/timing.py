@@ -1,4 +1,4 @@
-"""Times contenders side by side."""
+"""Times implementations side by side."""
 
 import time
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Race:
-    """Contenders that do the same work.
+class Benchmark:
+    """Implementations that do the same work.
 
     Each is a function that prepares a run, untimed, and returns the function to time.
     """
@@ -18,19 +18,19 @@ class Race:
     peers: list[str] = field(default_factory=list)
     target: float | None = None  # how many times faster than the fastest peer ours should be
     limits: dict[str, float | None] = field(default_factory=dict)  # on a time, over ours
-    rounds: int | None = None  # a cap, for slow races
+    rounds: int | None = None  # a cap, for slow benchmarks
     brief: bool = False  # so short that it can afford, and needs, more rounds
     unit: str = "ms"
     units_per_second: float = 1e3
 
 
-def best_times(race: Race, rounds: int) -> dict[str, float]:
-    """Takes turns, so that a slow spell of the machine falls on every contender alike."""
-    best = dict.fromkeys(race.entries, float("inf"))
-    for _ in range(min(rounds, race.rounds or rounds) * (8 if race.brief else 1)):
-        for name, prepare in race.entries.items():
+def best_times(case: Benchmark, rounds: int) -> dict[str, float]:
+    """Takes turns, so that a slow spell of the machine falls on every implementation alike."""
+    best = dict.fromkeys(case.entries, float("inf"))
+    for _ in range(min(rounds, case.rounds or rounds) * (8 if case.brief else 1)):
+        for name, prepare in case.entries.items():
             run = prepare()
             start = time.perf_counter()
             run()
             best[name] = min(best[name], time.perf_counter() - start)
-    return {name: seconds * race.units_per_second for name, seconds in best.items()}
+    return {name: seconds * case.units_per_second for name, seconds in best.items()}

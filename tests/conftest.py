@@ -12,7 +12,7 @@ from hkfast.cli import main
 matplotlib.use("agg")
 
 
-@pytest.fixture(params=core.variants())
+@pytest.fixture(params=core.instruction_sets())
 def variant(request, monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", request.param)
     return request.param

@@ -26,7 +26,7 @@ def dense_order_parameter(model, x):
     return gaps(model, x)[1].sum() / len(x) ** 2
 
 
-def crowd(shape, n, seed=0):
+def sample_opinions(shape, n, seed=0):
     """Opinions in [0, 1), laid out to strain the sort and the search."""
     rng = np.random.default_rng(seed)
     centres = rng.choice([0.001, 0.3, 0.38, 0.93], n)
@@ -43,7 +43,16 @@ def crowd(shape, n, seed=0):
     return x % 1
 
 
-CROWDS = ["uniform", "sorted", "clusters", "needles", "points", "survey", "outliers", "consensus"]
+DISTRIBUTIONS = [
+    "uniform",
+    "sorted",
+    "clusters",
+    "needles",
+    "points",
+    "survey",
+    "outliers",
+    "consensus",
+]
 BOUNDARIES = ["periodic", "reflecting", "open"]
 SCHEMES = ["euler", "leimkuhler-matthews"]
 

@@ -50,16 +50,20 @@
 #define HK_L2 2
 
 /* HK_UNROLL fully unrolls a short loop of fixed length, so that its arrays can live in registers.
- * HK_UNROLL_SOME unrolls a long scalar loop eight times. */
+ * HK_UNROLL_SOME unrolls a long scalar loop eight times. HK_NO_UNROLL leaves a loop for the
+ * vectoriser. */
 #if defined(__clang__)
 #define HK_UNROLL _Pragma("clang loop unroll(full)")
 #define HK_UNROLL_SOME _Pragma("unroll 8")
+#define HK_NO_UNROLL _Pragma("unroll 1")
 #elif defined(__GNUC__)
 #define HK_UNROLL _Pragma("GCC unroll 32")
 #define HK_UNROLL_SOME _Pragma("GCC unroll 8")
+#define HK_NO_UNROLL _Pragma("GCC unroll 1")
 #else
 #define HK_UNROLL
 #define HK_UNROLL_SOME
+#define HK_NO_UNROLL
 #endif
 
 #define HK_CACHE_LINE 64

@@ -30,11 +30,13 @@ class _Grid(Protocol):
     def order_parameter(self) -> float:
         """Estimate Q from `mass`."""
 
-class _Taps(Protocol):
+class _SparseStencil(Protocol):
     """A stencil of the lattice, as the offsets and weights of its nonzero entries."""
 
     @property
     def are_differences(self) -> bool: ...
+    @property
+    def mirror(self) -> int: ...
     @property
     def rows(self) -> _Integers: ...
     @property
@@ -42,7 +44,7 @@ class _Taps(Protocol):
     @property
     def weights(self) -> _Floats: ...
 
-class _Rule(Protocol):
+class _StepParameters(Protocol):
     """The stencils and constants of the lattice's time step. See hk_lattice in the C core."""
 
     @property
@@ -50,17 +52,17 @@ class _Rule(Protocol):
     @property
     def periodic(self) -> bool: ...
     @property
-    def shift_per_pull(self) -> float: ...
+    def shift_per_force(self) -> float: ...
     @property
     def variance(self) -> float: ...
     @property
-    def pull(self) -> _Taps: ...
+    def force(self) -> _SparseStencil: ...
     @property
-    def near(self) -> _Taps: ...
+    def neighbours(self) -> _SparseStencil: ...
     @property
-    def weight(self) -> _Taps: ...
+    def weight(self) -> _SparseStencil: ...
     @property
-    def radical_pulls(self) -> _Floats | None: ...
+    def radical_forces(self) -> _Floats | None: ...
     @property
     def radical_weights(self) -> _Floats | None: ...
 
@@ -70,10 +72,10 @@ TIE_ALLOWANCE: float  # pairs this fraction of the domain beyond R are still nei
 WIDEST_FRAME: int  # agents spread over more than this times max(L, R) are solved in subsets
 MESH_UNIT: int  # the mass of one agent on the mesh
 
-def variants() -> list[str]:
+def instruction_sets() -> list[str]:
     """Return the names of the instruction sets that this CPU can run, fastest first."""
 
-def variant() -> str:
+def instruction_set() -> str:
     """Return the name of the instruction set that new objects will use.
 
     It is the fastest one, unless the environment variable HKFAST_SIMD names another.
@@ -116,7 +118,7 @@ class Exact(Interaction):
         self, model: _Model, count: int, threads: int, variant: Variant | None = None
     ) -> None: ...
     @staticmethod
-    def size(model: _Model, count: int, threads: int, variant: Variant | None = None) -> int:
+    def nbytes(model: _Model, count: int, threads: int, variant: Variant | None = None) -> int:
         """Return the bytes of memory that an Exact with these arguments would allocate."""
 
     def average(self, x: _Floats, out: _Floats) -> None:
@@ -166,11 +168,13 @@ class Stepper:
     @property
     def step(self) -> int:
         """The number of steps taken, including one that is half finished."""
-    def advance(self, steps: int, interacting: bool = True, kicks: _Floats | None = None) -> None:
+    def advance(
+        self, steps: int, interacting: bool = True, noise_scales: _Floats | None = None
+    ) -> None:
         """Take `steps` time steps.
 
-        If `interacting` is false, the agents only diffuse. `kicks`, if given, holds the noise scale
-        sigma * sqrt(dt) for each step.
+        If `interacting` is false, the agents only diffuse. `noise_scales`, if given, holds
+        the noise scale sigma * sqrt(dt) for each step.
         """
     def trace(self, steps: _Integers, out: _Floats) -> None:
         """Advance to each of these increasing step numbers, and write Q there to `out`.
@@ -185,7 +189,7 @@ class Lattice:
     """
 
     def __init__(
-        self, rule: _Rule, threads: int, key: int, step: int, counts: _Integers
+        self, rule: _StepParameters, threads: int, key: int, step: int, counts: _Integers
     ) -> None: ...
     @property
     def step(self) -> int:

@@ -28,7 +28,7 @@ cdef double SECONDS_BETWEEN_POLLS = 0.1
 _BOUNDARIES = {"periodic": HK_PERIODIC, "reflecting": HK_REFLECTING, "open": HK_OPEN}
 
 
-def variants():
+def instruction_sets():
     """Return the names of the instruction sets that this CPU can run, fastest first."""
     cdef size_t count = 0
     while hk_isa_names[count]:
@@ -36,12 +36,12 @@ def variants():
     return [name.decode() for name in hk_isa_names[:count] if hk_loops_find(name)]
 
 
-def variant():
+def instruction_set():
     """Return the name of the instruction set that new objects will use.
 
     It is the fastest one, unless the environment variable HKFAST_SIMD names another.
     """
-    usable = variants()
+    usable = instruction_sets()
     name = os.environ.get("HKFAST_SIMD") or usable[0]
     if name not in usable:
         raise ValueError(f"HKFAST_SIMD must be one of {usable} on this CPU, got {name!r}")
@@ -50,7 +50,7 @@ def variant():
 
 cdef const hk_loops *chosen_loops() except NULL:
     """Return the table of vector loops for the instruction set in use."""
-    return hk_loops_find(variant().encode())
+    return hk_loops_find(instruction_set().encode())
 
 
 cdef hk_model c_model(model) except *:
@@ -238,7 +238,7 @@ cdef class Exact(Interaction):
     cdef Variant variant
 
     def __cinit__(self, model, size_t count, size_t threads, Variant variant=None):
-        cdef hk_arena arena = self.allocate(Exact.size(model, count, threads, variant))
+        cdef hk_arena arena = self.allocate(Exact.nbytes(model, count, threads, variant))
         init_exact(&self.exact, &self.variant_drift, chosen_loops(), model, count, threads,
                    variant, &arena)
         self.variant = variant
@@ -247,7 +247,7 @@ cdef class Exact(Interaction):
             self.handle = hk_interaction(&hk_variant_drift_method, &self.variant_drift)
 
     @staticmethod
-    def size(model, size_t count, size_t threads, Variant variant=None):
+    def nbytes(model, size_t count, size_t threads, Variant variant=None):
         """Return the bytes of memory that an Exact with these arguments would allocate."""
         cdef hk_exact exact
         cdef hk_variant_drift variant_drift
@@ -367,10 +367,10 @@ cdef class Stepper:
         """The number of steps taken, including one that is half finished."""
         return self.stepper.step
 
-    def advance(self, uint64_t steps, bint interacting=True, const double[::1] kicks=None):
+    def advance(self, uint64_t steps, bint interacting=True, const double[::1] noise_scales=None):
         """Take `steps` time steps.
 
-        If `interacting` is false, the agents only diffuse. `kicks`, if given, holds the noise scale
+        If `interacting` is false, the agents only diffuse. `noise_scales`, if given, holds the noise scale
         sigma * sqrt(dt) for each step.
         """
         cdef Interaction interaction = self.interaction
@@ -379,10 +379,10 @@ cdef class Stepper:
             handle = hk_interaction(NULL, NULL)
         if steps == 0 and self.stepper.tasks_pending == 0:
             return
-        if kicks is not None and <uint64_t>kicks.shape[0] != steps:
+        if noise_scales is not None and <uint64_t>noise_scales.shape[0] != steps:
             raise ValueError("expected a kick for each step")
         interaction.begin()
-        self.stepper.noise_scales = &kicks[0] if kicks is not None and steps > 0 else NULL
+        self.stepper.noise_scales = &noise_scales[0] if noise_scales is not None and steps > 0 else NULL
         with nogil:
             interaction.finish(hk_stepper_advance(&self.stepper, handle, steps, &interaction.pool))
 
@@ -439,11 +439,11 @@ cdef class Lattice(Workspace):
         self.lattice.loops, self.lattice.threads = chosen_loops(), threads
         self.lattice.side, self.lattice.rows = len(counts), counts.size // len(counts)
         self.lattice.halo, self.lattice.periodic = rule.halo, rule.periodic
-        self.lattice.force, self.lattice.neighbours = c_taps(rule.pull), c_taps(rule.near)
+        self.lattice.force, self.lattice.neighbours = c_taps(rule.force), c_taps(rule.neighbours)
         self.lattice.weight = c_taps(rule.weight)
-        self.lattice.radical_forces = doubles(rule.radical_pulls)
+        self.lattice.radical_forces = doubles(rule.radical_forces)
         self.lattice.radical_weights = doubles(rule.radical_weights)
-        self.lattice.shift_per_force, self.lattice.variance = rule.shift_per_pull, rule.variance
+        self.lattice.shift_per_force, self.lattice.variance = rule.shift_per_force, rule.variance
         self.lattice.noise_key, self.lattice.step, self.lattice.counts = key, step, &flat[0]
         hk_lattice_init(&self.lattice, &arena)
         arena = self.allocate(arena.used)

@@ -52,7 +52,7 @@ def _show_version(asked: bool) -> None:
     if asked:
         from hkfast._native import core
 
-        print(f"hkfast {hkfast.__version__} ({core.variant()})")
+        print(f"hkfast {hkfast.__version__} ({core.instruction_set()})")
         raise typer.Exit
 
 
@@ -60,7 +60,9 @@ def _show_version(asked: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, help="Show the version and CPU variant."),
+        typer.Option(
+            "--version", callback=_show_version, help="Show the version and instruction set."
+        ),
     ] = False,
 ) -> None:
     """The noisy Hegselmann-Krause model of opinion dynamics."""

@@ -51,7 +51,7 @@ class Exact(AgentMethod):
 
     def require_memory(self, besides: int) -> int:
         variant = self._variant(None if self.radii is None else np.zeros(1))
-        size = core.Exact.size(self.model, self.n, self._threads(), variant) + besides
+        size = core.Exact.nbytes(self.model, self.n, self._threads(), variant) + besides
         size += 16 * self.n * (self.radii is not None)
         require_memory(size, f"n = {self.n} agents", "use fewer")
         return size

@@ -178,17 +178,17 @@ class Lattice(Method):
             influence += drop * shares
         is_local = model.normalization == "local"
         weight = np.maximum(influence, 0) * is_local
-        pull = (weight if is_local else influence) * offsets[-1]
+        force = (weight if is_local else influence) * offsets[-1]
         sparse = [(drop, shares * offsets[-1]) for drop, shares in layers]
         return _StepParameters(
             halo=self._halo,
             periodic=model.boundary == "periodic",
-            pull=_differences(sparse) if self._uses_running_sums and sparse else _dense(pull, -1),
-            near=_differences([(1, cell_fractions_within(model.dim, self._radius, reach))]),
+            force=_differences(sparse) if self._uses_running_sums and sparse else _dense(force, -1),
+            neighbours=_differences([(1, cell_fractions_within(model.dim, self._radius, reach))]),
             weight=_dense(weight, 1),
-            radical_pulls=self._from_radicals(pull),
+            radical_forces=self._from_radicals(force),
             radical_weights=self._from_radicals(weight) if is_local else None,
-            shift_per_pull=self.dt if is_local else self.dt / self.n,
+            shift_per_force=self.dt if is_local else self.dt / self.n,
             variance=(model.sigma / self.spacing) * (model.sigma / self.spacing) * self.dt,
         )
 
@@ -233,12 +233,12 @@ class _StepParameters(NamedTuple):
 
     halo: int
     periodic: bool
-    pull: _SparseStencil
-    near: _SparseStencil
+    force: _SparseStencil
+    neighbours: _SparseStencil
     weight: _SparseStencil
-    radical_pulls: FloatArray | None
+    radical_forces: FloatArray | None
     radical_weights: FloatArray | None
-    shift_per_pull: float
+    shift_per_force: float
     variance: float
 
 

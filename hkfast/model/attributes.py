@@ -72,4 +72,4 @@ def describe_variants(known: Mapping[Any, Any]) -> str:
         name: known.get(name, plain) for name, plain in (VARIANTS | {"own_radii": None}).items()
     }
     shown = {name: label for name, label in labels.items() if label not in (None, "None", "global")}
-    return ", ".join(f"{name.replace('_', ' ')} {label}" for name, label in shown.items())
+    return ", ".join(f"{name.removeprefix('own_')} {label}" for name, label in shown.items())

@@ -120,8 +120,8 @@ void hk_small_trinomial(hk_stream *stream, size_t trials, const double chances[2
     for (size_t done = 0; 2 * done < trials; done += 4) {
         const int32_t left = (int32_t)(trials - 2 * done);
         const uint32_t *high = stream->high + first + done, *low = stream->low + first + done;
-        _Pragma("GCC unroll 1") for (int32_t i = 0; i < 4; i++)
-        {
+        HK_NO_UNROLL
+        for (int32_t i = 0; i < 4; i++) {
             const int32_t a = (int32_t)(high[i] >> 1), b = (int32_t)(low[i] >> 1);
             counts[0] += ((2 * i < left) & (a < below)) + ((2 * i + 1 < left) & (b < below));
             counts[1] += ((2 * i < left) & (a > above)) + ((2 * i + 1 < left) & (b > above));

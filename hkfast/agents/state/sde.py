@@ -66,7 +66,7 @@ class SDEState(ParticleState):
         if settings.schedule:
             midpoints = (self.step + np.arange(steps) + 0.5) * settings.dt
             noise_scales = settings.schedule.at(midpoints) * math.sqrt(settings.dt)
-        self.stepper.advance(steps, kicks=noise_scales)
+        self.stepper.advance(steps, noise_scales=noise_scales)
 
     def advance_recording_q(self, steps: NDArray[np.int64], out: FloatArray) -> int:
         if self.settings.schedule or not isinstance(self._interaction, core.Exact):
