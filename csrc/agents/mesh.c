@@ -22,12 +22,12 @@ void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
         mesh->nodes *= mesh->side;
     mesh->deposit_stride = 2 * HEADER + mesh->nodes + (mesh->dim == 1 ? mesh->cells : 0);
     mesh->deposits = hk_arena_take(arena, mesh->threads * mesh->deposit_stride, sizeof(uint64_t));
-    mesh->current = false;
+    mesh->deposited = NULL;
 }
 
 static void clear(hk_mesh *mesh)
 {
-    mesh->current = false;
+    mesh->deposited = NULL;
     memset(mesh->deposits, 0, mesh->threads * mesh->deposit_stride * sizeof(uint64_t));
 }
 
@@ -179,7 +179,7 @@ static void deposit_task(void *context, hk_task task)
 
 hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool)
 {
-    if (!mesh->current) {
+    if (mesh->deposited != x) {
         const size_t tasks = hk_ceil_div(mesh->count * mesh->dim, SPANS_PER_TASK * SPAN_SIZE);
         clear(mesh);
         HK_TRY(hk_pool_run(pool, tasks, deposit_task, &(deposit_context){mesh, x}));
@@ -210,6 +210,6 @@ static hk_status prepare(void *state, const double *x, hk_pool *pool)
     return HK_OK;
 }
 
-static void all_deposited(void *mesh) { ((hk_mesh *)mesh)->current = true; }
+static void all_deposited(void *mesh, const double *x) { ((hk_mesh *)mesh)->deposited = x; }
 
 const hk_method hk_mesh_method = {prepare, interpolate, deposit, all_deposited};

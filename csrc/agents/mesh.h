@@ -27,19 +27,19 @@ typedef struct {
     hk_convolve *convolve;
     void *convolve_context;
 
-    /* Whether the deposits are those of the present positions. They are after a step, because the
-     * agents are deposited as they move. */
-    bool current;
+    /* The array of positions that the deposits are of, or NULL. A step deposits the agents as they
+     * move, so the next one need not read them again. */
+    const double *deposited;
     /* Each thread has `deposit_stride` words: a count of the agents that are still packed, the mass
      * by node, and in one dimension the packed word of each cell (see mesh.c). */
     uint64_t *deposits;
     size_t deposit_stride;
 } hk_mesh;
 
-/* Lays out the work space. The caller first sets every field above `current`, except `nodes`. */
+/* Lays out the work space. The caller first sets every field above `deposited`, except `nodes`. */
 void hk_mesh_init(hk_mesh *mesh, hk_arena *arena);
 
-/* Fills `mass` from the positions x, reusing the deposits if they are current. */
+/* Fills `mass` from the positions x, reusing the deposits if they are of that array. */
 hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool);
 
 /* The method's functions, whose state is an hk_mesh. */

@@ -3,7 +3,8 @@
  *
  * To add a method, define a struct for its state and fill in an hk_method. mesh.c is a short
  * example. In each step the time loop calls `prepare` once, and then, from several threads, calls
- * `drift` for each span of agents just before it moves them. */
+ * `drift` for each span of agents just before it moves them. Heun's scheme does all that twice, on
+ * two different arrays of positions. */
 #ifndef HK_METHOD_H
 #define HK_METHOD_H
 
@@ -28,9 +29,9 @@ typedef struct {
 
     /* These are optional, but a method must give both or neither. `moved` is shown each span just
      * after it has moved, while it is still in the cache, so that the next `prepare` need not read
-     * it again. `all_moved` is called after the last span. */
+     * it again. `all_moved` is called after the last span, with the array that has moved. */
     void (*moved)(const void *state, size_t worker, hk_span span);
-    void (*all_moved)(void *state);
+    void (*all_moved)(void *state, const double *x);
 } hk_method;
 
 /* A method together with its state. */

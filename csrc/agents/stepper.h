@@ -1,6 +1,6 @@
 /* The time loop of the agents' stochastic differential equation, dx = drift dt + sigma dW. It works
- * with any method of computing the drift (method.h), by the Euler-Maruyama or the
- * Leimkuhler-Matthews scheme. */
+ * with any method of computing the drift (method.h), by the Euler-Maruyama, the
+ * Leimkuhler-Matthews or the stochastic Heun scheme. */
 #ifndef HK_STEPPER_H
 #define HK_STEPPER_H
 
@@ -20,6 +20,11 @@ typedef struct {
     double *x;      /* the positions, by agent and axis */
     float *carried; /* for Leimkuhler-Matthews, the normals kept for the next step; else NULL */
     uint64_t step;  /* the number of steps taken */
+
+    /* Work space for Heun's scheme, each as long as x; NULL for the other schemes. The predictor
+     * takes an Euler step to `predicted`. It also leaves in `half_moved` the positions after all
+     * the noise but only half the drift, to which the corrector adds half the predicted drift. */
+    double *predicted, *half_moved;
 
     /* With at least this many coordinates, moving them takes so long that it may be interrupted
      * part way. */

@@ -148,6 +148,7 @@ class Stepper:
     `key` is the key of the random generator, and `step` is the number of steps already taken.
     `carried` is None for Euler-Maruyama. For Leimkuhler-Matthews it holds the normals that are kept
     between steps, and is also updated in place. `top_speed` is the greatest possible drift.
+    `heun` chooses the stochastic Heun scheme.
 
     With `long_move` coordinates or more, Ctrl-C may leave a step half finished. The next call to
     `advance`, even for no steps, finishes it.
@@ -164,6 +165,7 @@ class Stepper:
         carried: NDArray[np.float32] | None,
         long_move: int,
         top_speed: float,
+        heun: bool,
     ) -> None: ...
     @property
     def step(self) -> int:

@@ -335,6 +335,7 @@ cdef class Stepper:
     `key` is the key of the random generator, and `step` is the number of steps already taken.
     `carried` is None for Euler-Maruyama. For Leimkuhler-Matthews it holds the normals that are kept
     between steps, and is also updated in place. `top_speed` is the greatest possible drift.
+    `heun` chooses the stochastic Heun scheme.
 
     With `long_move` coordinates or more, Ctrl-C may leave a step half finished. The next call to
     `advance`, even for no steps, finishes it.
@@ -344,9 +345,11 @@ cdef class Stepper:
     cdef Interaction interaction
     cdef object x
     cdef float[::1] carried
+    cdef double[:, ::1] stages
 
     def __cinit__(self, Interaction interaction not None, model, double dt, uint64_t key,
-                  uint64_t step, x, float[::1] carried, size_t long_move, double top_speed):
+                  uint64_t step, x, float[::1] carried, size_t long_move, double top_speed,
+                  bint heun):
         if carried is not None and carried.shape[0] != x.size:
             raise ValueError("x and carried must have one size")
         self.interaction, self.x, self.carried = interaction, x, carried
@@ -361,6 +364,9 @@ cdef class Stepper:
         self.stepper.carried = &carried[0] if carried is not None else NULL
         self.stepper.step = step
         self.stepper.long_move = long_move
+        if heun:
+            self.stages = np.empty((2, x.size))
+            self.stepper.predicted, self.stepper.half_moved = &self.stages[0, 0], &self.stages[1, 0]
 
     @property
     def step(self):
@@ -370,8 +376,8 @@ cdef class Stepper:
     def advance(self, uint64_t steps, bint interacting=True, const double[::1] noise_scales=None):
         """Take `steps` time steps.
 
-        If `interacting` is false, the agents only diffuse. `noise_scales`, if given, holds the noise scale
-        sigma * sqrt(dt) for each step.
+        If `interacting` is false, the agents only diffuse. `noise_scales`, if given, holds the
+        noise scale sigma * sqrt(dt) for each step.
         """
         cdef Interaction interaction = self.interaction
         cdef hk_interaction handle = interaction.handle
@@ -380,9 +386,11 @@ cdef class Stepper:
         if steps == 0 and self.stepper.tasks_pending == 0:
             return
         if noise_scales is not None and <uint64_t>noise_scales.shape[0] != steps:
-            raise ValueError("expected a kick for each step")
+            raise ValueError("expected a noise scale for each step")
         interaction.begin()
-        self.stepper.noise_scales = &noise_scales[0] if noise_scales is not None and steps > 0 else NULL
+        self.stepper.noise_scales = NULL
+        if noise_scales is not None and steps > 0:
+            self.stepper.noise_scales = &noise_scales[0]
         with nogil:
             interaction.finish(hk_stepper_advance(&self.stepper, handle, steps, &interaction.pool))
 

@@ -72,6 +72,8 @@ cdef extern from "agents/stepper.h" nogil:
         size_t count
         double *x
         float *carried
+        double *predicted
+        double *half_moved
         uint64_t step
         size_t long_move, tasks_pending
 

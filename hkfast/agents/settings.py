@@ -25,7 +25,7 @@ from hkfast.support.checks import (
 )
 from hkfast.support.warnings import AccuracyWarning, warn
 
-SCHEMES = ("euler", "leimkuhler-matthews")
+SCHEMES = ("euler", "leimkuhler-matthews", "heun")
 
 # In units of R. When sigma * sqrt(dt) reaches this, Euler's long-run Q is already several percent
 # too low near the transition.
@@ -102,7 +102,8 @@ class Settings:
         return dataclasses.replace(self, method=method, seed=seed)
 
     def require_memory(self, besides: int = 0) -> int:
-        return self.method.require_memory(self.method.state_bytes + besides)
+        copies = 3 if self.method.scheme == "heun" else 1  # it keeps two intermediate states
+        return self.method.require_memory(copies * self.method.state_bytes + besides)
 
     def attributes(self) -> dict[str, Any]:
         """The attributes that a result needs, beside the model's, to be repeated."""

@@ -127,6 +127,8 @@ class SteppingOptions:
 
     dt: Annotated[float, _number("--dt", "Time step, in (0, 1].")] = 0.05
     seed: Seed = None
-    scheme: Annotated[str, Option(metavar="NAME", help="euler or leimkuhler-matthews.")] = "euler"
+    scheme: Annotated[str, Option(metavar="NAME", help="euler, heun or leimkuhler-matthews.")] = (
+        "euler"
+    )
     method: Annotated[str, Option(metavar="NAME", help="exact, mesh or lattice.")] = "exact"
     resolution: Annotated[int | None, count("--resolution", "Cells of the mesh across R.")] = None

@@ -24,9 +24,10 @@ dt : float, default 0.05
 seed : int, optional
     A non-negative integer that fixes all the random numbers. By default a new one is drawn, and
     stored in the result.
-scheme : {"euler", "leimkuhler-matthews"}, default "euler"
-    The time-stepping scheme. "euler" is Euler-Maruyama. "leimkuhler-matthews" costs the same, and
-    keeps long-run averages accurate at much longer steps.
+scheme : {"euler", "heun", "leimkuhler-matthews"}, default "euler"
+    The time-stepping scheme. "euler" is Euler-Maruyama. "heun" is of second order: a step costs
+    twice as much, but can be about ten times as long. "leimkuhler-matthews" costs the same as
+    "euler", and is the most accurate for long-run averages.
 threads : int, optional
     The most threads to use. The default is the number of usable cores. It never changes the result.
 resolution : int, optional

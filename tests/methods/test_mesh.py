@@ -114,7 +114,7 @@ def test_agents_follow_the_pde_in_two_dimensions():
 def test_a_step_cut_short_is_finished_when_next_needed(monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", "portable")
     model, run = hk.Model(0.1, 0.02), {"n": 6 * 10**6, "seed": 0, "method": "mesh", "threads": 1}
-    monkeypatch.setattr("hkfast.agents.state.particles._LONG_MOVE", 1)
+    monkeypatch.setattr("hkfast.agents.state.sde._LONG_MOVE", 1)
     agents = hk.Agents(model, **run)
     agents.advance(1)
     threading.Timer(0.03, _thread.interrupt_main).start()

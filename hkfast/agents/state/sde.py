@@ -46,6 +46,7 @@ class SDEState(ParticleState):
             carried,
             _LONG_MOVE,
             top_speed,
+            heun=settings.method.scheme == "heun",
         )
 
     @staticmethod
