@@ -40,12 +40,15 @@ HK_INLINE size_t next_node(const hk_mesh *mesh, size_t node)
 static void unpack(const hk_mesh *mesh, uint64_t *own)
 {
     uint64_t *nodes = own + HEADER, *packed = nodes + mesh->nodes;
-    for (size_t cell = 0; cell < mesh->cells; cell++) {
-        uint64_t offsets = packed[cell] & (((uint64_t)1 << HK_MESH_COUNT_SHIFT) - 1);
-        nodes[cell] += (packed[cell] >> HK_MESH_COUNT_SHIFT) * HK_MESH_UNIT - offsets;
-        nodes[next_node(mesh, cell)] += offsets;
-        packed[cell] = 0;
+    const size_t cells = mesh->cells;
+    uint64_t from_left = 0; /* the mass that a node gets from the cell on its left */
+    for (size_t cell = 0; cell < cells; cell++) {
+        const uint64_t offsets = packed[cell] & (((uint64_t)1 << HK_MESH_COUNT_SHIFT) - 1);
+        nodes[cell] += (packed[cell] >> HK_MESH_COUNT_SHIFT) * HK_MESH_UNIT - offsets + from_left;
+        from_left = offsets;
     }
+    nodes[next_node(mesh, cells - 1)] += from_left;
+    memset(packed, 0, cells * sizeof *packed);
     own[0] = 0;
 }
 
@@ -152,12 +155,7 @@ static const double *interpolate(const void *state, hk_span span, double *drift)
     } else if (mesh->dim == 3) {
         visit_corners(mesh, 3, &coords, count, NULL, drift);
     } else {
-        _Alignas(HK_CACHE_LINE) double ends[2 * HK_BATCH];
-        const double *forces = mesh->forces[0];
-        HK_UNROLL_SOME
-        for (size_t i = 0; i < count; i++)
-            memcpy(ends + 2 * i, forces + coords.cells[i], 2 * sizeof *ends);
-        mesh->loops->cic_interpolate(ends, &coords, count, drift);
+        mesh->loops->cic_interpolate(mesh->forces[0], &coords, count, drift);
     }
     return drift;
 }

@@ -23,8 +23,9 @@ typedef struct {
      * must then be safe to call again. */
     hk_status (*prepare)(void *state, const double *x, hk_pool *pool);
 
-    /* Returns the drift of a span, either in `buffer`, which has room for it, or in the method's
-     * own memory. Other spans may already have moved, so it must not read their positions. */
+    /* Returns the drift of a span, either in `buffer`, which has room for HK_BATCH, or in the
+     * method's own memory. Other spans may already have moved, so it must not read their positions.
+     */
     const double *(*drift)(const void *state, hk_span span, double *buffer);
 
     /* These are optional, but a method must give both or neither. `moved` is shown each span just

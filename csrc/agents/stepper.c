@@ -37,11 +37,11 @@ static hk_span span_of(const pass *p, hk_task task, size_t i)
 static void copy_drift(void *context, hk_task task)
 {
     const pass *p = context;
+    _Alignas(HK_CACHE_LINE) double buffer[HK_BATCH];
     hk_span span;
     for (size_t i = 0; (span = span_of(p, task, i)).count > 0; i++) {
-        double *to = p->drift + span.first;
-        memmove(to, p->interaction.method->drift(p->interaction.state, span, to),
-                span.count * sizeof *to);
+        const double *drift = p->interaction.method->drift(p->interaction.state, span, buffer);
+        memmove(p->drift + span.first, drift, span.count * sizeof *drift);
     }
 }
 

@@ -349,9 +349,9 @@ typedef struct {
     /* Finds the cloud-in-cell coordinates of a batch (cloud_in_cell.h). */
     void (*cic_locate)(double length, size_t cells, const double *x, size_t count,
                        hk_cic_coords *coords);
-    /* Interpolates the drift of a batch in one dimension (cloud_in_cell.h). `ends` holds, for each
-     * agent, the values at the two ends of its cell. */
-    void (*cic_interpolate)(const double *ends, const hk_cic_coords *coords, size_t count,
+    /* Interpolates values by node to a batch of agents, in one dimension (cloud_in_cell.h). It pads
+     * `coords` to whole vectors, and `drift` needs room for HK_BATCH. */
+    void (*cic_interpolate)(const double *values, hk_cic_coords *coords, size_t count,
                             double *drift);
 
     /* Computes the weighted sum of `count` terms, which may be none, at a range of nodes

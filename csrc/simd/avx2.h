@@ -10,11 +10,15 @@ HK_INLINE lanes lanes_load(const void *from) { return _mm256_loadu_si256(from); 
 
 HK_INLINE void lanes_store(void *to, lanes a) { _mm256_storeu_si256(to, a); }
 
-HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t *at, lanes *a,
+                                lanes *b)
 {
-    const __m128i *pairs = (const void *)table;
-    const lanes even = _mm256_loadu2_m128i(pairs + at[2], pairs + at[0]);
-    const lanes odd = _mm256_loadu2_m128i(pairs + at[3], pairs + at[1]);
+    const void *pairs[LANES];
+    HK_UNROLL
+    for (int lane = 0; lane < LANES; lane++)
+        pairs[lane] = (const char *)table + stride * at[lane];
+    const lanes even = _mm256_loadu2_m128i(pairs[2], pairs[0]);
+    const lanes odd = _mm256_loadu2_m128i(pairs[3], pairs[1]);
     *a = _mm256_unpacklo_epi64(even, odd);
     *b = _mm256_unpackhi_epi64(even, odd);
 }

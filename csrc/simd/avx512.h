@@ -10,17 +10,21 @@ HK_INLINE lanes lanes_load(const void *from) { return _mm512_loadu_si512(from); 
 
 HK_INLINE void lanes_store(void *to, lanes a) { _mm512_storeu_si512(to, a); }
 
-HK_INLINE lanes every_other_pair(const __m128i *pairs, const uint32_t *at)
+HK_INLINE lanes every_other_pair(const char *table, size_t stride, const uint32_t *at)
 {
-    return _mm512_inserti64x4(
-        _mm512_castsi256_si512(_mm256_loadu2_m128i(pairs + at[2], pairs + at[0])),
-        _mm256_loadu2_m128i(pairs + at[6], pairs + at[4]), 1);
+    const void *pairs[4];
+    HK_UNROLL
+    for (int k = 0; k < 4; k++)
+        pairs[k] = table + stride * at[2 * k];
+    return _mm512_inserti64x4(_mm512_castsi256_si512(_mm256_loadu2_m128i(pairs[1], pairs[0])),
+                              _mm256_loadu2_m128i(pairs[3], pairs[2]), 1);
 }
 
-HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t *at, lanes *a,
+                                lanes *b)
 {
-    const lanes even = every_other_pair((const void *)table, at);
-    const lanes odd = every_other_pair((const void *)table, at + 1);
+    const lanes even = every_other_pair(table, stride, at);
+    const lanes odd = every_other_pair(table, stride, at + 1);
     *a = _mm512_unpacklo_epi64(even, odd);
     *b = _mm512_unpackhi_epi64(even, odd);
 }

@@ -21,11 +21,13 @@ HK_INLINE lanes lanes_load(const void *from)
 
 HK_INLINE void lanes_store(void *to, lanes a) { memcpy(to, &a, sizeof a); }
 
-/* Reads `table` as pairs of values. For each lane, the pair numbered at[lane] goes to a and b. */
-HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+/* For each lane, reads the two values at byte stride * at[lane] of `table` into a and b. */
+HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t *at, lanes *a,
+                                lanes *b)
 {
-    *a = lanes_load(table + 2 * (size_t)*at);
-    *b = lanes_load(table + 2 * (size_t)*at + 1);
+    const char *pair = (const char *)table + stride * *at;
+    *a = lanes_load(pair);
+    *b = lanes_load(pair + sizeof(lanes));
 }
 
 /* Returns a, and keeps it in a register where GCC would load it again for each use. */

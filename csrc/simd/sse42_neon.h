@@ -43,10 +43,11 @@ HK_INLINE lanes lanes_load(const void *from)
 
 HK_INLINE void lanes_store(void *to, lanes a) { memcpy(to, &a, sizeof a); }
 
-HK_INLINE void lanes_load_pairs(const int64_t *table, const uint32_t *at, lanes *a, lanes *b)
+HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t *at, lanes *a,
+                                lanes *b)
 {
-    const lanes first = lanes_load(table + 2 * (size_t)at[0]);
-    const lanes second = lanes_load(table + 2 * (size_t)at[1]);
+    const lanes first = lanes_load((const char *)table + stride * at[0]);
+    const lanes second = lanes_load((const char *)table + stride * at[1]);
     *a = (lanes)SHUFFLE(first, second, 0, 1, 4, 5);
     *b = (lanes)SHUFFLE(first, second, 2, 3, 6, 7);
 }

@@ -1,5 +1,6 @@
 """The Cython wrapper around the agent methods of the C core."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -25,8 +26,9 @@ class _Grid(Protocol):
     cells: int
     mass: _Floats
     forces: list[_Floats]
-    def convolve(self) -> None:
-        """Compute `forces` from `mass`."""
+    @property
+    def convolve(self) -> Callable[[], None] | RunningSums:
+        """Computes `forces` from `mass`, in Python or in C."""
     def order_parameter(self) -> float:
         """Estimate Q from `mass`."""
 
@@ -71,6 +73,7 @@ MAX_THREADS: int
 TIE_ALLOWANCE: float  # pairs this fraction of the domain beyond R are still neighbours
 WIDEST_FRAME: int  # agents spread over more than this times max(L, R) are solved in subsets
 MESH_UNIT: int  # the mass of one agent on the mesh
+NODE_BLOCK: int  # a convolution works on whole blocks of this many nodes
 
 def instruction_sets() -> list[str]:
     """Return the names of the instruction sets that this CPU can run, fastest first."""
@@ -132,6 +135,33 @@ class Exact(Interaction):
 
         Return False, and compute nothing, if this shortcut cannot handle the points.
         """
+
+class LineStencil:
+    """One stencil of `RunningSums`, which keeps its arrays alive."""
+
+    def __init__(
+        self,
+        windows: list[tuple[int, _Floats]],
+        terms: list[tuple[_Floats, float]],
+        out: _Floats,
+        is_force: bool,
+    ) -> None: ...
+
+class RunningSums:
+    """Convolves the mass on a 1-D mesh in C. `mass` must have `halo` nodes of room on each side."""
+
+    def __init__(
+        self,
+        mass: _Floats,
+        halo: int,
+        force: LineStencil,
+        neighbours: LineStencil,
+        weight: LineStencil | None,
+        least_weight: float,
+        top_speed: float,
+    ) -> None: ...
+    def pairs(self) -> float:
+        """Sum each node's mass times the mass of its neighbours."""
 
 class Mesh(Interaction):
     """The particle-mesh method for `count` agents, on a grid that does the convolution.

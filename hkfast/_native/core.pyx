@@ -20,6 +20,7 @@ from hkfast._native.csrc cimport *
 MAX_AGENTS = HK_MAX_AGENTS
 MAX_THREADS = HK_MAX_THREADS
 MESH_UNIT = HK_MESH_UNIT
+NODE_BLOCK = HK_NODE_BLOCK
 TIE_ALLOWANCE = HK_TIE_ALLOWANCE
 WIDEST_FRAME = HK_WIDEST_FRAME
 
@@ -294,6 +295,9 @@ cdef class Exact(Interaction):
         return not declined
 
 
+include "running_sums.pxi"
+
+
 cdef class Mesh(Interaction):
     """The particle-mesh method for `count` agents, on a grid that does the convolution.
 
@@ -315,6 +319,9 @@ cdef class Mesh(Interaction):
         for axis, values in enumerate(grid.forces):
             self.mesh.forces[axis] = &values[0]
         self.mesh.convolve, self.mesh.convolve_context = call_python, <void *>self.convolve
+        if isinstance(self.convolve, RunningSums):
+            self.mesh.convolve = hk_running_sums_convolve
+            self.mesh.convolve_context = &(<RunningSums>self.convolve).sums
         hk_mesh_init(&self.mesh, &arena)
         arena = self.allocate(arena.used)
         hk_mesh_init(&self.mesh, &arena)

@@ -146,6 +146,34 @@ cdef extern from "agents/exact/variant_drift.h" nogil:
 cdef extern from "agents/exact/sweep/merged_points.h" nogil:
     size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
 
+cdef extern from "agents/running_sums.h" nogil:
+    const int HK_NODE_BLOCK
+
+    ctypedef struct hk_convolution_term:
+        const double *values
+        double weight
+
+    ctypedef struct hk_window:
+        size_t radius
+        double *sums
+
+    ctypedef struct hk_line_stencil:
+        c_bool is_force
+        size_t window_count, term_count
+        const hk_window *windows
+        const hk_convolution_term *terms
+        double *out
+
+    ctypedef struct hk_running_sums:
+        const hk_loops *loops
+        size_t nodes, halo
+        double *mass
+        hk_line_stencil force, neighbours, weight
+        double least_weight, top_speed
+
+    c_bool hk_running_sums_convolve(void *context) noexcept
+    double hk_running_sums_pairs(const hk_running_sums *sums)
+
 cdef extern from "agents/mesh.h" nogil:
     const hk_method hk_mesh_method
 

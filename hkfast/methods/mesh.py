@@ -8,16 +8,17 @@ import dataclasses
 import math
 from typing import Self
 
-import numpy as np
-
 from hkfast._native import core
 from hkfast.methods.base import AGENTS_PER_THREAD, AgentMethod
-from hkfast.methods.stencils import cloud_in_cell_weights, grid_offsets, mesh_stencil
+from hkfast.methods.mesh_grids import (
+    FourierGrid,
+    RunningSumGrid,
+    can_use_running_sums,
+    radius_in_cells,
+)
 from hkfast.model import Model, kernel_of, scales
-from hkfast.model.kernel import PLAIN
 from hkfast.model.piecewise import NODES_PER_FEATURE
-from hkfast.support import fourier
-from hkfast.support.checks import FloatArray, check_count
+from hkfast.support.checks import check_count
 from hkfast.support.machine import require_memory
 
 # With fewer cells across R, the blurred edge of the neighbourhood would reach an agent's own cell.
@@ -94,7 +95,9 @@ class Mesh(AgentMethod):
         return 1e-9 * (20_000 + 7 * dim**2 * self.n + 15 * dim * nodes)
 
     def interaction(self) -> core.Mesh:
-        grid = _Grid(self.model, self.n, self.resolution)
+        cells, side = _shape(self.model, self.resolution)
+        kind = RunningSumGrid if can_use_running_sums(self.model, self.n, cells) else FourierGrid
+        grid = kind(self.model, self.n, cells, side)
         return core.Mesh(self.model, self.n, self._threads(), grid)
 
 
@@ -122,85 +125,5 @@ def _shape(model: Model, resolution: int) -> tuple[int, int]:
         cells = 2 * next_fast_len(math.ceil(wanted / 2), real=True)
         return cells, cells
     # Zero padding keeps the periodic convolution from reaching through a wall.
-    padded = wanted + 1 + math.ceil(_radius_in_cells(model, wanted)) + 2
+    padded = wanted + 1 + math.ceil(radius_in_cells(model, wanted)) + 2
     return wanted, 2 * next_fast_len(math.ceil(padded / 2), real=True)
-
-
-def _radius_in_cells(model: Model, cells: int) -> float:
-    return min(model.R / model.L * cells, math.sqrt(model.dim) * (cells + 4))
-
-
-class _Grid:
-    """The mesh's arrays and FFT plans.
-
-    In each step the C core fills `mass`, calls `convolve`, and reads `forces`.
-    """
-
-    def __init__(self, model: Model, n: int, resolution: int) -> None:
-        dim = model.dim
-        self.cells, side = _shape(model, resolution)
-        shape, half_shape = (side,) * dim, (*[side] * (dim - 1), side // 2 + 1)
-        self.mass = fourier.aligned(shape, np.float64)
-        self.forces = [fourier.aligned((side**dim + 1,), np.float64) for _ in range(dim)]
-        self._spectrum, self._product = (fourier.aligned(half_shape, np.complex128) for _ in "ab")
-        self._forward = fourier.plan(self.mass, self._spectrum, "FFTW_FORWARD")
-        self._backward = [
-            fourier.plan(self._product, force[:-1].reshape(shape), "FFTW_BACKWARD")
-            for force in self.forces
-        ]
-
-        radius = model.R / model.L * self.cells
-        offsets = grid_offsets(dim, math.ceil(_radius_in_cells(model, self.cells)) + 2)
-        is_local, total = model.normalization == "local", float(n * core.MESH_UNIT)
-        stencil = mesh_stencil(kernel_of(model), radius, offsets, sharp=not is_local)
-        near = (
-            mesh_stencil(PLAIN, radius, offsets, sharp=True)
-            if is_local or model.kernel
-            else stencil
-        )
-        self._near = _transform(near[0], side).real * fourier.multiplicity(side) / total**2
-        scale = -model.L / self.cells / total
-        self._pulls = [1j * scale * _transform(pull, side).imag for pull in stencil[1:]]
-        self._radicals = None
-        if model.radicals:
-            deposits = np.zeros(shape)
-            for nodes, shares in cloud_in_cell_weights(
-                model.radicals.points / model.L * self.cells
-            ):
-                np.add.at(deposits, tuple(nodes.T % side), total * model.radicals.mass * shares)
-            self._radicals = np.fft.rfftn(deposits)
-        self._weights = None
-        if is_local:
-            self._weights, self._top_speed = fourier.aligned(shape, np.float64), 2 * model.R
-            self._to_weights = fourier.plan(self._product, self._weights, "FFTW_BACKWARD")
-            self._influence = _transform(stencil[0], side).real / total
-            # This floor is far below an agent's own weight on the nodes around it, and only those
-            # nodes are read.
-            self._least_weight = 1e-6 * stencil[0].flat[stencil[0].size // 2] / n
-
-    def convolve(self) -> None:
-        self._forward.execute()
-        if self._radicals is not None:
-            self._spectrum += self._radicals
-        for pull, backward in zip(self._pulls, self._backward, strict=True):
-            np.multiply(self._spectrum, pull, out=self._product)
-            backward.execute()
-        if self._weights is not None:
-            np.multiply(self._spectrum, self._influence, out=self._product)
-            self._to_weights.execute()
-            weights = np.maximum(self._weights, self._least_weight, out=self._weights).ravel()
-            for force in self.forces:
-                force[:-1] /= weights
-                np.clip(force[:-1], -self._top_speed, self._top_speed, out=force[:-1])
-
-    def order_parameter(self) -> float:
-        self._forward.execute()
-        power = self._spectrum.real**2 + self._spectrum.imag**2
-        return float(np.clip((power * self._near).sum(), 0, 1))
-
-
-def _transform(stencil: FloatArray, side: int) -> fourier.Spectrum:
-    offsets = np.arange(len(stencil)) - len(stencil) // 2
-    wrapped = np.zeros([side] * stencil.ndim)
-    np.add.at(wrapped, np.ix_(*[offsets % side] * stencil.ndim), stencil)
-    return fourier.spectrum_of(wrapped, stencil.ndim)

@@ -15,12 +15,19 @@ static void cic_locate(double length, size_t cells, const double *restrict x, si
     }
 }
 
-static void cic_interpolate(const double *restrict ends, const hk_cic_coords *restrict coords,
+static void cic_interpolate(const double *restrict values, hk_cic_coords *restrict coords,
                             size_t count, double *restrict drift)
 {
-    for (size_t i = 0; i < count; i++) {
-        double share =
-            hk_unsigned_to_double(coords->offsets[i] % HK_MESH_UNIT) * (1. / HK_MESH_UNIT);
-        drift[i] = ends[2 * i] + share * (ends[2 * i + 1] - ends[2 * i]);
+    /* An offset placed in the low bits of this double adds offset / HK_MESH_UNIT to it. */
+    const lanes base = real(0x1p52 / HK_MESH_UNIT), offset_bits = lanes_splat(HK_MESH_UNIT - 1);
+    for (size_t i = count; i % LANES != 0; i++)
+        coords->offsets[i] = coords->cells[i] = 0;
+    for (size_t i = 0; i < count; i += LANES) {
+        lanes left, right;
+        lanes_load_pairs(values, sizeof *values, coords->cells + i, &left, &right);
+        const lanes offset = lanes_and(lanes_load(coords->offsets + i), offset_bits);
+        const lanes share = lanes_real_subtract(lanes_xor(base, offset), base);
+        const lanes rise = lanes_real_multiply(share, lanes_real_subtract(right, left));
+        lanes_store(drift + i, lanes_real_add(left, rise));
     }
 }

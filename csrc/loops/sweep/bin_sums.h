@@ -40,7 +40,7 @@ HK_INLINE lanes force_on_lanes(const hk_frame *frame, hk_scaling scaling,
     const lanes own =
         lanes_and(lanes_real_add(in_keys, real(0x1p52)), lanes_splat(hk_frame_mask(*frame)));
     lanes high, low_and_count;
-    lanes_load_pairs((const int64_t *)table, entries, &high, &low_and_count);
+    lanes_load_pairs(table, sizeof *table, entries, &high, &low_and_count);
     const lanes force = force_of(high, lanes_high_half(low_and_count), low_and_count, own);
     return normalized(scaling.quantity, scaling.per_key, force, low_and_count);
 }
