@@ -4,7 +4,7 @@
 /* A multiple of 6, so that a span holds whole agents in one, two or three dimensions. */
 #define SPAN_SIZE (HK_BATCH - HK_BATCH % 6)
 #define SPANS_PER_TASK 128
-#define AGENTS_AHEAD 8
+#define AGENTS_AHEAD 24
 
 /* The words before a thread's nodes. They give its count of packed agents a cache line of its
  * own. */
@@ -31,11 +31,6 @@ static void clear(hk_mesh *mesh)
     memset(mesh->deposits, 0, mesh->threads * mesh->deposit_stride * sizeof(uint64_t));
 }
 
-HK_INLINE size_t next_node(const hk_mesh *mesh, size_t node)
-{
-    return node + 1 == mesh->side ? 0 : node + 1;
-}
-
 /* Moves one thread's packed words into its masses by node. */
 static void unpack(const hk_mesh *mesh, uint64_t *own)
 {
@@ -47,77 +42,88 @@ static void unpack(const hk_mesh *mesh, uint64_t *own)
         nodes[cell] += (packed[cell] >> HK_MESH_COUNT_SHIFT) * HK_MESH_UNIT - offsets + from_left;
         from_left = offsets;
     }
-    nodes[next_node(mesh, cells - 1)] += from_left;
+    nodes[cells] += from_left;
     memset(packed, 0, cells * sizeof *packed);
     own[0] = 0;
 }
 
-/* Finds the 2^dim nodes around one agent, and the share of its mass that each one gets. It is
- * inlined so that `dim` is a compile-time constant. */
-HK_INLINE void find_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
-                            const uint64_t *offsets, size_t *nodes, uint64_t *shares)
+/* The corners of an agent's cell lie in 2^(dim - 1) rows along the last axis, two in each. The
+ * functions below are inlined so that `dim` is a compile-time constant. */
+#define MAX_ROWS 4
+
+/* Returns the first corner of an agent's cell. */
+HK_INLINE size_t first_node(size_t side, size_t dim, const uint32_t *cells)
 {
-    nodes[0] = 0;
+    size_t node = 0;
+    HK_UNROLL
+    for (size_t axis = 0; axis < dim; axis++)
+        node = node * side + cells[axis];
+    return node;
+}
+
+/* Returns the distance in nodes from the first corner to the start of a row. */
+HK_INLINE size_t row_start(size_t side, size_t row) { return (row % 2 + row / 2 * side) * side; }
+
+/* Splits an agent's mass among the corners of its cell, by row and then by place in the row. */
+HK_INLINE void find_shares(size_t dim, const uint64_t *offsets, uint64_t *shares)
+{
     shares[0] = HK_MESH_UNIT;
     HK_UNROLL
     for (size_t axis = 0; axis < dim; axis++) {
-        size_t known = (size_t)1 << axis, next = next_node(mesh, cells[axis]);
         HK_UNROLL
-        for (size_t k = 0; k < known; k++) {
-            shares[known + k] = shares[k] * (offsets[axis] % HK_MESH_UNIT) / HK_MESH_UNIT;
-            shares[k] -= shares[known + k];
-            nodes[known + k] = nodes[k] * mesh->side + next;
-            nodes[k] = nodes[k] * mesh->side + cells[axis];
+        for (size_t k = (size_t)1 << axis; k-- > 0;) {
+            shares[2 * k + 1] = shares[k] * (offsets[axis] % HK_MESH_UNIT) / HK_MESH_UNIT;
+            shares[2 * k] = shares[k] - shares[2 * k + 1];
         }
     }
 }
 
-/* Prefetches an agent's nodes, from `deposits` or, if that is NULL, from the forces. This helps
- * because agents come in no order, and above one dimension the grid outgrows the fastest caches. */
-HK_INLINE void prefetch_corners(const hk_mesh *mesh, size_t dim, const uint32_t *cells,
-                                const uint64_t *deposits)
+/* Prefetches the corners of an agent's cell, which have `width` words each. This helps because
+ * agents come in no order, and above one dimension the grid outgrows the fastest caches. */
+HK_INLINE void prefetch_corners(size_t side, size_t dim, const uint32_t *cells, const void *grid,
+                                size_t width)
 {
-    const size_t rows = (size_t)1 << (dim - 1);
-    size_t first = 0;
+    const uint64_t *words = grid;
+    const size_t first = first_node(side, dim, cells);
     HK_UNROLL
-    for (size_t axis = 0; axis < dim; axis++)
-        first = first * mesh->side + cells[axis];
-    HK_UNROLL
-    for (size_t row = 0; row < rows; row++) {
-        const size_t node = first + (row % 2 + row / 2 * mesh->side) * mesh->side;
-        if (deposits)
-            HK_PREFETCH(deposits, node, HK_L1);
-        HK_UNROLL
-        for (size_t axis = 0; axis < dim; axis++)
-            if (!deposits)
-                HK_PREFETCH(mesh->forces[axis], node, HK_L1);
+    for (size_t row = 0; row < (size_t)1 << (dim - 1); row++) {
+        const size_t start = (first + row_start(side, row)) * width;
+        HK_PREFETCH(words, start, HK_L1);
+        if (width > 1)
+            HK_PREFETCH(words, start + 2 * width - 1, HK_L1);
     }
 }
 
-/* Deposits a batch in `deposits` or, if that is NULL, interpolates the forces into `drift`. */
+/* Deposits a batch in `deposits`, or else interpolates the forces into `drift`. */
 HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_cic_coords *coords,
-                             size_t count, uint64_t *restrict deposits, double *restrict drift)
+                             size_t count, bool is_deposit, uint64_t *restrict deposits,
+                             double *restrict drift)
 {
-    const size_t corners = (size_t)1 << dim;
+    const size_t side = mesh->side, ahead = AGENTS_AHEAD * dim, width = is_deposit ? 1 : dim;
+    const double *restrict forces = mesh->forces;
+    const void *grid = is_deposit ? (const void *)deposits : (const void *)forces;
+    for (size_t i = 0; i < hk_min(ahead, count); i += dim)
+        prefetch_corners(side, dim, coords->cells + i, grid, width);
     for (size_t i = 0; i < count; i += dim) {
-        size_t nodes[8];
-        uint64_t shares[8];
+        if (i + ahead < count)
+            prefetch_corners(side, dim, coords->cells + i + ahead, grid, width);
+        uint64_t shares[2 * MAX_ROWS];
+        find_shares(dim, coords->offsets + i, shares);
+        const size_t first = first_node(side, dim, coords->cells + i);
         double force[3] = {0};
-        prefetch_corners(mesh, dim, coords->cells + hk_min(i + AGENTS_AHEAD * dim, count - dim),
-                         deposits);
-        find_corners(mesh, dim, coords->cells + i, coords->offsets + i, nodes, shares);
         HK_UNROLL
-        for (size_t k = 0; k < corners; k++) {
-            if (deposits)
-                deposits[nodes[k]] += shares[k];
+        for (size_t k = 0; k < (size_t)1 << dim; k++) {
+            const size_t node = first + row_start(side, k / 2) + k % 2;
+            if (is_deposit)
+                deposits[node] += shares[k];
             HK_UNROLL
             for (size_t axis = 0; axis < dim; axis++)
-                if (drift)
-                    force[axis] += (double)(int64_t)shares[k] * mesh->forces[axis][nodes[k]];
+                if (!is_deposit)
+                    force[axis] += (double)(int64_t)shares[k] * forces[node * dim + axis];
         }
         HK_UNROLL
         for (size_t axis = 0; axis < dim; axis++)
-            if (drift)
+            if (!is_deposit)
                 drift[i + axis] = force[axis] * (1. / HK_MESH_UNIT);
     }
 }
@@ -130,9 +136,9 @@ static void deposit(const void *state, size_t worker, hk_span span)
     hk_cic_coords coords;
     mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &coords, count, own + HEADER, NULL);
+        visit_corners(mesh, 2, &coords, count, true, own + HEADER, NULL);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &coords, count, own + HEADER, NULL);
+        visit_corners(mesh, 3, &coords, count, true, own + HEADER, NULL);
     } else {
         if (own[0] + count > MAX_PACKED)
             unpack(mesh, own);
@@ -151,11 +157,11 @@ static const double *interpolate(const void *state, hk_span span, double *drift)
     hk_cic_coords coords;
     mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &coords, count, NULL, drift);
+        visit_corners(mesh, 2, &coords, count, false, NULL, drift);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &coords, count, NULL, drift);
+        visit_corners(mesh, 3, &coords, count, false, NULL, drift);
     } else {
-        mesh->loops->cic_interpolate(mesh->forces[0], &coords, count, drift);
+        mesh->loops->cic_interpolate(mesh->forces, &coords, count, drift);
     }
     return drift;
 }
@@ -203,7 +209,6 @@ static hk_status prepare(void *state, const double *x, hk_pool *pool)
     HK_TRY(hk_mesh_deposit(mesh, x, pool));
     if (!mesh->convolve(mesh->convolve_context))
         return HK_INTERRUPTED;
-    mesh->forces[0][mesh->nodes] = mesh->forces[0][0];
     clear(mesh);
     return HK_OK;
 }

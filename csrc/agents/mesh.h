@@ -2,7 +2,10 @@
  *
  * Each agent's mass is shared among the nearest nodes by cloud-in-cell (linear) weights. The caller
  * convolves the mass with the force, and the result is interpolated back to the agents with the
- * same weights. Deposits are integers, so their sums do not depend on which thread made them. */
+ * same weights. Deposits are integers, so their sums do not depend on which thread made them.
+ *
+ * Nothing here wraps around. On a periodic domain, the caller identifies node `cells` with node 0.
+ */
 #ifndef HK_MESH_H
 #define HK_MESH_H
 
@@ -19,11 +22,11 @@ typedef struct {
     size_t dim, count, threads; /* `count` is the number of agents */
     double length;
     size_t cells; /* grid cells along each axis of the domain */
-    size_t side;  /* nodes along an axis: `cells` if periodic, and more as padding for walls */
+    size_t side;  /* nodes along an axis, which must be more than `cells` */
     size_t nodes; /* in the whole grid */
 
-    double *mass;      /* by node; one agent has mass HK_MESH_UNIT */
-    double *forces[3]; /* by axis and node, with one spare node at the end */
+    double *mass;         /* by node; one agent has mass HK_MESH_UNIT */
+    const double *forces; /* by node and axis */
     hk_convolve *convolve;
     void *convolve_context;
 

@@ -1,8 +1,9 @@
 /* Convolution by sliding windows. See running_sums.h. */
 #include "running_sums.h"
 
-static void fill_halo(const hk_running_sums *sums)
+static void wrap_mass(const hk_running_sums *sums)
 {
+    sums->mass[0] += sums->mass[sums->nodes];
     const size_t bytes = sums->halo * sizeof *sums->mass;
     memcpy(sums->mass - sums->halo, sums->mass + sums->nodes - sums->halo, bytes);
     memcpy(sums->mass + sums->nodes, sums->mass, bytes);
@@ -42,14 +43,8 @@ static void apply(const hk_running_sums *sums, const hk_line_stencil *stencil)
                           stencil->out);
 }
 
-bool hk_running_sums_convolve(void *context)
+static void normalize_locally(const hk_running_sums *sums)
 {
-    const hk_running_sums *sums = context;
-    fill_halo(sums);
-    apply(sums, &sums->force);
-    if (!sums->weight.out)
-        return true;
-
     apply(sums, &sums->weight);
     double *restrict force = sums->force.out;
     const double *restrict weight = sums->weight.out;
@@ -59,12 +54,22 @@ bool hk_running_sums_convolve(void *context)
         const double capped = speed < top ? speed : top;
         force[node] = capped > -top ? capped : -top;
     }
+}
+
+bool hk_running_sums_convolve(void *context)
+{
+    const hk_running_sums *sums = context;
+    wrap_mass(sums);
+    apply(sums, &sums->force);
+    if (sums->weight.out)
+        normalize_locally(sums);
+    sums->force.out[sums->nodes] = sums->force.out[0];
     return true;
 }
 
 double hk_running_sums_pairs(const hk_running_sums *sums)
 {
-    fill_halo(sums);
+    wrap_mass(sums);
     apply(sums, &sums->neighbours);
     double pairs = 0;
     for (size_t node = 0; node < sums->nodes; node++)

@@ -24,7 +24,8 @@ typedef struct {
     double *out; /* by node; this and the terms are padded to a multiple of HK_NODE_BLOCK */
 } hk_line_stencil;
 
-/* The stencils of a periodic line of nodes. The caller fills it in, and owns its arrays. */
+/* The stencils of a periodic line of nodes. Node `nodes` is node 0 again: its mass is added to that
+ * node's, and it is given the same force. The caller fills this in, and owns its arrays. */
 typedef struct {
     const hk_loops *loops;
     size_t nodes;

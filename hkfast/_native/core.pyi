@@ -25,7 +25,7 @@ class _Grid(Protocol):
 
     cells: int
     mass: _Floats
-    forces: list[_Floats]
+    forces: _Floats
     @property
     def convolve(self) -> Callable[[], None] | RunningSums:
         """Computes `forces` from `mass`, in Python or in C."""

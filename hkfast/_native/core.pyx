@@ -316,8 +316,7 @@ cdef class Mesh(Interaction):
         self.mesh.dim, self.mesh.count, self.mesh.threads = model.dim, count, threads
         self.mesh.length, self.mesh.cells, self.mesh.side = model.L, grid.cells, len(grid.mass)
         self.mesh.mass = &values[0]
-        for axis, values in enumerate(grid.forces):
-            self.mesh.forces[axis] = &values[0]
+        self.mesh.forces = doubles(grid.forces)
         self.mesh.convolve, self.mesh.convolve_context = call_python, <void *>self.convolve
         if isinstance(self.convolve, RunningSums):
             self.mesh.convolve = hk_running_sums_convolve

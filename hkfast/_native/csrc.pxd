@@ -182,7 +182,7 @@ cdef extern from "agents/mesh.h" nogil:
         size_t dim, count, threads, cells, side
         double length
         double *mass
-        double *forces[3]
+        const double *forces
         c_bool (*convolve)(void *) noexcept nogil
         void *convolve_context
 

@@ -38,7 +38,7 @@ cdef class RunningSums:
                   double top_speed):
         self.arrays = mass, force, neighbours, weight
         self.sums.loops, self.sums.mass = chosen_loops(), &mass[0]
-        self.sums.nodes, self.sums.halo = len(mass), halo
+        self.sums.nodes, self.sums.halo = len(mass) - 1, halo
         self.sums.force, self.sums.neighbours = force.stencil, neighbours.stencil
         self.sums.least_weight, self.sums.top_speed = least_weight, top_speed
         if weight is not None:

@@ -1,6 +1,7 @@
 """The mesh's grid, and its two ways of convolving the mass with the force."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +31,12 @@ def can_use_running_sums(model: Model, n: int, cells: int) -> bool:
 class Grid:
     """The stencils of a mesh with `cells` across the domain, and `side` nodes along each axis.
 
-    In each step the C core fills `mass`, calls `convolve`, and reads `forces`.
+    In each step the C core fills `mass`, calls `convolve`, and reads `forces`. Both extend
+    past `side`, since the core does not wrap around: along each axis, node `side` repeats node 0.
     """
 
     mass: FloatArray
-    forces: list[FloatArray]
+    forces: FloatArray
 
     def __init__(self, model: Model, n: int, cells: int, side: int) -> None:
         self.cells, self._side, self._model = cells, side, model
@@ -69,11 +71,11 @@ class RunningSumGrid(Grid):
         self._halo = halo = len(self._influence_stencil) // 2 + 1
         self._length = side + core.NODE_BLOCK
         self._padded_mass = np.zeros(self._length + 2 * halo)
-        self.mass, self.forces = self._padded_mass[halo : halo + side], [np.zeros(self._length)]
+        self.mass, self.forces = self._padded_mass[halo : halo + side + 1], np.zeros(self._length)
 
         kernel, radicals = kernel_of(model), self._radical_mass()
         scale = model.L / cells / self._total_mass
-        force = self._compile(self._force_stencils[0], kernel, scale, radicals, self.forces[0])
+        force = self._compile(self._force_stencils[0], kernel, scale, radicals, self.forces)
         neighbours = self._compile(self._neighbour_stencil, PLAIN, self._total_mass**-2, None)
         weight = None
         if self._is_local:
@@ -120,14 +122,18 @@ class FourierGrid(Grid):
         super().__init__(model, n, cells, side)
         dim, total = model.dim, self._total_mass
         shape, half_shape = (side,) * dim, (*[side] * (dim - 1), side // 2 + 1)
-        self.mass = fourier.aligned(shape, np.float64)
-        self.forces = [fourier.aligned((side**dim + 1,), np.float64) for _ in range(dim)]
+        # Two more nodes, not one, keep the rows aligned for FFTW.
+        self.mass = fourier.aligned((side + 2,) * dim, np.float64)
+        # A node's components lie side by side, so that an agent reads fewer cache lines.
+        self.forces = fourier.aligned((*self.mass.shape, dim), np.float64)
+        self.forces[...] = 0
+        one_period = (slice(side),) * dim
+        self._components = [self.forces[(*one_period, axis)] for axis in range(dim)]
         self._spectrum, self._product = (fourier.aligned(half_shape, np.complex128) for _ in "ab")
-        self._forward = fourier.plan(self.mass, self._spectrum, "FFTW_FORWARD")
-        self._backward = [
-            fourier.plan(self._product, force[:-1].reshape(shape), "FFTW_BACKWARD")
-            for force in self.forces
-        ]
+        self._forward = fourier.plan(self.mass[one_period], self._spectrum, "FFTW_FORWARD")
+        # Transforming straight into a strided component would be much slower than copying.
+        self._field: FloatArray = fourier.aligned(shape, np.float64)
+        self._backward = fourier.plan(self._product, self._field, "FFTW_BACKWARD")
 
         neighbours = _transform(self._neighbour_stencil, side).real
         self._neighbours = neighbours * fourier.multiplicity(side) / total**2
@@ -136,27 +142,37 @@ class FourierGrid(Grid):
         radicals = self._radical_mass()
         self._radicals = None if radicals is None else np.fft.rfftn(radicals)
         if self._is_local:
-            self._weights = fourier.aligned(shape, np.float64)
-            self._to_weights = fourier.plan(self._product, self._weights, "FFTW_BACKWARD")
             self._influence = _transform(self._influence_stencil, side).real / total
 
-    def convolve(self) -> None:
+    def _transform_mass(self) -> None:
+        for axis in range(self._model.dim):
+            mass = self.mass.swapaxes(0, axis)
+            mass[0] += mass[self._side]
         self._forward.execute()
+
+    def _convolved_with(self, spectrum: Any) -> FloatArray:
+        np.multiply(self._spectrum, spectrum, out=self._product)
+        self._backward.execute()
+        return self._field
+
+    def convolve(self) -> None:
+        self._transform_mass()
         if self._radicals is not None:
             self._spectrum += self._radicals
-        for spectrum, backward in zip(self._force_spectra, self._backward, strict=True):
-            np.multiply(self._spectrum, spectrum, out=self._product)
-            backward.execute()
+        for spectrum, component in zip(self._force_spectra, self._components, strict=True):
+            component[...] = self._convolved_with(spectrum)
         if self._is_local:
-            np.multiply(self._spectrum, self._influence, out=self._product)
-            self._to_weights.execute()
-            weights = np.maximum(self._weights, self._least_weight, out=self._weights).ravel()
-            for force in self.forces:
-                force[:-1] /= weights
-                np.clip(force[:-1], -self._top_speed, self._top_speed, out=force[:-1])
+            weights = self._convolved_with(self._influence)
+            np.maximum(weights, self._least_weight, out=weights)
+            for component in self._components:
+                component /= weights
+            np.clip(self.forces, -self._top_speed, self._top_speed, out=self.forces)
+        for axis in range(self._model.dim):
+            forces = self.forces.swapaxes(0, axis)
+            forces[self._side] = forces[0]
 
     def order_parameter(self) -> float:
-        self._forward.execute()
+        self._transform_mass()
         power = self._spectrum.real**2 + self._spectrum.imag**2
         return float(np.clip((power * self._neighbours).sum(), 0, 1))
 

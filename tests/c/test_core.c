@@ -149,10 +149,11 @@ static void test_same_bits(const hk_loops *loops)
 /* Stands in for the convolution with a force that is linear in the node's position. */
 static bool linear_force(void *context)
 {
-    hk_mesh *mesh = context;
+    const hk_mesh *mesh = context;
+    double *forces = (double *)mesh->forces;
     for (size_t node = 0; node < mesh->nodes; node++)
         for (size_t axis = mesh->dim, rest = node; axis-- > 0; rest /= mesh->side)
-            mesh->forces[axis][node] = (double)(rest % mesh->side) / (double)mesh->cells;
+            forces[node * mesh->dim + axis] = (double)(rest % mesh->side) / (double)mesh->cells;
     return true;
 }
 
@@ -173,8 +174,8 @@ static void test_mesh(const hk_loops *loops, size_t dim)
     arena = (hk_arena){malloc(arena.used), 0};
     hk_mesh_init(&mesh, &arena);
     mesh.mass = malloc(mesh.nodes * sizeof(double));
-    for (size_t axis = 0; axis < dim; axis++)
-        mesh.forces[axis] = malloc((mesh.nodes + 1) * sizeof(double));
+    double *forces = malloc(mesh.nodes * dim * sizeof *forces);
+    mesh.forces = forces;
     double *x = make_positions(SPREAD, count), *drift = malloc(count * sizeof *x), worst = 0,
            mass = 0;
     x[0] = 1;
@@ -188,6 +189,7 @@ static void test_mesh(const hk_loops *loops, size_t dim)
         worst = fmax(worst, fabs(drift[i] - x[i]));
     CHECK(worst < 1e-8, "interpolation in %zu dimensions is off by %g", dim, worst);
 
+    double *stages = malloc(2 * count * sizeof *stages);
     hk_stepper stepper = {.loops = loops,
                           .model = {0.1, 1, HK_REFLECTING, dim},
                           .dt = 0.1,
@@ -195,13 +197,16 @@ static void test_mesh(const hk_loops *loops, size_t dim)
                           .count = count,
                           .x = x};
     hk_stepper_advance(&stepper, interaction, 2, &pool);
+    stepper.predicted = stages; /* and one more step by Heun's scheme */
+    stepper.half_moved = stages + count;
+    hk_stepper_advance(&stepper, interaction, 1, &pool);
     for (size_t node = 0; node < mesh.nodes; node++)
         mass += mesh.mass[node];
     CHECK(mass == (double)n * HK_MESH_UNIT, "mass in %zu dimensions", dim);
 
     hk_pool_stop(&pool);
-    for (size_t axis = 0; axis < dim; axis++)
-        free(mesh.forces[axis]);
+    free(forces);
+    free(stages);
     free(mesh.mass);
     free(arena.base);
     free(drift);

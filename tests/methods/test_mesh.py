@@ -3,6 +3,7 @@
 import _thread
 import pickle
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -147,3 +148,27 @@ def test_a_long_exact_run_mentions_the_mesh_once(monkeypatch):
 def test_refusals(model, keywords, message):
     with pytest.raises(ValueError, match=message):
         hk.Agents(model, n=5, **{"method": "mesh"} | keywords)
+
+
+@pytest.mark.parametrize("boundary", WALLS)
+@pytest.mark.parametrize("normalization", ["global", "local"])
+@pytest.mark.parametrize(("R", "resolution"), [(0.03, 6), (0.4, 17), (1.5, 6), (1.5, 300)])
+def test_running_sums_equal_the_fourier_transform(
+    monkeypatch, variant, boundary, normalization, R, resolution
+):
+    variants = {
+        "radicals": hk.Radicals([0, 1.1, 3], 0.3),
+        "kernel": hk.Kernel.steps([0.4, 1], [2, 0.3]),
+    }
+    x, how = (
+        np.append(3 * sample_opinions("clusters", 500), [0, 3]),
+        {"method": "mesh", "resolution": resolution},
+    )
+    for fields in ({}, variants):
+        model = hk.Model(R, L=3, boundary=boundary, normalization=normalization, **fields)
+        with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
+            summed = hk.drift(model, x, **how), hk.order_parameter(model, x, **how)
+            with monkeypatch.context() as patch:
+                patch.setattr("hkfast.methods.mesh.can_use_running_sums", lambda *_: False)
+                assert_allclose(summed[0], hk.drift(model, x, **how), rtol=0, atol=1e-12)
+                assert summed[1] == pytest.approx(hk.order_parameter(model, x, **how), abs=1e-13)
