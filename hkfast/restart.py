@@ -18,6 +18,7 @@ from hkfast.io.recheck import differing
 from hkfast.io.results import check_result, made_before, model_of
 from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
+from hkfast.methods.auto import AUTO
 from hkfast.model.attributes import variants_from
 from hkfast.support.checks import PathLike, check_choice, check_positive
 from hkfast.support.docstrings import documented
@@ -100,7 +101,11 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
         again = _simulated(stored, _timeline_of(stored), is_verified, False, **keywords)
         # Another function may rightly stop the run elsewhere.
         measured = [] if "until" in keywords else ["final", "counts"]
-    if not is_verified and METHODS[run["method"]].same_bits_on_any_machine:
+    if (
+        not is_verified
+        and run["method"] != AUTO
+        and METHODS[run["method"]].same_bits_on_any_machine
+    ):
         _check_repeated(stored, again, *measured)
     return again
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hkfast.agents.schedule import Schedule, Schedules
 from hkfast.agents.seeds import drawn_radii, key
 from hkfast.io.noise_reuse import warn_of_noise_reuse
-from hkfast.methods import METHODS, choose_method
+from hkfast.methods import choose_method, method_class
 from hkfast.methods.base import Method
 from hkfast.model import Model, check_model, scales, variants_of
 from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
@@ -69,10 +69,18 @@ class Settings:
         if dt * scales.fastest_rate(model) >= _UNSTABLE_STEP:
             raise ValueError(_overshoot(model, dt, "and grow without limit"))
         ramp = None if schedule is None else Schedule.checked(schedule)
-        if ramp and not METHODS[check_choice("method", method, METHODS)].follows_schedule:
+        if ramp and not method_class(method).follows_schedule:
             raise ValueError(f"method={method!r} cannot follow a schedule; use 'exact' or 'mesh'")
+        least_sigma = float(ramp.sigmas.min()) if ramp else None
         chosen = choose_method(
-            method, model, count, dt=dt, scheme=scheme, radii=radii, **for_method
+            method,
+            model,
+            count,
+            dt=dt,
+            scheme=scheme,
+            radii=radii,
+            least_sigma=least_sigma,
+            **for_method,
         )
         return cls(chosen, check_seed(seed), ramp)
 

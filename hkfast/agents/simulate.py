@@ -59,11 +59,12 @@ def simulation_contents(
         A density from which the `n` initial opinions are drawn. Give its values on an even grid
         over [0, L], or a function with one argument for each dimension. It need not have mass 1.
     <shared: dt, seed, scheme>
-    method : {"exact", "mesh", "lattice"}, default "exact"
-        How the interaction is computed. "exact" sums over every pair within R. "mesh" is a
-        particle-mesh approximation, which is much faster in two and three dimensions. "lattice"
-        keeps only the number of agents on each node of a grid, and costs the same for any n up to
-        1e15.
+    method : {"exact", "auto", "mesh", "lattice"}, default "exact"
+        How the interaction is computed. "exact" sums over every pair within R. "auto" uses the mesh
+        when that is faster and its error is well below the time step's, and the result's attributes
+        record its choice. "mesh" is a particle-mesh approximation, which is much faster in two and
+        three dimensions. "lattice" keeps only the number of agents on each node of a grid, and
+        costs the same for any n up to 1e15.
     <shared: threads, resolution, radii>
     every : float, optional
         The time between records. The default gives about 100 records. The first and the last step

@@ -32,9 +32,10 @@ class Agents:
     Parameters
     ----------
     <shared: model, n, x0, dt, seed, scheme>
-    method : {"exact", "mesh"}, default "exact"
-        "exact" sums over every pair within R. "mesh" is a particle-mesh approximation, which is
-        much faster in two and three dimensions.
+    method : {"exact", "auto", "mesh"}, default "exact"
+        "exact" sums over every pair within R. "auto" uses the mesh when that is faster and its
+        error is well below the time step's. "mesh" is a particle-mesh approximation, which is much
+        faster in two and three dimensions.
     <shared: threads, resolution, radii>
 
     See Also

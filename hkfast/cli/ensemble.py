@@ -34,7 +34,7 @@ class RunKeywords:
     radii: options.Radii = None
     dt: Annotated[float | None, _flag("dt", "Time step.")] = None
     scheme: Annotated[str | None, _flag("scheme", "As for the run's command.", "NAME")] = None
-    method: Annotated[str | None, _flag("method", "exact, mesh or lattice.", "NAME")] = None
+    method: Annotated[str | None, _flag("method", "exact, auto, mesh or lattice.", "NAME")] = None
     resolution: Annotated[int | None, options.count("--resolution", "Mesh cells across R.")] = None
     every: options.Every = None
     record: Annotated[list[str] | None, _flag("record", "Of Q,clusters,components.", "NAMES")] = (

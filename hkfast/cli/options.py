@@ -130,5 +130,5 @@ class SteppingOptions:
     scheme: Annotated[str, Option(metavar="NAME", help="euler, heun or leimkuhler-matthews.")] = (
         "euler"
     )
-    method: Annotated[str, Option(metavar="NAME", help="exact, mesh or lattice.")] = "exact"
+    method: Annotated[str, Option(metavar="NAME", help="exact, auto, mesh or lattice.")] = "exact"
     resolution: Annotated[int | None, count("--resolution", "Cells of the mesh across R.")] = None

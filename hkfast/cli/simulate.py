@@ -108,6 +108,8 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
         f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
         f"of {run['dt']:g} ({seconds:.1f} s)"
     )
+    if "resolution" in run:
+        reached += f"\nUsed the mesh, with {run['resolution']} cells across R"
     if "until" in run:
         met = float(result["stop_time"]) >= 0
         reached += f"\n{run['until']} " + ("held, so it stopped there" if met else "never held")

@@ -18,6 +18,7 @@ from hkfast.ensembles.runner import EnsembleRunner, Workers
 from hkfast.io.output import reserved
 from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work
+from hkfast.methods.auto import AUTO
 from hkfast.model import Model
 from hkfast.model.attributes import attributes_of, identifying_attributes
 from hkfast.model.kernel import Kernel
@@ -90,7 +91,7 @@ def sweep(
     radicals : Radicals, optional
         Fixed opinions that also attract the agents.
     <shared: dt, scheme>
-    method : {"exact", "mesh", "lattice"}, default "exact"
+    method : {"exact", "auto", "mesh", "lattice"}, default "exact"
         How the interaction is computed; see `simulate`.
     <shared: resolution>
     threads : int, default 1
@@ -123,16 +124,18 @@ def sweep(
     opposite = Model(radii.max(), sigmas.min(), **domain)
     model = Model(radii.min(), sigmas.max(), **domain)
     threads = 1 if threads is None else threads
-    how: dict[str, Any] = {"method": method, "resolution": resolution, "threads": threads}
-    settings = Settings.checked(model, None, n=n, dt=dt, seed=seed, scheme=scheme, **how)
+    how: dict[str, Any] = {"n": n, "dt": dt, "scheme": scheme, "method": method}
+    how |= {"resolution": resolution, "threads": threads}
+    settings = Settings.checked(model, None, seed=seed, **how)
+    if method == AUTO:  # each point makes its own choice, and the exact method stands for them all
+        as_exact: dict[str, Any] = how | {"method": "exact"}
+        settings = Settings.checked(model, None, seed=seed, **as_exact)
     corners = [settings, settings.with_model(opposite, settings.seed)]
     corners[1].method.checked()
     times = Timeline(t, None, settings.dt).times()
     run = {"t": float(times[-1]), "start": check_choice("start", start, STARTS)}
     axes = {"R": radii.tolist(), "sigma": sigmas.tolist()}
-    design = Design(
-        _MeanQ(functools.partial(_mean_q, settings=settings)), model, run, axes, replicas
-    )
+    design = Design(_MeanQ(functools.partial(_mean_q, how=how)), model, run, axes, replicas)
     design.require_memory(1)
     bytes_each = 0 if client else max(corner.require_memory() for corner in corners)
     pool = Workers(workers, client, progress, bytes_each)
@@ -141,7 +144,9 @@ def sweep(
         stored = file.stored("sweep") if file else None
         seed = stored.attrs["seed"] if stored is not None and seed is None else settings.seed
         runner = EnsembleRunner(design, seed, pool)
-        of_runs = settings.attributes() | {"seed": seed} | run | {"replicas": replicas}
+        of_runs = (
+            settings.attributes() | {"seed": seed, "method": method} | run | {"replicas": replicas}
+        )
         if file and stored is not None:
             fewer = replicas_to_compare(design, stored)
             wanted = identifying_attributes(model, stored.attrs) | {"R": radii, "sigma": sigmas}
@@ -171,10 +176,10 @@ class _MeanQ(RunAdapter):
 
 
 def _mean_q(
-    model: Model, *, seed: int, settings: Settings, t: float, start: str
+    model: Model, *, seed: int, how: dict[str, Any], t: float, start: str
 ) -> dict[str, float]:
     """The mean of Q over the last half of the times that `simulate` would record."""
-    settings = settings.with_model(model, seed)
+    settings = Settings.checked(model, None, seed=seed, **how)
     state = state_class(settings).initial(
         settings, InitialCondition(model.L / 2 if start == "consensus" else None)
     )

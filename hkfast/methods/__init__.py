@@ -3,6 +3,7 @@
 import contextlib
 from typing import Any
 
+from hkfast.methods.auto import AUTO, fastest_accurate
 from hkfast.methods.base import AgentMethod, Method
 from hkfast.methods.exact import Exact
 from hkfast.methods.lattice import Lattice
@@ -19,6 +20,11 @@ _MOST_DIMENSIONS = 10**4
 _WORTHWHILE_SECONDS_IN_1D, _WORTHWHILE_SECONDS = 30, 5
 
 
+def method_class(name: str) -> type[Method]:
+    """The class with that name. "auto" supports all that the exact method does."""
+    return METHODS.get(check_choice("method", name, [*METHODS, AUTO]), Exact)
+
+
 def choose_method(
     name: str,
     model: Model,
@@ -26,12 +32,21 @@ def choose_method(
     *,
     threads: int | None = None,
     radii: Radii | None = None,
+    least_sigma: float | None = None,
     **settings: Any,
 ) -> Method:
-    """Creates the method of that name for n agents, and checks that it supports the model."""
+    """Creates the method of that name for n agents, and checks that it supports the model.
+
+    `least_sigma` is for a run whose noise follows a schedule.
+    """
+    if name == AUTO:
+        if settings.get("resolution") is not None:
+            raise ValueError("method='auto' chooses the resolution; leave it out, or use 'mesh'")
+        exact = choose_method("exact", model, n, threads=threads, radii=radii, **settings)
+        return fastest_accurate(exact, model.sigma if least_sigma is None else least_sigma)
     check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
     threads = None if threads is None else check_count("threads", threads)
-    chosen = METHODS[check_choice("method", name, METHODS)]
+    chosen = method_class(name)
     if radii is not None and not chosen.takes_radii:
         raise ValueError(f"method={name!r} does not support `radii`; use method='exact'")
     own = None if radii is None else check_radii(model, radii, n)
@@ -40,7 +55,7 @@ def choose_method(
 
 def require_agents(name: str, what: str) -> None:
     """Refuses a method that does not keep each agent's position. `what` names the need."""
-    if not issubclass(METHODS[check_choice("method", name, METHODS)], AgentMethod):
+    if not issubclass(method_class(name), AgentMethod):
         raise ValueError(
             f"{what} needs each agent's position, which method={name!r} does not keep; use "
             "method='exact' or 'mesh', or `simulate` without positions"
@@ -71,5 +86,11 @@ def speed_advice(chosen: Method, steps: int, *, needs_agents: bool) -> str | Non
                     gains[name] = gain
     if not gains:
         return None
+    if (
+        "mesh" in gains
+        and (automatic := fastest_accurate(chosen, chosen.model.sigma)) is not chosen
+    ):
+        gains[AUTO] = cost / automatic.seconds_per_step()
+        del gains["mesh"]
     name = max(gains, key=gains.__getitem__)
     return f"method={name!r} would make this run about {gains[name]:.0f} times shorter"

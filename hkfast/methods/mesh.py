@@ -92,6 +92,9 @@ class Mesh(AgentMethod):
     def seconds_per_step(self) -> float:
         dim = self.model.dim
         nodes = math.pow(_fewest_cells(self.model, self.resolution), dim)
+        if can_use_running_sums(self.model, self.n, math.ceil(nodes)):
+            windows = len(kernel_of(self.model).drops) * (1 + (self.model.normalization == "local"))
+            return 1e-9 * (1000 + 7 * self.n + (4 + 4 * windows) * nodes)
         return 1e-9 * (20_000 + 7 * dim**2 * self.n + 15 * dim * nodes)
 
     def interaction(self) -> core.Mesh:
