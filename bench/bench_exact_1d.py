@@ -117,7 +117,7 @@ def population_shapes(n):
     )
 
 
-def settled(n):
+def clustered(n):
     """Four clusters, each as wide as the model makes it. The README's run is like the second."""
 
     def clusters(sigma):
@@ -131,7 +131,7 @@ def settled(n):
     entries = {"uniform": ours(uniform(n), steps=steps)}
     entries |= {name: clusters(R / int(name.partition("/")[2])) for name in limits}
     units = per_agent_step(n, steps)
-    title = f"settled populations, n = {n:,}"
+    title = f"four clusters, n = {n:,}"
     return Benchmark(title, entries, ours="uniform", limits=limits, brief=n < 10**6, **units)
 
 
@@ -155,10 +155,10 @@ def largest_population():
     )
 
 
-def variants(n):
+def instruction_sets(n):
     entries = {name: ours(uniform(n), variant=name) for name in core.instruction_sets()}
     return Benchmark(
-        f"CPU variants, n = {n:,}",
+        f"instruction sets, n = {n:,}",
         entries,
         ours=core.instruction_set(),
         limits={"sse4.2": 1.8} if core.instruction_set() == "avx2" else {},
@@ -175,8 +175,8 @@ def benchmarks(quick):
     yield against_the_usual_loop(300)
     for n in [10**4] if quick else [300, 10**4, 10**6]:
         yield population_shapes(n)
-        yield settled(n)
-        yield variants(n)
+        yield clustered(n)
+        yield instruction_sets(n)
     if not quick:
         yield from map(two_threads, [10**5, 10**6])
         yield largest_population()

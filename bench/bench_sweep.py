@@ -49,5 +49,5 @@ def benchmarks(quick):
         "two workers": lambda: lambda: sweep(t, 2),
         "one worker": lambda: lambda: sweep(t, 1),
     }
-    title = f"a stored sweep of 16 cells to t = {t:,}"
+    title = f"a stored sweep of 16 runs to t = {t:,}"
     yield Benchmark(title, entries, ours="two workers", peers=["one worker"], target=1.7, rounds=4)

@@ -1,6 +1,7 @@
 """Every case, by topic."""
 
 import bench_2d_and_mesh
+import bench_accuracy
 import bench_ensembles
 import bench_exact_1d
 import bench_lattice
@@ -12,6 +13,7 @@ import races_theory
 
 TOPICS = {
     "exact": bench_exact_1d.benchmarks,
+    "accuracy": bench_accuracy.benchmarks,
     "cells": bench_2d_and_mesh.exact_benchmarks,
     "mesh": bench_2d_and_mesh.mesh_benchmarks,
     "lattice": bench_lattice.benchmarks,
