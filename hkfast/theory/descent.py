@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import NoConvergence, newton_krylov
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh, minres
 
 from hkfast.analysis.density import DensityFunctionals, entropy_terms
 from hkfast.model import Model, formulas, scales
@@ -16,7 +15,13 @@ from hkfast.support.machine import one_blas_thread, require_memory
 # The sums that give a density with kinks its mass and its pull are of second order.
 _POINTS_TO_DESCEND, _POINTS_TO_FINISH = 4, 512
 
-_MOST_STEPS = 50_000
+_MOST_PLAIN_STEPS, _MOST_NEWTON_STEPS = 2000, 300
+
+# A steady state's exponent reproduces itself to this share of its range.
+_TOLERANCE = 1e-11
+
+# A mode with a gain within this of 1 is neutral, as a shift round the circle is.
+_NEUTRAL = 1e-6
 
 
 def _attracting(model: Model, size: int) -> Callable[[FloatArray], FloatArray]:
@@ -36,48 +41,84 @@ def _wells(model: Model, size: int) -> FloatArray:
     return -2 / model.sigma**2 * formulas.radical_potential(model, np.arange(size) * model.L / size)
 
 
-def _least_stable(model: Model, density: FloatArray) -> tuple[float, FloatArray]:
-    """The greatest gain that a change of the exponent makes in it, and that change."""
-    size, attract, root = len(density), _attracting(model, len(density)), np.sqrt(density)
+def _gain(attract: Callable[[FloatArray], FloatArray], density: FloatArray) -> LinearOperator:
+    """How a change of the exponent feeds back on itself. The operator acts on that change times
+    the square root of the density, which makes it symmetric."""
+    size, root = len(density), np.sqrt(density)
 
     def without_mass(v: FloatArray) -> FloatArray:
         return v - root * (root @ v) / size
 
-    def gain(v: FloatArray) -> FloatArray:
+    def apply(v: FloatArray) -> FloatArray:
         return without_mass(root * attract(root * without_mass(v.ravel())))
 
-    start = np.random.default_rng(0).standard_normal(size)
-    if not gain(start).any():
+    return LinearOperator((size, size), apply, dtype=float)
+
+
+def _least_stable(model: Model, density: FloatArray) -> tuple[float, FloatArray]:
+    """The greatest gain that a change of the exponent makes in it, and that change."""
+    attract = _attracting(model, len(density))
+    gain, start = _gain(attract, density), np.random.default_rng(0).standard_normal(len(density))
+    if not (gain @ start).any():
         return 0.0, start
-    values, vectors = eigsh(
-        LinearOperator((size, size), gain, dtype=float), 1, which="LA", v0=start, tol=1e-9
-    )
-    return float(values[0]), attract(root * vectors[:, 0])
+    values, vectors = eigsh(gain, 1, which="LA", v0=start, tol=1e-9)
+    return float(values[0]), attract(np.sqrt(density) * vectors[:, 0])
 
 
 def is_stable(model: Model, density: FloatArray) -> bool:
-    """A shift round the circle has a gain of exactly 1."""
     with one_blas_thread():
-        return _least_stable(model, density)[0] < 1 + 1e-6
+        return _least_stable(model, density)[0] < 1 + _NEUTRAL
 
 
-def _descend(model: Model, exponent: FloatArray) -> FloatArray:
-    """Each step moves toward the Boltzmann density of the last, less far if the free energy
-    rose."""
-    attract, wells = _attracting(model, len(exponent)), _wells(model, len(exponent))
-    share, lowest, kept, change = 1.0, math.inf, exponent, np.zeros_like(exponent)
-    for _ in range(_MOST_STEPS):
-        field = attract(density := _boltzmann(exponent))
-        energy = float((entropy_terms(density) - density * (wells + field / 2)).mean())
-        if energy > lowest + 1e-13 * (1 + abs(energy)):
-            share /= 2
-        else:
-            lowest, kept, change = energy, exponent, field - exponent + wells
-            if np.abs(change).max() < 1e-7:
-                break
-            share = min(1, 1.1 * share)
-        exponent = kept + share * change
-    return kept
+class _Descent:
+    """Lowers the free energy of the density exp(field + wells), by changing the field."""
+
+    def __init__(self, model: Model, wells: FloatArray, field: FloatArray) -> None:
+        self._attract, self._wells = _attracting(model, len(wells)), wells
+        self.restart(field)
+
+    def restart(self, field: FloatArray) -> None:
+        self._energy = math.inf
+        self._try(field)
+
+    def _try(self, field: FloatArray) -> bool:
+        """Moves to this field, unless its free energy is higher."""
+        image = self._attract(density := _boltzmann(field + self._wells))
+        energy = float((entropy_terms(density) - density * (self._wells + image / 2)).mean())
+        if not energy <= self._energy + 1e-13 * (1 + abs(energy)):
+            return False
+        self.field, self.density, self._energy, self._residual = (
+            field,
+            density,
+            energy,
+            image - field,
+        )
+        return True
+
+    def take_plain_steps(self) -> None:
+        """Fixed-point iteration, which chooses the well but is slow to settle in a flat one."""
+        share, enough = 1.0, 1e-4 * min(1, np.ptp(self._wells))
+        for _ in range(_MOST_PLAIN_STEPS):
+            if np.abs(self._residual).max() <= enough:
+                return
+            is_lower = self._try(self.field + share * self._residual)
+            share = min(1, 1.1 * share) if is_lower else share / 2
+
+    def converge(self) -> bool:
+        """Newton's method, with Levenberg's damping. Returns whether it reached a steady state."""
+        damping = 1e-3
+        for _ in range(_MOST_NEWTON_STEPS):
+            if np.abs(self._residual).max() < _TOLERANCE * (1 + np.ptp(self.field)):
+                return True
+            root, gain = np.sqrt(self.density), _gain(self._attract, self.density)
+            residual = self._residual - (self.density * self._residual).mean()
+            scale = np.abs(residual).max()
+            solved = minres(
+                gain, root * residual / scale, shift=1 + damping, rtol=1e-12, maxiter=200
+            )
+            step = (self._residual - scale * self._attract(root * solved[0])) / (1 + damping)
+            damping = damping / 5 if self._try(self.field + step) else 8 * damping
+        return False
 
 
 def beside_radicals(model: Model, grid: int) -> tuple[FloatArray, float, float]:
@@ -90,32 +131,24 @@ def beside_radicals(model: Model, grid: int) -> tuple[FloatArray, float, float]:
     )
     require_memory(600 * size, f"a cluster as narrow as sigma = {model.sigma:g}", "raise sigma")
     coarse = min(size, fourier.fast_size(max(_POINTS_TO_DESCEND * across, 512)))
+    wells = _wells(model, size)
+    # Sampling the wells' kinks would pin a cluster to the coarse grid, so their series is used.
+    series = fourier.resized(fourier.spectrum_of(wells, 1), size, coarse, 1)
     with one_blas_thread():
-        exponent = np.zeros(coarse)
+        rough = _Descent(model, fourier.values_of(series, coarse, 1), np.zeros(coarse))
         # Symmetry can hold the descent on a saddle, as between two equal radicals.
         for _ in range(20):
-            exponent = _descend(model, exponent)
-            gain, direction = _least_stable(model, _boltzmann(exponent))
-            if gain < 1:
+            rough.take_plain_steps()
+            rough.converge()
+            gain, direction = _least_stable(model, rough.density)
+            if gain < 1 + _NEUTRAL:
                 break
-            exponent = exponent + direction / np.abs(direction).max()
-
-        attract, wells = _attracting(model, size), _wells(model, size)
-        field = fourier.interpolated(exponent - _wells(model, coarse), size)
-        try:
-            field = newton_krylov(
-                lambda f: attract(_boltzmann(f + wells)) - f,
-                field,
-                f_tol=1e-11 * (1 + np.ptp(field)),
-                maxiter=30,
-                line_search=None,
-            )
-        except NoConvergence:
-            gain = math.inf
-    if not gain < 1 + 1e-6:
+            rough.restart(rough.field + direction / np.abs(direction).max())
+        fine = _Descent(model, wells, fourier.interpolated(rough.field, size))
+        is_found = gain < 1 + _NEUTRAL and fine.converge()
+    if not is_found:
         raise ValueError(
             f"no stable state was found beside radicals = {model.radicals}; use `solve`"
         )
-    density = _boltzmann(field + wells)
-    q, free_energy = DensityFunctionals(model, size).measure(density)
-    return density[:: size // grid], float(q), float(free_energy)
+    q, free_energy = DensityFunctionals(model, size).measure(fine.density)
+    return fine.density[:: size // grid], float(q), float(free_energy)
