@@ -10,6 +10,8 @@ from hkfast.density import linear, march, periodic, walls
 from hkfast.density.plans import WallPlans
 from hkfast.density.run import Request
 
+AMPLIFIED = "amplifies its numerical errors"
+
 
 def pair(left, width=0.015, at=(0.25, 0.7)):
     return lambda x: sum(
@@ -85,7 +87,7 @@ def test_a_ripple_on_two_equal_clusters_grows_at_its_true_rate(whole, monkeypatc
 
 
 def test_an_exchange_below_rounding_error_is_flagged():
-    with pytest.warns(UserWarning, match="between the 2 clusters is below rounding error"):
+    with pytest.warns(UserWarning, match=AMPLIFIED):
         result = hk.solve(hk.Model(0.2, 0.02), 1e15, pair(0.6, 0.02, (0, 0.5)))
     np.testing.assert_allclose(result["Q"][1:], result["Q"][1], atol=1e-9)
 
@@ -183,7 +185,7 @@ def test_a_cluster_on_its_radical_draws_no_warning():
     ("sigma", "left", "t"), [(0.01175, 0.6, 2e13), (0.0118, 0.6, 1e13), (0.0135, 0.5005, 1e13)]
 )
 def test_an_exchange_barely_above_rounding_error_is_not_followed(sigma, left, t):
-    with pytest.warns(UserWarning, match="rounding error"):
+    with pytest.warns(UserWarning, match=AMPLIFIED):
         result = hk.solve(hk.Model(0.1, sigma), t, pair(left, at=(0.25, 0.75)))
     assert np.diff(left_mass(result)).min() > -1e-4
     assert_sound(result)
@@ -191,7 +193,7 @@ def test_an_exchange_barely_above_rounding_error_is_not_followed(sigma, left, t)
 
 @pytest.mark.slow
 def test_a_merger_that_only_rounding_began_is_flagged():
-    with pytest.warns(UserWarning, match="winner may be an artefact"):
+    with pytest.warns(UserWarning, match=AMPLIFIED):
         hk.solve(hk.Model(0.1, 0.02), 1e7, pair(0.5, at=(0.25, 0.75)))
 
 
@@ -206,5 +208,5 @@ def test_a_kernel_s_height_only_rescales_time(height):
 
 def test_a_state_that_is_held_while_it_still_moves_is_flagged():
     model = hk.Model(0.3, 0.06, radicals=hk.Radicals(0.5, 1e-11))
-    with pytest.warns(UserWarning, match="where in truth it moves on"):
+    with pytest.warns(UserWarning, match=AMPLIFIED):
         hk.solve(model, 3e12, np.exp(-((np.arange(128) / 128 - 0.48) ** 2) / 0.0036))

@@ -1,11 +1,12 @@
 """The mean field and the theory of the variants, against values computed independently."""
 
 import dataclasses
-import re
+import functools
 
 import numpy as np
 import pytest
 from oracles import KERNELS, kernel
+from scipy import fft
 from scipy.special import i0
 
 import hkfast as hk
@@ -139,44 +140,90 @@ def test_a_kink_that_smoothing_rounds_off_is_flagged_with_its_size():
     assert error.where(abs(abs(found["x"] - 0.5) - 0.2) > 0.01).max() < 1e-3
 
 
-def local_means_beside_a_radical(size, dt, steps):
-    """Semi-implicit steps under power(2) at R = 0.2 and sigma = 0.05, with nothing blurred."""
-    x, k = np.arange(size) / size, 2 * np.pi * np.arange(size // 2 + 1)
-    gap = x - np.rint(x)
-    phi = np.maximum(1 - abs(gap) / 0.2, 0) ** 2
-    rho = np.ones(size)
+def solve_beside_a_radical(model, power, size, t, steps):
+    """Local normalization with the influence (1 - s)^power, and one radical summed in real space.
+
+    Starts from the uniform density, and takes second-order exponential Runge-Kutta steps.
+    """
+    dim, h = model.dim, t / steps
+    x = np.indices([size] * dim) / size
+    transform = functools.partial(fft.rfftn, axes=range(-dim, 0))
+    inverse = functools.partial(fft.irfftn, axes=range(-dim, 0))
+
+    def weight_and_pull(gap):
+        gap = gap - np.rint(gap)
+        s = np.linalg.norm(gap, axis=0) / model.R
+        weight = np.maximum(1 - s, 0) ** power if power else (1 + np.sign(1 - s)) / 2
+        return np.array([weight, *(-gap * weight)])
+
+    kernels = transform(weight_and_pull(x)) / size**dim
+    radical = model.radicals.mass[0] * weight_and_pull(x - model.radicals.at.flat[0])
+    k = 2 * np.pi * size * (x - np.rint(x))[..., : size // 2 + 1]
+    z = -h * model.sigma**2 / 2 * np.maximum((k**2).sum(axis=0), 1)  # the mass has no inflow
+    decay, phi1 = np.where(k.any(axis=0), np.exp(z), 1), np.expm1(z) / z
+
+    def inflow(u):
+        weight, *pulls = inverse(kernels * u) + radical
+        return -(1j * k * transform(inverse(u) * pulls / weight)).sum(axis=0)
+
+    u = transform(np.ones([size] * dim))
     for _ in range(steps):
-        everyone = np.fft.rfft(rho / size + 0.2 * (x == 0.5))
-        pull, weight = np.fft.irfft(everyone * np.fft.rfft([-gap * phi, phi]))
-        inflow = -1j * k * np.fft.rfft(rho * pull / weight)
-        rho = np.fft.irfft((np.fft.rfft(rho) + dt * inflow) / (1 + dt * (0.05 * k) ** 2 / 2))
-    return rho
+        guess = decay * u + h * phi1 * (first := inflow(u))
+        u = guess + h * (phi1 - 1) / z * (inflow(guess) - first)
+    return inverse(u)
 
 
-def test_the_blur_of_a_radical_under_local_means_is_flagged_with_its_size():
+@pytest.mark.parametrize(
+    ("dim", "R", "sigma", "power", "grid", "finer", "error"),
+    [
+        (1, 0.2, 0.05, 2, 512, 4096, 3e-5),
+        (1, 0.1, 0.05, 0, 512, 8192, 5e-4),
+        pytest.param(2, 0.25, 0.08, 2, 128, 256, 1e-4, marks=pytest.mark.slow),
+        pytest.param(3, 0.35, 0.108, 2, 48, 48, 1e-3, marks=pytest.mark.slow),
+    ],
+)
+def test_a_radical_under_local_normalization(dim, R, sigma, power, grid, finer, error):
+    radical, kernel = hk.Radicals([[0.5] * dim], 0.15), K.power(power) if power else None
+    model = hk.Model(R, sigma, dim=dim, kernel=kernel, normalization="local", radicals=radical)
+    found = hk.solve(model, 2, np.ones([grid] * dim), every=2, rtol=1e-4).isel(time=-1)
+    exact = solve_beside_a_radical(model, power, finer, 2, 200 // dim)
+    shown = exact[(slice(None, None, finer // grid),) * dim]
+    assert abs(found["density"] - shown).max() < error * exact.max()
+    assert found["Q"] == pytest.approx(hk.density_order_parameter(model, exact), abs=error / 10)
+
+
+def test_a_radical_under_local_normalization_in_the_semi_implicit_scheme():
     radical = hk.Radicals(0.5, 0.2)
     model = hk.Model(0.2, 0.05, kernel=K.power(2), normalization="local", radicals=radical)
-    exact = local_means_beside_a_radical(8192, 0.02, 150)
-
-    def error(size):
-        solution = hk.solve(model, 3, np.ones(size), scheme="semi-implicit", dt=0.02)
-        return abs(solution["density"][-1] - exact[:: 8192 // size]).max() / exact.max()
-
-    with pytest.warns(UserWarning, match="radicals are blurred") as caught:
-        coarse = error(64)
-    stated = float(re.search(r"([\d.]+)% of its peak", str(caught[0].message))[1]) / 100
-    assert stated / 2 < coarse < 2 * stated
-    assert error(1024) < 1e-3
+    exact = solve_beside_a_radical(model, 2, 1024, 3, 200)
+    for size, error in [(64, 2e-3), (1024, 1e-3)]:
+        found = hk.solve(model, 3, np.ones(size), scheme="semi-implicit", dt=0.002, every=3)
+        assert abs(found["density"][-1] - exact[:: 1024 // size]).max() < error * exact.max()
 
 
-@pytest.mark.slow
-def test_the_adaptive_scheme_flags_that_blur_in_three_dimensions():
-    """With the radical in real space, NumPy gives Q = 0.185157 on 48 or 64 points a side."""
-    radical = hk.Radicals([[0.5] * 3], 0.15)
-    model = hk.Model(0.35, 0.108, dim=3, kernel=K.power(2), normalization="local", radicals=radical)
-    with pytest.warns(UserWarning, match=r"Q may be off by about 0\.001 "):
-        q = hk.solve(model, 2, np.ones((48,) * 3), every=2, rtol=1e-4)["Q"][-1]
-    assert q == pytest.approx(0.185157, abs=1.5e-3)
+@pytest.mark.parametrize(
+    ("at", "sigma"),
+    [
+        (np.linspace(0.3, 0.7, 41), 0.02),
+        (np.linspace(0.3, 0.7, 21), 0.03),
+        pytest.param(np.arange(40) / 40, 0.02, marks=pytest.mark.slow),
+        (np.array([0.5]), 0.008),
+    ],
+    ids=["41 in a row", "21 in a row", "a ring", "weak noise"],
+)
+def test_a_steady_state_beside_radicals_is_its_own_boltzmann_density(at, sigma):
+    """Evenly spread radicals make a well that is flat almost to rounding error."""
+    model = hk.Model(0.1, sigma, radicals=hk.Radicals(at, 0.1))
+    state = theory.steady_state(model, grid=20000)
+    x, density = state["x"].to_numpy(), state["density"].to_numpy()
+
+    def depth(gap):
+        return np.maximum(0.1**2 - (gap - np.rint(gap)) ** 2, 0) / sigma**2
+
+    own = fft.irfft(fft.rfft(depth(x)) * fft.rfft(density)) / len(x)
+    expected = np.exp(own + depth(x[:, None] - at) @ model.radicals.mass)
+    assert abs(density - expected / expected.mean()).max() < 1e-6 * density.max()
+    assert state["Q"] > 0.998
 
 
 @pytest.mark.parametrize("normalization", ["global", "local"])

@@ -142,3 +142,37 @@ hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double
                ? measure(modes.count, 2, zones, weights, h, whole, before, after, slopes)
                : measure(modes.count, 1, zones, weights, h, whole, before, after, slopes);
 }
+
+void hk_add_step_error(hk_modes modes, double multiple, double h, const hk_phi *half,
+                       double *const slopes[5], double *restrict sum)
+{
+    for (size_t i = 0; i < modes.count << modes.complex_valued; i++) {
+        const hk_phi *p = half + modes.count + (i >> modes.complex_valued);
+        sum[i] += multiple * h * (4 * p->phi3 - p->phi2) * (slopes[4][i] - slopes[3][i]);
+    }
+}
+
+void hk_exponential_euler_step(hk_modes modes, double h, const double *rates,
+                               const double *diffusion, double viscosity, double scale,
+                               const double *slope, const double *other_slope, double *restrict e)
+{
+    for (size_t k = 0; k < modes.count; k++) {
+        const double rate = rates[k] + viscosity * diffusion[k], z = h * rate;
+        /* h phi1(z), from the (0, 2) Pade approximant of the exponential. */
+        const double factor = h * (1 - z / 2) / (1 - z * (1 - z / 2));
+        for (size_t i = k << modes.complex_valued; i < (k + 1) << modes.complex_valued; i++)
+            e[i] += factor * (rate * e[i] + scale * (other_slope[i] - slope[i]));
+    }
+}
+
+double hk_dot(size_t count, const double *a, const double *b)
+{
+    double sums[4] = {0};
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4)
+        for (size_t lane = 0; lane < 4; lane++)
+            sums[lane] += a[i + lane] * b[i + lane];
+    for (; i < count; i++)
+        sums[0] += a[i] * b[i];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}

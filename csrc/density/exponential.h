@@ -43,4 +43,16 @@ hk_step_norms hk_step_measure(hk_modes modes, const uint8_t *zones, const double
                               const hk_phi *half, const double *before, const double *after,
                               double *const slopes[5]);
 
+/* Adds that multiple of the same step's embedded error estimate to `sum`. */
+void hk_add_step_error(hk_modes modes, double multiple, double h, const hk_phi *half,
+                       double *const slopes[5], double *sum);
+
+/* One exponential Euler step of a perturbation e, by the linearized equation. `slope` is N(u), and
+ * `other_slope` is N(u + e / scale). `viscosity` times `diffusion` is added to the rates. */
+void hk_exponential_euler_step(hk_modes modes, double h, const double *rates,
+                               const double *diffusion, double viscosity, double scale,
+                               const double *slope, const double *other_slope, double *e);
+
+double hk_dot(size_t count, const double *a, const double *b);
+
 #endif

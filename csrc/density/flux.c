@@ -71,51 +71,62 @@ HK_INLINE mean local_mean(double pull, double weight, hk_local local)
     return (mean){value, weight * share, (pull - 2 * value * weight) * share};
 }
 
-HK_INLINE mean mean_at(size_t i, size_t count, const double *velocity, const double *weights,
-                       const double *fixed, const double *fixed_weights, hk_local local)
+HK_INLINE mean whole_velocity(hk_fields f, size_t i, double velocity)
 {
-    const double root = sqrt(2), shares[HK_BLURS] = {4 + 2 * root, -4 - 3 * root, 1 + root};
-    if (!fixed)
-        return local_mean(velocity[i], 1 + weights[i], local);
-    mean blend = {0};
-    for (size_t k = 0; k < HK_BLURS; k++) {
-        const mean m = local_mean(velocity[i] + fixed[k * count + i],
-                                  1 + weights[i] + fixed_weights[k * count + i], local);
-        blend.value += shares[k] * m.value;
-        blend.by_pull += shares[k] * m.by_pull;
-        blend.by_weight += shares[k] * m.by_weight;
+    if (!f.weights)
+        return (mean){velocity + (f.fixed ? f.fixed[i] : 0), 1, 0};
+    if (!f.fixed)
+        return local_mean(velocity, 1 + f.weights[i], f.local);
+    mean m = local_mean(velocity + f.fixed[i], 1 + f.weights[i] + f.fixed_weights[i], f.local);
+    const double share = f.fixed_weights[2 * f.count + i];
+    if (share > 0) {
+        const mean second = local_mean(velocity + f.fixed[f.count + i],
+                                       1 + f.weights[i] + f.fixed_weights[f.count + i], f.local);
+        m.value += share * (second.value - m.value);
+        m.by_pull += share * (second.by_pull - m.by_pull);
+        m.by_weight += share * (second.by_weight - m.by_weight);
     }
-    return blend;
+    return m;
 }
 
-void hk_varied_flux(size_t count, const double *restrict deviation, const double *restrict fixed,
-                    const double *restrict weights, const double *restrict fixed_weights,
-                    hk_local local, double *restrict velocity)
+void hk_varied_flux(hk_fields f, double *restrict velocity)
 {
-    if (weights)
-        for (size_t i = 0; i < count; i++) {
-            const double whole =
-                mean_at(i, count, velocity, weights, fixed, fixed_weights, local).value;
-            velocity[i] = deviation[i] * whole + (whole - velocity[i]);
+    if (f.weights)
+        for (size_t i = 0; i < f.count; i++) {
+            const double whole = whole_velocity(f, i, velocity[i]).value;
+            velocity[i] = f.deviation[i] * whole + (whole - velocity[i]);
         }
-    else if (fixed)
-        for (size_t i = 0; i < count; i++)
-            velocity[i] = deviation[i] * (velocity[i] + fixed[i]) + fixed[i];
+    else if (f.fixed)
+        for (size_t i = 0; i < f.count; i++)
+            velocity[i] = f.deviation[i] * (velocity[i] + f.fixed[i]) + f.fixed[i];
     else
-        for (size_t i = 0; i < count; i++)
-            velocity[i] *= deviation[i];
+        for (size_t i = 0; i < f.count; i++)
+            velocity[i] *= f.deviation[i];
 }
 
-void hk_varied_flux_slopes(size_t count, const double *deviation, const double *fixed,
-                           const double *weights, const double *fixed_weights, hk_local local,
-                           const double *velocity, double *slopes)
+void hk_add_squared_velocity(hk_fields f, const double *velocity, double *restrict squares)
 {
-    for (size_t i = 0; i < count; i++) {
-        const mean m = weights ? mean_at(i, count, velocity, weights, fixed, fixed_weights, local)
-                               : (mean){velocity[i] + (fixed ? fixed[i] : 0), 1, 0};
+    for (size_t i = 0; i < f.count; i++) {
+        const double whole = whole_velocity(f, i, velocity[i]).value;
+        squares[i] += whole * whole;
+    }
+}
+
+double hk_largest(size_t count, size_t stride, const double *values)
+{
+    double largest = 0;
+    for (size_t i = 0; i < count * stride; i += stride)
+        largest = fabs(values[i]) > largest ? fabs(values[i]) : largest;
+    return largest;
+}
+
+void hk_varied_flux_slopes(hk_fields f, const double *velocity, double *slopes)
+{
+    for (size_t i = 0; i < f.count; i++) {
+        const mean m = whole_velocity(f, i, velocity[i]);
         slopes[i] = m.value;
-        slopes[count + i] = deviation[i] * m.by_pull + (m.by_pull - 1);
-        slopes[2 * count + i] = (1 + deviation[i]) * m.by_weight;
+        slopes[f.count + i] = f.deviation[i] * m.by_pull + (m.by_pull - 1);
+        slopes[2 * f.count + i] = (1 + f.deviation[i]) * m.by_weight;
     }
 }
 

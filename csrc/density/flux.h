@@ -31,22 +31,30 @@ typedef struct {
     double vacuum, limit;
 } hk_local;
 
-/* On the torus, a smoothed radical shifts the rim of a local mean in proportion to its width. So it
- * comes in three widths, one after the other in each array, whose means are blended to cancel the
- * first two orders. The widths are as 1, the root of 2, and 2. */
-#define HK_BLURS 3
+/* The fields at each grid point that decide the velocity along one axis.
+ *
+ * Under local normalization, a grid cell that a radical's rim cuts has two parts, whose means are
+ * taken separately. `fixed` and `fixed_weights` then hold the first part and then the second, and
+ * `fixed_weights` goes on with the second part's share of each cell. */
+typedef struct {
+    size_t count;
+    const double *deviation;             /* of the density from 1 */
+    const double *weights;               /* the divisor less 1, or NULL if there is none */
+    const double *fixed, *fixed_weights; /* what radicals add to the velocity and divisor, or NULL */
+    hk_local local;
+} hk_fields;
 
-/* Turns the velocity that is linear in the deviation from a uniform density into the rest of the
- * flux. The radicals' `fixed` velocity may be NULL. So may the deviation of the `weights` from 1,
- * which divide the velocity, and the radicals' part in those. */
-void hk_varied_flux(size_t count, const double *deviation, const double *fixed,
-                    const double *weights, const double *fixed_weights, hk_local local,
-                    double *velocity);
+/* Turns the velocity that is linear in the deviation into the rest of the flux. */
+void hk_varied_flux(hk_fields fields, double *velocity);
+
+/* Adds the square of the whole velocity to `squares`. */
+void hk_add_squared_velocity(hk_fields fields, const double *velocity, double *squares);
+
+/* The largest absolute value among `count` values that lie `stride` apart. */
+double hk_largest(size_t count, size_t stride, const double *values);
 
 /* The derivatives of that flux, by the deviation, the velocity and the weights, `count` apart. */
-void hk_varied_flux_slopes(size_t count, const double *deviation, const double *fixed,
-                           const double *weights, const double *fixed_weights, hk_local local,
-                           const double *velocity, double *slopes);
+void hk_varied_flux_slopes(hk_fields fields, const double *velocity, double *slopes);
 
 /* Divides by whole weights. Unless it is NULL, `slopes` takes the derivatives by the climb and the
  * weights. */

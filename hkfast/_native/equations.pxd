@@ -6,7 +6,7 @@ cdef extern from "density/exponential.h" nogil:
 
 cdef class Equation:
     cdef hk_modes modes
-    cdef int slope(self, const double *u, double *out) except -1
+    cdef int slope(self, const double *u, double *out, double *top_speed) except -1
     cdef int linearise(self, const double *u) except -1
     cdef int tangent(self, const double *v, double *out) except -1
     cdef void complete(self, double *u) noexcept

@@ -4,6 +4,7 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -27,14 +28,20 @@ cdef extern from "density/flux.h" nogil:
     ctypedef struct hk_local:
         double vacuum, limit
 
-    void hk_varied_flux(size_t count, const double *deviation, const double *fixed,
-                        const double *weights, const double *fixed_weights, hk_local local,
-                        double *velocity)
+    ctypedef struct hk_fields:
+        size_t count
+        const double *deviation
+        const double *weights
+        const double *fixed
+        const double *fixed_weights
+        hk_local local
+
+    void hk_varied_flux(hk_fields fields, double *velocity)
+    void hk_add_squared_velocity(hk_fields fields, const double *velocity, double *squares)
+    double hk_largest(size_t count, size_t stride, const double *values)
+    void hk_varied_flux_slopes(hk_fields fields, const double *velocity, double *slopes)
     void hk_local_climb(size_t count, const double *weights, const double *fixed_weights,
                         hk_local local, double *climb, double *slopes)
-    void hk_varied_flux_slopes(size_t count, const double *deviation, const double *fixed,
-                               const double *weights, const double *fixed_weights, hk_local local,
-                               const double *velocity, double *slopes)
     void hk_wall_flux_slopes(size_t cells, const double *density, const double *climb,
                              double *slopes)
 
@@ -48,7 +55,8 @@ cdef inline double *start_of(double[::1] values) noexcept:
 
 
 cdef class Equation:
-    cdef int slope(self, const double *u, double *out) except -1:
+    cdef int slope(self, const double *u, double *out, double *top_speed) except -1:
+        """Writes N(u) to `out`, and the largest drift speed to `top_speed` unless that is NULL."""
         raise NotImplementedError
 
     cdef int linearise(self, const double *u) except -1:
@@ -78,11 +86,13 @@ cdef class Circle(Equation):
         self.to_fields, self.from_flux = plans.to_fields.execute, plans.from_flux.execute
         self.modes = hk_modes(kernel.size, True)
 
-    cdef int slope(self, const double *u, double *out) except -1:
+    cdef int slope(self, const double *u, double *out, double *top_speed) except -1:
         cdef size_t size = self.fields.shape[0] // 2
         cdef hk_axis axis = hk_axis(1, self.modes.count, 1, &self.wavenumbers[0])
         hk_spectrum_pair(size, axis.wavenumbers, &self.kernel[0], u, &self.spectrum[0])
         self.to_fields()
+        if top_speed:
+            top_speed[0] = hk_largest(size, 2, &self.fields[1])
         hk_multiply_parts(size, &self.fields[0])
         self.from_flux()
         memset(out, 0, 2 * self.modes.count * sizeof(double))
@@ -150,26 +160,32 @@ cdef class Torus(Equation):
             hk_spectrum_add_divergence(self.axes[axis], &self.weight[0], self.spectra[axis], out)
         self.complete(out)
 
-    cdef inline double *fixed_along(self, int axis) noexcept:
-        return NULL if self.fixed is None else &self.fixed[axis * (self.fixed.shape[0] // self.dim)]
+    cdef hk_fields along(self, int axis) noexcept:
+        cdef double *fixed = start_of(self.fixed)
+        if fixed:
+            fixed += axis * (self.fixed.shape[0] // self.dim)
+        return hk_fields(self.points, self.fields[self.dim], self.fields[self.dim + 1], fixed,
+                         start_of(self.fixed_weights), self.local)
 
-    cdef int slope(self, const double *u, double *out) except -1:
-        cdef int axis, dim = self.dim
+    cdef int slope(self, const double *u, double *out, double *top_speed) except -1:
+        cdef int axis
         self.find_fields(u)
-        for axis in range(dim):
-            hk_varied_flux(self.points, self.fields[dim], self.fixed_along(axis),
-                           self.fields[dim + 1], start_of(self.fixed_weights), self.local,
-                           self.fields[axis])
+        if top_speed:
+            # A half spectrum has room for a field, and `out` is not needed yet.
+            memset(out, 0, self.points * sizeof(double))
+            for axis in range(self.dim):
+                hk_add_squared_velocity(self.along(axis), self.fields[axis], out)
+            top_speed[0] = sqrt(hk_largest(self.points, 1, out))
+        for axis in range(self.dim):
+            hk_varied_flux(self.along(axis), self.fields[axis])
         self.find_divergence(out)
 
     cdef int linearise(self, const double *u) except -1:
-        cdef int axis, dim = self.dim
-        self.slopes = np.empty((dim, 3, self.points))
+        cdef int axis
+        self.slopes = np.empty((self.dim, 3, self.points))
         self.find_fields(u)
-        for axis in range(dim):
-            hk_varied_flux_slopes(self.points, self.fields[dim], self.fixed_along(axis),
-                                  self.fields[dim + 1], start_of(self.fixed_weights), self.local,
-                                  self.fields[axis], &self.slopes[axis, 0, 0])
+        for axis in range(self.dim):
+            hk_varied_flux_slopes(self.along(axis), self.fields[axis], &self.slopes[axis, 0, 0])
 
     def velocities(self):
         shape = self.plans.fields[0].field.shape
@@ -249,8 +265,10 @@ cdef class Walls(Equation):
         memcpy(out, &self.cosines[0], self.modes.count * sizeof(double))
         out[0] = 0
 
-    cdef int slope(self, const double *u, double *out) except -1:
+    cdef int slope(self, const double *u, double *out, double *top_speed) except -1:
         self.find_climb(u, NULL)
+        if top_speed:
+            top_speed[0] = 2 * self.scale * hk_largest(self.modes.count - 1, 1, &self.climb[0])
         hk_wall_inflow(self.modes.count, &self.padded[0], &self.climb[0], self.scale, &self.cells[0])
         self.find_cosines(out)
 
@@ -319,7 +337,7 @@ cdef class Unknowns:
             if linear:
                 self.equation.tangent(&self.u[0], &self.out[0])
             else:
-                self.equation.slope(&self.u[0], &self.out[0])
+                self.equation.slope(&self.u[0], &self.out[0], NULL)
             for i in range(x.shape[1]):
                 view[row, i] = self.out[self.places[i]] + self.rates[i] * x[row, i]
         return found

@@ -46,7 +46,7 @@ def solve(
     outputs: Outputs,
 ) -> None:
     """Solve the mean-field PDE, from a bump, a ripple, or the histogram of a file's opinions."""
-    from hkfast.density.solve import check_solvable, default_grid
+    from hkfast.density.solve import check_solvable
     from hkfast.support.checks import check_choice, check_real, check_seed
 
     model = check_solvable(domain.model(R, sigma))
@@ -63,7 +63,7 @@ def solve(
     elif start == "random":
         drawn = check_seed(seed)
         rho0, provenance["seed"] = _ripple(model, drawn), drawn
-        grid = default_grid(model, grid)
+        grid = _default_grid(model, grid)
     else:
         provenance["sharpness"] = check_real("sharpness", sharpness)
         rho0 = bump(model, sharpness)
@@ -92,14 +92,31 @@ def bump(model: "hk.Model", sharpness: float) -> Any:
     return lambda *x: np.exp(-sharpness * sum((axis / model.L - 0.5) ** 2 for axis in x))
 
 
+def _default_grid(model: "hk.Model", grid: int | None) -> int:
+    """Returns `grid` if it is given, or else one that resolves the clusters to come."""
+    from hkfast.density import walls
+    from hkfast.density.resolution import cluster_size
+    from hkfast.density.run import WORKING_GRIDS, require_grid
+    from hkfast.density.solve import DEFAULT_RTOL, SMALLEST_GRID
+    from hkfast.support.checks import check_count
+
+    if grid is not None:
+        size = check_count("grid", grid, at_least=SMALLEST_GRID)
+    elif model.boundary == "periodic":
+        size = cluster_size(model, DEFAULT_RTOL)
+    else:
+        size = walls.default_size(model)
+    require_grid(model, size, WORKING_GRIDS, "give a smaller `grid`")
+    return size
+
+
 def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "FloatArray":
     from hkfast.analysis.histogram import Histogram
-    from hkfast.density.solve import default_grid
     from hkfast.model.validation import count_agents
     from hkfast.support.checks import as_real_array
 
     n = count_agents(model, "the file's opinions", as_real_array("opinions", opinions))
-    histogram = Histogram(model, default_grid(model, grid), 1)
+    histogram = Histogram(model, _default_grid(model, grid), 1)
     histogram.record(0, opinions)
     return histogram.finish(n)[1][0]  # type: ignore[no-any-return]
 

@@ -55,9 +55,17 @@ def node_weights(model: Model, rho0: ArrayLike | DensityFunction, side: int) -> 
         nodes = np.indices([side] * model.dim).reshape(model.dim, -1).T + first_edge(model) + 0.5
         samples = start.at(nodes / side).reshape([side] * model.dim)
         is_fair = abs(samples.mean() - 1) <= max(SHOWN_SLACK, side**-2)
-        return samples if is_fair else _patches_shared(model, start.patches, side)
-    if len(start.values) == side or (isinstance(start, Curve) and len(start.values) < side):
+        if is_fair:
+            return samples
+    elif len(start.values) == side or (isinstance(start, Curve) and len(start.values) < side):
         return np.maximum(start.shown(side)[0], 0)
+    return cloud_in_cell(model, start, side)
+
+
+def cloud_in_cell(model: Model, start: FromFunction | FromArray, side: int) -> FloatArray:
+    """Shares the mass at each point among the nearest nodes, so that its centre stays put."""
+    if isinstance(start, FromFunction):
+        return _patches_shared(model, start.patches, side)
     return _steps_shared(model, start.values, side)
 
 

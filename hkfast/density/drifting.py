@@ -30,20 +30,19 @@ class Drifting:
         from scipy.sparse import coo_array
         from scipy.special import exprel
 
-        self._is_periodic = system.equation.modes_are_complex
+        self._system, self._is_periodic = system, system.equation.modes_are_complex
         velocities = system.equation.velocities()
-        self._dim, self._size = system.rates.ndim, velocities.shape[-1]
         points = np.arange(velocities[0].size).reshape(velocities[0].shape)
-        exchange = system.diffusivity * self._size**2
+        exchange = system.diffusivity * system.size**2
         rows, columns, values = [], [], []
         for axis, velocity in enumerate(velocities):
             at_faces = (
                 (velocity + np.roll(velocity, -1, axis)) / 2 if self._is_periodic else velocity
             )
-            peclet = np.clip(at_faces / (self._size * system.diffusivity), -300, 300)
+            peclet = np.clip(at_faces / (system.size * system.diffusivity), -300, 300)
             here, beyond = points, np.roll(points, -1, axis)
             # Scharfetter and Gummel's flux; the last face between walls is shut.
-            is_open = np.ones(points.shape) if self._is_periodic else points < self._size - 1
+            is_open = np.ones(points.shape) if self._is_periodic else points < system.size - 1
             for source, target, rate in ((here, beyond, -peclet), (beyond, here, peclet)):
                 flow = exchange * is_open / exprel(rate)
                 rows += [source, target]
@@ -54,7 +53,7 @@ class Drifting:
 
     def solve(self, shift: float, states: NDArray[Any]) -> NDArray[Any]:
         """For each of some states, along the first axis."""
-        from scipy.fft import dct, idct
+        from scipy.fft import dct
         from scipy.sparse import eye_array
         from scipy.sparse.linalg import splu
 
@@ -64,10 +63,8 @@ class Drifting:
             # Each column's diagonal outweighs the rest, so no pivoting is needed.
             self._factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
             self._shift = shift
-        values = (
-            fourier.values_of(states, self._size, self._dim) if self._is_periodic else idct(states)
-        )
+        values = self._system.values(states)
         solved = self._factors.solve(values.reshape(len(values), -1).T).T.reshape(values.shape)
-        return np.ascontiguousarray(
-            fourier.spectrum_of(solved, self._dim) if self._is_periodic else dct(solved)
-        )
+        if self._is_periodic:
+            return np.ascontiguousarray(fourier.spectrum_of(solved, states.ndim - 1))
+        return np.ascontiguousarray(dct(solved, norm="forward"))

@@ -1,14 +1,19 @@
-"""Solves again, or further, from a solution's records."""
+"""Solves again, or further, from a stored solution."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.analysis.density import has_gibbs_ringing
 from hkfast.analysis.histogram import rebinned
-from hkfast.density.solve import DEFAULT_RTOL, solve, solve_at
+from hkfast.density.amplification import warn_if_amplified
+from hkfast.density.solve import DEFAULT_RTOL, STATE, solve, solve_at
 from hkfast.density.start import check_array
+from hkfast.density.state import SolverState
 from hkfast.io.results import make_result, model_of
+from hkfast.model import Model
 from hkfast.support import fourier
+from hkfast.support.checks import FloatArray
 from hkfast.support.timeline import Timeline
 from hkfast.support.warnings import AccuracyWarning, warn
 
@@ -53,41 +58,34 @@ def extend_solution(
     progress: bool | None = None,
     threads: int | None = None,
 ) -> "xr.Dataset":
-    """From the last record that the longer run shares."""
+    """Continues from the solver's final state, or from the last record if that is missing."""
     model, numerics = model_of(stored), _numerics(stored)
-    timeline = Timeline(t, every, numerics.get("dt"))
+    rtol, dt = numerics.get("rtol", DEFAULT_RTOL), numerics.get("dt")
+    if t == stored.attrs["t"]:
+        return stored.copy(deep=True)
+    timeline = Timeline(t, every, dt)
     kept = stored.isel(time=timeline.rows_among(stored["time"].to_numpy()))
-    times, old = timeline.times(), kept["density"].to_numpy()
-    to_go, start = times[len(old) - 1 :] - times[len(old) - 1], check_array(model, old[-1])
-    rest = solve_at(
-        model,
-        to_go,
-        start,
-        None,
-        numerics.get("rtol", DEFAULT_RTOL),
-        numerics.get("dt"),
-        threads,
-        progress,
-    )
-    if (size := rest.attrs["grid"]) != old.shape[1]:
-        refine = fourier.interpolated if model.boundary == "periodic" else None
-        scale = model.L**-model.dim
-        old = np.array(
-            [
-                np.maximum(refine(v, size), 0) if refine else scale * rebinned(model, v, size)
-                for v in old
-            ]
-        )
-    earlier = {
-        "density": old,
-        **{name: kept[name].to_numpy() for name in rest if name != "density" and name in kept},
-    }
-    variables: dict[str, Any] = {
-        str(name): (rest[name].dims, np.concatenate([values, rest[name][1:]]))
-        for name, values in earlier.items()
-    }
-    variables |= {str(axis): rest[axis].variable for axis in rest["density"].dims[1:]}
+    times, last = timeline.times(), stored.isel(time=-1)
+    to_go = np.r_[last["time"], times[kept.sizes["time"] :]]
+    record = last["density"].transpose(*"xyz"[: model.dim]).to_numpy()
+    saved = stored["density"].attrs.get(STATE, ())
+    if state := SolverState.from_array(saved, record, model.boundary == "periodic"):
+        rest = solve_at(model, to_go, state, len(record), rtol, dt, threads, progress)
+    else:
+        rest = solve_at(model, to_go, check_array(model, record), None, rtol, dt, threads, progress)
+        _warn_if_blurred(model, last, rest.isel(time=0), rtol)
+    rest["error_estimate"] = np.fmax(rest["error_estimate"], last.get("error_estimate", 0))
+
+    variables: dict[str, Any] = {str(name): rest[name].variable for name in rest.coords}
     variables["time"] = times
+    size = rest.attrs["grid"]
+    for name, new in rest.items():
+        # Old records have no error estimate, but a variable that the user dropped stays dropped.
+        if name in kept or name == "error_estimate":
+            old = kept.get(name, np.nan * kept["time"]).transpose(*new.dims).to_numpy()
+            if name == "density" and size != len(record):
+                old = np.array([_refined(model, values, size) for values in old])
+            variables[str(name)] = new.dims, np.concatenate([old, new[1:]]), new.attrs
     attributes = stored.attrs | {
         "t": float(times[-1]),
         "version": rest.attrs["version"],
@@ -95,6 +93,31 @@ def extend_solution(
         "working_grid": max(stored.attrs["working_grid"], rest.attrs["working_grid"]),
         "steps": stored.attrs["steps"] + rest.attrs["steps"],
     }
-    return make_result(
+    longer = make_result(
         "solution", model, variables, attributes | ({"every": every} if every else {})
     )
+    warn_if_amplified(longer, rtol)
+    return longer
+
+
+def _refined(model: Model, record: FloatArray, size: int) -> FloatArray:
+    """The same record on a finer grid, with mass 1."""
+    if model.boundary == "periodic" and not has_gibbs_ringing(record):
+        record = np.maximum(fourier.interpolated(record, size), 0)
+    return rebinned(model, record, size) / model.L**model.dim
+
+
+def _warn_if_blurred(model: Model, last: "xr.Dataset", again: "xr.Dataset", rtol: float) -> None:
+    """Compares the measures of a record with the stored ones, which came from the solver's grid."""
+    scales = {"Q": 1, "free_energy": model.sigma**2 / 2}
+    limit = max(rtol, 10 * _QUIET_DIFFERENCE)
+    differs = any(abs(again[k] - last[k]) > limit * scales[k] for k in scales if k in last)
+    # Without a free energy, a single blurred peak would go unnoticed.
+    record = last["density"].to_numpy()
+    periodic = record if model.boundary == "periodic" else np.r_[record, record[::-1]]
+    if differs or ("free_energy" not in last and has_gibbs_ringing(periodic)):
+        warn(
+            "this solution holds no solver state, and its last record is too blurred to continue "
+            "from, so the new records may be inaccurate; solve again from the original rho0",
+            AccuracyWarning,
+        )

@@ -1,6 +1,7 @@
 """Runs each solver on the grid that suits it and its start."""
 
 import contextlib
+import copy
 import math
 
 import numpy as np
@@ -20,6 +21,8 @@ from hkfast.density.run import (
     require_grid,
 )
 from hkfast.density.start import Curve, FromFunction, Start, Steps, read_function
+from hkfast.density.state import SolverState
+from hkfast.model import Model
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.warnings import AccuracyWarning, warn
@@ -98,9 +101,11 @@ def _on_a_fine_enough_grid(
     measures = opening.measure()
     while True:
         _require_room(request, size, _GRIDS_TO_SHOW)
-        records = Records(request, *opening.start.shown(size), *measures)
+        require_grid(request.model, opening.size, WORKING_GRIDS, "raise rtol, sigma or `every`")
+        state = SolverState.initial(opening.size, opening.state(), opening.start.error)
+        records = Records(request, state, *opening.start.shown(size), *measures)
         try:
-            periodic.solve_adaptive(request, opening, records)
+            periodic.solve_adaptive(request, opening.resolution, records)
         except GridTooCoarse as error:
             if grid:
                 raise
@@ -114,6 +119,11 @@ def _on_a_fine_enough_grid(
             return records
 
 
+def _spectrum_of_samples(values: FloatArray) -> fourier.Spectrum:
+    values, size, dim = np.maximum(values, 0), len(values), values.ndim
+    return fourier.resized(fourier.spectrum_of(values / values.mean(), dim), size, size, dim)
+
+
 def semi_implicit(request: Request, rho0: Given, grid: int | None, dt: float) -> Records:
     model, resolution = request.model, Resolution(request)
     size = grid or (resolution.cluster_size if callable(rho0) else len(rho0))
@@ -121,11 +131,10 @@ def semi_implicit(request: Request, rho0: Given, grid: int | None, dt: float) ->
     start = _read(request, rho0, size)
     if isinstance(start, FromFunction):
         return _semi_implicit_from_function(request, Opening(request, resolution, start), grid, dt)
-    first, fair = Curve(request, start).shown(size)
-    q, free_energy = DensityFunctionals(model, size).measure(first)
-    records = Records(request, first, fair, float(q), float(free_energy))
-    spectrum = fourier.spectrum_of(records.density[0], model.dim)
-    periodic.solve_semi_implicit(request, spectrum, dt, resolution.cluster_size, records)
+    first, fair = (curve := Curve(request, start)).shown(size)
+    state = SolverState.initial(size, _spectrum_of_samples(first), curve.error)
+    records = Records(request, state, first, fair, *DensityFunctionals(model, size).measure(first))
+    periodic.solve_semi_implicit(request, dt, resolution.cluster_size, records)
     return records
 
 
@@ -133,7 +142,7 @@ def _semi_implicit_from_function(
     request: Request, opening: Opening, grid: int | None, dt: float
 ) -> Records:
     """The paper steps from the values on the grid. Where those alias, the true modes are better."""
-    start, dim = opening.start, request.model.dim
+    start = opening.start
     needed = 2 * opening.last_mode_above(SHOWN_SLACK) + 1
     enough = max(opening.resolution.cluster_size, fourier.fast_size(needed))
     if not grid or grid < enough:
@@ -143,12 +152,12 @@ def _semi_implicit_from_function(
     measures = opening.measure()
 
     def run(spectrum: fourier.Spectrum) -> Records:
-        records = Records(request, *start.shown(size), *measures)
-        periodic.solve_semi_implicit(request, spectrum, dt, enough, records)
+        state = SolverState.initial(size, spectrum, start.error)
+        records = Records(request, state, *start.shown(size), *measures)
+        periodic.solve_semi_implicit(request, dt, enough, records)
         return records
 
-    first = start.shown(size)[0]
-    sampled = fourier.resized(fourier.spectrum_of(first / first.mean(), dim), size, size, dim)
+    sampled = _spectrum_of_samples(start.shown(size)[0])
     aliased = np.abs(sampled - start.spectrum(size)).max() > SHOWN_SLACK
     if size >= needed:
         if not aliased:
@@ -165,26 +174,53 @@ def _semi_implicit_from_function(
     return records
 
 
-def between_walls(request: Request, rho0: Given, grid: int | None) -> Records:
-    model = request.model
-    enough = walls.default_size(model)
-    size = grid or (enough if callable(rho0) else len(rho0))
-    cells = size * walls.finest_feature(model)
-    error = walls.ERROR_AT_ONE_CELL / cells**2
+def _cells_between_walls(model: Model, size: int, grid: int | None) -> int:
+    """Returns `size`, or a multiple if it is far too coarse and the user did not choose it."""
+    enough, cells = walls.default_size(model), size * walls.finest_feature(model)
     if cells < walls.FEWEST_CELLS:
         if grid:
             raise GridTooCoarse(f"{grid} cells cannot resolve the clusters to come", enough)
-        size = _multiple_of(size, enough)
-    elif error > _QUIET_WALL_ERROR:
+        return _multiple_of(size, enough)
+    if (error := walls.ERROR_AT_ONE_CELL / cells**2) > _QUIET_WALL_ERROR:
         warn(
             f"on {size} cells the error may reach {error:.1%} of the peak; use grid={enough}",
             AccuracyWarning,
         )
+    return size
 
+
+def between_walls(request: Request, rho0: Given, grid: int | None) -> Records:
+    size = grid or (walls.default_size(request.model) if callable(rho0) else len(rho0))
+    size = _cells_between_walls(request.model, size, grid)
     _require_room(request, size, 2 * WORKING_GRIDS)
     start = _read(request, rho0, size)
-    if not isinstance(start, FromFunction):
-        return walls.solve_between_walls(request, Steps(request, start), size)
-    # Here every cell shown is also stepped, so fewer are to be had unasked.
-    size = grid or _size_to_show_start(request, start, size, _MOST_CELLS_UNASKED)
-    return walls.solve_between_walls(request, start, size)
+    if isinstance(start, FromFunction):
+        # Here every cell shown is also stepped, so fewer are to be had unasked.
+        size = grid or _size_to_show_start(request, start, size, _MOST_CELLS_UNASKED)
+    laid_out = start if isinstance(start, FromFunction) else Steps(request, start)
+    walls.solve_between_walls(request, records := walls.first_record(request, laid_out, size))
+    return records
+
+
+def resume(request: Request, state: SolverState, size: int, dt: float | None) -> Records:
+    """Continues from a stored state. The first record is a placeholder for the one already made."""
+    model, resolution = request.model, Resolution(request)
+    if model.boundary == "periodic" and dt is None:
+        state.resize(max(state.size, resolution.smallest_size))  # more modes may now grow
+    require_grid(model, state.size, WORKING_GRIDS, "use a machine with more")
+    while True:
+        _require_room(request, size, _GRIDS_TO_SHOW)
+        blank = np.ones([size] * model.dim)
+        records = Records(request, copy.deepcopy(state), blank, True, math.nan, math.nan)
+        try:
+            if model.boundary != "periodic":
+                _cells_between_walls(model, size, None)
+                walls.solve_between_walls(request, records)
+            elif dt is None:
+                periodic.solve_adaptive(request, resolution, records)
+            else:
+                periodic.solve_semi_implicit(request, dt, resolution.cluster_size, records)
+        except GridTooCoarse as error:
+            size = _multiple_of(size, error.enough)
+        else:
+            return records

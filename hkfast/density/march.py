@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hkfast._native.integrators import Adaptive
+from hkfast._native.integrators import Adaptive, Perturbation
+from hkfast.density.amplification import follow_implicit_step
 from hkfast.density.linear import as_doubles, bytes_of_a_long_step, cost_of_a_long_step, norm
 from hkfast.density.radau import Radau
 from hkfast.density.run import Records, Request, System
-from hkfast.model import scales
 from hkfast.support.machine import available_memory, one_blas_thread
 from hkfast.support.warnings import PerformanceWarning, warn
 
@@ -35,9 +35,9 @@ _POINTS_PER_CALL = 2**19
 _ERROR_PER_CHANGE, _ERROR_PER_TIME = 0.3, 0.05
 _LONG_RUN, _IMPLICIT_RUN = 100, 300
 
-# The errors of a mode that diffuses away in less than this time do not pile up, and count for less.
-_MEMORY = 0.5
-
+# A faint perturbation grows at a rate that is wrong by about (h r)^4 / 1000, where r is the rate of
+# the nonlinear term. So h r is kept below this, times rtol^(1/4).
+_LONGEST_STEP = 12
 
 # Of the state, in the time that a long step must cover to be worth its cost.
 _SLOW_CHANGE = 0.02
@@ -65,17 +65,20 @@ class March:
         self._step, self._long_step = 0.01, 0.0
         self._next_try, self._patience = 0.0, 1.0
 
-    def on_grid(self, system: System, u: NDArray[Any], shell: Shell) -> Iterator[NDArray[Any]]:
-        """Advances u, and yields the states at the times reached, for the caller to record. Stops
-        at the end, or with the `outcome` "too coarse" or "too fine"."""
+    def on_grid(self, system: System, shell: Shell) -> Iterator[NDArray[Any]]:
+        """Advances the records' state, and yields u at the times reached, for the caller to record.
+        Stops at the end, or with the `outcome` "too coarse" or "too fine"."""
+        u = self._records.state.u
+        perturbation = Perturbation(
+            system, self._records.state, self._request.elapsed, self._request.times[-1]
+        )
         rows = max(1, _POINTS_PER_BATCH // max(u.size, self._records.density[0].size))
         states = np.empty((min(rows, len(self._request.times)), *u.shape), u.dtype)
         self.outcome = "paused"
         while not self._records.finished and self.outcome in ("paused", "slow"):
-            if self._long_step:
-                yield from self._implicit(system, u, shell, states)
-            else:
-                yield from self._explicit(system, u, shell, states)
+            advance = self._implicit if self._long_step else self._explicit
+            yield from advance(system, perturbation, shell, states)
+        self._records.state.lag = perturbation.lag
 
     @property
     def takes_long_steps(self) -> bool:
@@ -85,19 +88,14 @@ class March:
         return self._request.times[self._records.count :][:most]
 
     def _explicit(
-        self, system: System, u: NDArray[Any], shell: Shell, states: NDArray[Any]
+        self, system: System, perturbation: Perturbation, shell: Shell, states: NDArray[Any]
     ) -> Iterator[NDArray[Any]]:
         request, records = self._request, self._records
-        rate = scales.fastest_rate(request.model)
+        u, rate = records.state.u, system.fastest_rate
         end, tolerance = request.times[-1], request.rtol**0.75
-        weights = (1 - _MEMORY / rate * system.diffusion) ** -2
-        steps = Adaptive(system.quickest, system.rates, weights, shell.zones, u)
-        steps.time, steps.step, steps.end, steps.settled_at = (
-            self.time,
-            self._step,
-            end,
-            self._settled_at,
-        )
+        steps = Adaptive(perturbation, shell.zones)
+        steps.time, steps.step, steps.end = self.time, self._step, end
+        steps.settled_at, steps.longest_step = self._settled_at, _LONGEST_STEP * request.rtol**0.25
         steps.shell_tolerance, steps.may_coarsen = shell.tolerance, shell.may_coarsen
         steps.error_per_change = _ERROR_PER_CHANGE * tolerance
         steps.error_per_time = (
@@ -114,7 +112,10 @@ class March:
         while not records.finished and self.outcome == "paused":
             taken = steps.steps
             reached, self.outcome = steps.advance(
-                self._due(len(states)), as_doubles(states), 1 + _POINTS_PER_CALL // u.size
+                self._due(len(states)),
+                as_doubles(states),
+                records.error_estimate[records.count :],
+                1 + _POINTS_PER_CALL // u.size,
             )
             records.steps += steps.steps - taken
             self.time, self._step = steps.time, steps.step
@@ -134,9 +135,9 @@ class March:
                 )
 
     def _implicit(
-        self, system: System, u: NDArray[Any], shell: Shell, states: NDArray[Any]
+        self, system: System, perturbation: Perturbation, shell: Shell, states: NDArray[Any]
     ) -> Iterator[NDArray[Any]]:
-        request, records = self._request, self._records
+        request, records, u = self._request, self._records, self._records.state.u
         steps = Radau(request, system, u, self.time, self._long_step)
         in_shell = shell.for_long_steps.ravel()[steps.places // (u.itemsize // 8)]
         shortest, began = cost_of_a_long_step(system) * self._step / 2, self.time
@@ -146,34 +147,26 @@ class March:
 
         self.outcome = "too coarse" if is_too_coarse() else "paused"
         while not records.finished and self.outcome == "paused":
-            reached_time, was_at_rest = steps.time, steps.is_at_rest
             with one_blas_thread():
                 if not steps.advance(request.times[-1], shortest, self._due(1)[0]):
                     break
-            if is_too_coarse():
-                self.outcome = "too coarse"
-                steps.undo()
-                break
+                if is_too_coarse():
+                    self.outcome = "too coarse"
+                    steps.undo()
+                    break
+                u.reshape(-1).view(np.float64)[:] = steps.unpacked(steps.x)
+                follow_implicit_step(request, system, steps, perturbation)
             records.steps += 1
-            records.exchange.note(
-                steps.time,
-                steps.time - reached_time,
-                steps.speed,
-                steps.speed_of_rounding,
-                held=was_at_rest and steps.is_at_rest,
-            )
             request.report(steps.time)
             while reached := int(
                 np.searchsorted(due := self._due(len(states)), steps.time, "right")
             ):
                 steps.states_at(due[:reached], as_doubles(states)[:reached])
+                records.error_estimate[records.count :][:reached] = records.state.estimate
                 yield states[:reached]
 
         self.time, self._long_step = steps.time, steps.step * (self.outcome == "too coarse")
-        steps.states_at(np.array([self.time]), as_doubles(u[None]))
         if not self._long_step:
-            if not records.finished:
-                records.exchange.note_event(self.time)
             # Tries that gain little come ever more seldom.
             was_worthwhile = self.time - began > 30 * shortest
             self._patience = 1 if was_worthwhile else 1.5 * self._patience

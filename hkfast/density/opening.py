@@ -62,6 +62,7 @@ class Opening:
             self._stirring = self._error_from_faded_modes()
 
     def state(self) -> Spectrum:
+        self._effect = 0, np.empty(0)  # the solver needs the memory
         return self.start.spectrum(self.size) * _fade(self.size, self._unit.dim, *_STATE_FADE)
 
     def stays_positive(self) -> bool:
@@ -75,11 +76,6 @@ class Opening:
         """In any record after the first, as far as the start is the cause."""
         highest = fourier.highest_mode_number(self._examined, self._unit.dim)
         return int(highest[self._lasting_effect() > amplitude].max(initial=0))
-
-    def amplitude_beyond(self, size: int) -> float:
-        """Of the largest mode of the start that a grid cannot hold."""
-        beyond = 2 * fourier.highest_mode_number(self._examined, self._unit.dim) >= size
-        return float(np.abs(self.start.spectrum(self._examined)[beyond]).max(initial=0))
 
     def size_to_show(self) -> int:
         """A grid whose points give the mass and Q of those records."""

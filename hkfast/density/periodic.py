@@ -12,9 +12,8 @@ from hkfast._native.equations import Circle, Equation, Torus
 from hkfast.analysis.density import DensityFunctionals
 from hkfast.density import variants
 from hkfast.density.march import March, Shell
-from hkfast.density.opening import Opening
 from hkfast.density.plans import CirclePlans, TorusPlans, borrowed, shared_out
-from hkfast.density.resolution import SHELL_STARTS
+from hkfast.density.resolution import SHELL_STARTS, Resolution
 from hkfast.density.run import (
     SHOWN_SLACK,
     WORKING_GRIDS,
@@ -69,6 +68,9 @@ def _system(request: Request, size: int) -> Iterator[System]:
     # A Nyquist mode has no derivative, so it is kept empty.
     is_free = 2 * fourier.highest_mode_number(size, dim) < size
     weight = is_free / -(size**dim)
+    if (kept := variants.flux_filter(unit, size)) is not None:
+        weight *= kept
+        rates = diffusion + (rates - diffusion) * kept
     wavenumbers = 2 * np.pi * fourier.mode_numbers(size, 2)[0].ravel().astype(np.float64)
     twins = fourier.conjugate_twins(size, dim)
     is_free.flat[0] = is_free.flat[twins[:, 1]] = False
@@ -82,7 +84,7 @@ def _system(request: Request, size: int) -> Iterator[System]:
         if dim == 1 and not unit.radicals and unit.normalization == "global":
             circle = held.enter_context(borrowed(CirclePlans, size, dim))
             quickest = Circle(circle, wavenumbers, response, weight)
-        yield System(torus, quickest, rates, diffusion, unit.sigma**2 / 2, is_free)
+        yield System(torus, quickest, rates, diffusion, is_free, size, unit)
 
 
 def _zones(size: int, coarser: int, dim: int) -> NDArray[np.uint8]:
@@ -108,26 +110,27 @@ def _cell_means(states: Spectrum, size: int, grid: int, dim: int) -> FloatArray:
     return _sampled(states * averaging, size, grid, dim)[1]
 
 
-def solve_adaptive(request: Request, opening: Opening, records: Records) -> None:
-    dim, size = request.model.dim, opening.size
-    require_grid(request.model, size, WORKING_GRIDS, "raise rtol, sigma or `every`")
-    u = opening.state()
-    u.flat[0] = 0
-    march = March(request, records, opening.resolution.settling_time(size))
+def solve_adaptive(request: Request, resolution: Resolution, records: Records) -> None:
+    """Advances the records' state to the end, and changes its grid as the density needs."""
+    state = records.state
+    beyond = 2 * fourier.highest_mode_number(state.size, state.u.ndim) >= records.size
+    roughness = float(np.abs(state.u[beyond]).max(initial=0))
+    del beyond
+    march = March(request, records, resolution.settling_time(state.size))
     while not records.finished:
-        records.working_grid = max(records.working_grid, size)
-        new_size = _advance_on_grid(request, opening, records, march, size, u)
-        if records.finished:
-            return
-        require_grid(request.model, new_size, WORKING_GRIDS, f"stop before t = {march.time:.3g}")
-        u, size = fourier.resized(u, size, new_size, dim), new_size
+        records.working_grid = max(records.working_grid, state.size)
+        size = _advance_on_grid(request, resolution, records, march, roughness)
+        if not records.finished:
+            remedy = f"stop before t = {request.elapsed + march.time:.3g}"
+            require_grid(request.model, size, WORKING_GRIDS, remedy)
+            state.resize(size)
 
 
 def _advance_on_grid(
-    request: Request, opening: Opening, records: Records, march: March, size: int, u: Spectrum
+    request: Request, resolution: Resolution, records: Records, march: March, roughness: float
 ) -> int:
-    """Advances u until the end, or until another grid is called for. Gives that grid."""
-    dim, resolution = request.model.dim, opening.resolution
+    """Advances until the end, or until another grid is needed. Returns that grid's size."""
+    dim, size = request.model.dim, records.state.size
     coarser = fourier.fast_size(size / 1.7)
     highest = fourier.highest_mode_number(size, dim)
     too_fine_to_show = 2 * highest > records.size
@@ -140,7 +143,7 @@ def _advance_on_grid(
     del highest
     meter = None
     with _system(request, size) as system:
-        for states in march.on_grid(system, u, shell):
+        for states in march.on_grid(system, shell):
             meter = meter or DensityFunctionals(request.model, size)
             fine, shown = _sampled(states, size, records.size, dim)
             unshown = np.abs(states[:, too_fine_to_show]).max(axis=1, initial=0)
@@ -148,7 +151,7 @@ def _advance_on_grid(
             if negative_share(fine) > 10 * request.rtol_in_space:
                 raise WentNegative(request.times[last])
             measures = meter.measure(fine, states)
-            blurred = _too_sharp_to_show(request, opening, records, shown, unshown)
+            blurred = _too_sharp_to_show(request, resolution, records, shown, unshown, roughness)
             if blurred.any():
                 shown[blurred] = _cell_means(states[blurred], size, records.size, dim)
                 records.blurred_until = request.times[last - np.argmax(blurred[::-1])]
@@ -159,11 +162,19 @@ def _advance_on_grid(
 
 
 def _too_sharp_to_show(
-    request: Request, opening: Opening, records: Records, shown: FloatArray, unshown: FloatArray
+    request: Request,
+    resolution: Resolution,
+    records: Records,
+    shown: FloatArray,
+    unshown: FloatArray,
+    roughness: float,
 ) -> NDArray[np.bool_]:
-    """The records that the grid cannot show. Raises if clusters, not the start, are the cause."""
-    resolution, size = opening.resolution, records.size
-    times = request.times[records.count :][: len(shown)]
+    """The records that the grid cannot show. Raises if clusters, not the start, are the cause.
+
+    `roughness` is the largest initial mode that the grid cannot hold.
+    """
+    size = records.size
+    times = request.elapsed + request.times[records.count :][: len(shown)]
     # The values are right on any grid, but on too coarse a one their sums are not. A mode that the
     # grid cannot show enters Q squared.
     mass_errors = np.abs(shown.reshape(len(shown), -1).mean(axis=1) - 1)
@@ -173,33 +184,33 @@ def _too_sharp_to_show(
     if faults.max() > allowed:
         inherited = resolution.may_be_rough(size, times)
         if 2 * size < resolution.cluster_size:
-            inherited &= faults < _INHERITED_FAULT * opening.amplitude_beyond(size)
+            inherited &= faults < _INHERITED_FAULT * roughness
         if len(late := times[(faults > allowed) & ~inherited]):
             reason = f"by t = {late[0]:g} the density is too narrow for {size} points"
             raise GridTooCoarse(reason, max(resolution.cluster_size, 2 * size))
     return np.asarray(mass_errors > max(SHOWN_SLACK, allowed, _SEAM_ERROR / size**2))
 
 
-def solve_semi_implicit(
-    request: Request, start: Spectrum, dt: float, enough: int, records: Records
-) -> None:
+def solve_semi_implicit(request: Request, dt: float, enough: int, records: Records) -> None:
     """The paper's scheme, on the user's own grid. The zero mode, which is the mass, stays 1.
 
     `enough` is the grid to suggest if this one fails.
     """
-    dim, size = request.model.dim, records.size
-    u = fourier.resized(start, size, size, dim)
-    u.flat[0] = 0
-    slope = np.empty_like(u)
+    dim, size, u = request.model.dim, records.size, records.state.u
     meter = DensityFunctionals(request.model, size)
     in_shell = _zones(size, size, dim) == integrators.SHELL
     inherited = float(np.linalg.norm(u[in_shell]))
     records.working_grid = size
 
-    with _system(request, size) as (_, equation, rates, diffusion, *_):
+    with _system(request, size) as system:
+        perturbation = integrators.Perturbation(
+            system, records.state, request.elapsed, request.times[-1]
+        )
         for time in request.times[1:]:
             steps = round(time / dt) - records.steps
-            integrators.semi_implicit(equation, rates, diffusion, u, slope, dt, steps)
+            integrators.semi_implicit(perturbation, records.steps * dt, dt, steps)
+            records.error_estimate[records.count] = records.state.estimate
+            records.state.lag = perturbation.lag
             records.steps += steps
             request.report(time)
 

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from hkfast.density.linear import Linearised, NotConverged, norm
 from hkfast.density.run import Request, System
-from hkfast.model import scales
 from hkfast.support.checks import FloatArray
 
 _STAGES = 5
@@ -86,15 +85,18 @@ class Radau:
     def __init__(
         self, request: Request, system: System, u: NDArray[Any], time: float, step: float
     ) -> None:
-        self._rate = scales.fastest_rate(request.model)
+        self._rate = system.fastest_rate
         self._linear = Linearised(system)
         self.places, self._unknowns = self._linear.places, self._linear.unknowns
         self.x: FloatArray = u.reshape(-1).view(np.float64)[self.places]
+        self._doubles = u.nbytes // 8
         self.time, self.step, self._rtol = time, step, request.rtol
         # Until then, x is off its slow course by the explicit steps' error.
         self._has_stepped = False
-        self.speed = self.speed_of_rounding = 0.0  # in the last step taken, over the state's size
-        self.is_at_rest, self._right_step = False, 0.0
+        self._is_at_rest, self._right_step = False, 0.0
+        # Of the last step: the rounding error of its slopes, the fastest growth rate, and whether
+        # it kept x fixed.
+        self.noise, self.growth, self.was_held = 0.0, 0.0, False
         self._last = (time, step, self.x, np.zeros((_STAGES, len(self.x))))
         self._checked = (self.x, math.inf, 0.0)
 
@@ -105,6 +107,31 @@ class Radau:
 
     def undo(self) -> None:
         self.time, self.step, self.x, _ = self._last
+
+    @property
+    def last(self) -> tuple[float, float]:
+        """The time at which the last step began, and its length."""
+        return self._last[:2]
+
+    def slope(self) -> FloatArray:
+        return np.asarray(self._unknowns.slopes(self.x[None])[0])
+
+    def unpacked(self, x: FloatArray) -> FloatArray:
+        """All the doubles of a state, given its free ones."""
+        whole = np.empty((1, self._doubles))
+        self._unknowns.unpack(x[None], whole)
+        return np.asarray(whole[0])
+
+    def linear_step(self, v: FloatArray, forcing: FloatArray, h: float) -> FloatArray:
+        """One step of v' = J v + forcing, with the Jacobian J of the last step."""
+        table = _tableau()
+        if not self.growth:
+            # One backward Euler solve is then enough. It only understates how fast v decays.
+            shift = table.shifts[0] / h
+            return self._linear.solve(shift, shift * (v + h * forcing))[0]
+        residues = table.from_eigen[-1] * table.to_eigen.sum(axis=1)
+        solved = [self._linear.solve(s / h, s / h * v + forcing)[0] for s in table.shifts]
+        return np.ascontiguousarray((residues @ solved).real)
 
     def _growth(self, h: float) -> float:
         """One search serves a range of steps, while the state stays nearly as it is."""
@@ -184,6 +211,7 @@ class Radau:
         """Takes one step toward the end, unless it would have to be under `shortest`."""
         self._linear.move_to(self.x)
         size, noise, most_gain = norm(self.x), self._noise(), _MOST_GAIN
+        self.noise = noise
         while self.step >= shortest:
             h = min(self.step, end - self.time)
             rounding = 1e-15 * size + noise * h
@@ -193,7 +221,8 @@ class Radau:
                     if growth * h > _MOST_GROWTH:
                         self.step, most_gain = 0.99 * _MOST_GROWTH / growth, 1
                         continue
-                    if self.is_at_rest and not growth:
+                    self.growth, self.was_held = growth, self._is_at_rest and not growth
+                    if self.was_held:
                         self._accept(h, end, np.zeros((_STAGES, len(self.x))), _GAIN_AT_REST)
                         return True
                     stages, tries = self._collocate(h, _NEWTON_ERROR * self._rtol * size, rounding)
@@ -201,9 +230,8 @@ class Radau:
             except (NotConverged, np.linalg.LinAlgError):
                 excess = math.nan
             if excess <= 1:
-                self.speed, self.speed_of_rounding = norm(stages[-1]) / h / size, noise / size
                 least = _BARELY_MOVING if rounding > _MOST_ROUNDING * size else 1
-                self.is_at_rest = not growth and self.speed < least * self.speed_of_rounding
+                self._is_at_rest = not growth and norm(stages[-1]) < least * noise * h
                 most_gain = min(most_gain, (_FEW_NEWTON_STEPS / tries) ** 2)
                 self._accept(h, end, stages, min(most_gain, self._gain(h, excess)))
                 return True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.density.run import Request, narrowest_width
-from hkfast.density.variants import kept_wavenumber, radical_wavenumber
+from hkfast.density.variants import radical_wavenumber
 from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
@@ -22,6 +22,8 @@ _SMALLEST_SIZE = {1: 64, 2: 24, 3: 12}
 
 
 class Resolution:
+    """The grid sizes and spectral tolerance for one request."""
+
     def __init__(self, request: Request) -> None:
         self._request = request
         self._unit = unit = request.unit
@@ -33,7 +35,7 @@ class Resolution:
         self.smallest_size = _size_for(
             max(
                 _last_growing(unit, self.cluster_wavenumber, request.times[-1]),
-                kept_wavenumber(request),
+                radical_wavenumber(unit),
             ),
             unit.dim,
         )

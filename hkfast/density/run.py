@@ -2,17 +2,17 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkfast._native.equations import Equation
-from hkfast.density.exchange import Exchange
+from hkfast.density.state import SolverState
 from hkfast.model import Model, scales
 from hkfast.model.radicals import Radicals
+from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
 
@@ -27,6 +27,8 @@ _RTOL_WITH_RADICALS = 1e-4
 
 
 class WentNegative(ValueError):
+    """The density has dipped below zero by more than its error allows."""
+
     def __init__(self, time: float) -> None:
         super().__init__(
             f"by t = {time:g} the density has gone negative; lower rtol, or use a finer grid"
@@ -34,6 +36,8 @@ class WentNegative(ValueError):
 
 
 class GridTooCoarse(ValueError):
+    """The output grid cannot show the clusters; one of `enough` points a side would."""
+
     def __init__(self, reason: str, enough: int) -> None:
         super().__init__(f"{reason}; use grid={enough}, or leave grid out")
         self.enough = enough
@@ -41,12 +45,14 @@ class GridTooCoarse(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class Request:
+    """What to solve, and when to record it. The `times` begin at 0."""
+
     model: Model
     times: FloatArray
     rtol: float
     report: Callable[[float], object]  # takes the time reached
     threads: int = 1
-    radical_limit: float = math.inf  # on the wavenumbers in a radical's field, on the torus
+    elapsed: float = 0  # the time covered by the run that this one continues
 
     @property
     def rtol_in_space(self) -> float:
@@ -78,33 +84,65 @@ def require_grid(model: Model, size: int, grids: float, remedy: str) -> None:
     require_memory(8 * grids * side**model.dim, f"a grid of {side:.6g} points a side", remedy)
 
 
-class System(NamedTuple):
+# The errors of a mode that diffuses away in less than this share of a cluster's relaxation time do
+# not pile up, so they count for less.
+_MEMORY = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class System:
     """u' = rates * u + N(u), on one grid's modes."""
 
     equation: Equation
     quickest: Equation  # the same, for explicit steps
     rates: FloatArray
     diffusion: FloatArray  # its part of the rates
-    diffusivity: float
     is_free: NDArray[np.bool_]  # neither fixed, nor the conjugate of another
+    size: int  # grid points a side
+    unit: Model
+
+    @property
+    def diffusivity(self) -> float:
+        return self.unit.sigma**2 / 2
+
+    @functools.cached_property
+    def fastest_rate(self) -> float:
+        return scales.fastest_rate(self.unit)
+
+    @property
+    def weights(self) -> FloatArray:
+        """How much an error in each mode counts. Mode 0 is the mass, which has no error."""
+        weights = (1 - _MEMORY / self.fastest_rate * self.diffusion) ** -2
+        weights.flat[0] = 0
+        return weights
+
+    def values(self, states: NDArray[Any]) -> FloatArray:
+        """Turns coefficients into values on the grid."""
+        if self.equation.modes_are_complex:
+            return fourier.values_of(states, self.size, self.unit.dim)
+        from scipy.fft import idct
+
+        return np.asarray(idct(states, norm="forward"))
 
 
 class Records:
-    """The density, Q and free energy at each time, filled in order."""
+    """The density, Q, free energy and error estimate at each time, filled in order.
+
+    They begin with the first record, whether it is a fair picture, and its Q and free energy.
+    """
 
     def __init__(
-        self, request: Request, start: FloatArray, fair: bool, q: float, free_energy: float
+        self, request: Request, state: SolverState, start: FloatArray, fair: bool, *measures: Any
     ) -> None:
+        self.state = state  # the solver advances this to the last record
         self.size = len(start)
         self.density = np.empty((len(request.times), *start.shape))
         self.q = np.empty(len(request.times))
         self.free_energy = np.empty(len(request.times))
-        self.count = 0
-        self.steps = 0
-        self.working_grid = 0
-        self.exchange = Exchange()
+        self.error_estimate = np.zeros(len(request.times))  # the time loops write this
+        self.count = self.steps = self.working_grid = 0
         self.blurred_until = None if fair else 0.0  # the last time whose peaks the grid cannot show
-        self.add(start[None], np.array([q]), np.array([free_energy]))
+        self.add(start[None], *np.array(measures)[:, None])
 
     def add(self, density: FloatArray, q: FloatArray, free_energy: FloatArray) -> None:
         """Values below zero, which the caller has found to be within the error, become zero."""

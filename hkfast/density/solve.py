@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from hkfast.analysis.histogram import AXES, grid_points
-from hkfast.density import grids, walls
+from hkfast.density import grids
+from hkfast.density.amplification import warn_if_amplified
 from hkfast.density.function import DensityFunction
-from hkfast.density.resolution import cluster_size
-from hkfast.density.run import WORKING_GRIDS, Records, Request, require_grid
-from hkfast.density.smoothing import warn_of_smoothing
+from hkfast.density.run import Records, Request
 from hkfast.density.start import check_array
+from hkfast.density.state import SolverState
+from hkfast.density.variants import warn_of_kinks
 from hkfast.io.results import make_result
 from hkfast.model import Model
 from hkfast.model.validation import check_density_model
@@ -26,9 +27,11 @@ if TYPE_CHECKING:
 
 SCHEMES = ("adaptive", "semi-implicit")
 
+STATE = "solver_state"
+
 DEFAULT_RTOL = 1e-6
 _TIGHTEST_RTOL = 1e-12
-_SMALLEST_GRID = 4
+SMALLEST_GRID = 4
 
 
 def solve(
@@ -53,7 +56,10 @@ def solve(
     rho0
         The start, which is rescaled to mass 1: values on a grid, or a function with one argument
         an axis. The grid is x_j = j L / m when periodic, and the cell centres between walls. A
-        function is resolved to `rtol` whatever the grid, or there is a warning.
+        function is resolved to `rtol` whatever the grid, with a warning if it is too rough. But it
+        is only sampled, so a spike narrower than about 7e-5 L in 1-D, 2e-3 L in 2-D or 2e-2 L in
+        3-D can be missed with no warning. Give such a spike as an array, or use a `grid` that is
+        fine enough to hit it.
     grid
         Points a side in the result. The default resolves the clusters to come, and a sharp start
         if that is cheap; for an array it is the array's own grid, or a multiple if that proves too
@@ -69,13 +75,17 @@ def solve(
 
     Returns
     -------
-    A Dataset of `density(time, x[, y, z])`, `Q(time)` and `free_energy(time)`. A local
-    normalization has no free energy.
+    A Dataset of `density(time, x[, y, z])`, `Q(time)`, `free_energy(time)` and
+    `error_estimate(time)`. A local normalization has no free energy. `error_estimate` is the
+    order of magnitude of the largest relative error so far from rounding and adaptive time steps,
+    as amplified by the dynamics. There is a warning if it exceeds both 0.003 and the square root
+    of `rtol`.
     """
     timeline, rtol, dt = plan_solve(model, t, scheme, rtol, dt, every)
-    grid = None if grid is None else check_count("grid", grid, at_least=_SMALLEST_GRID)
+    grid = None if grid is None else check_count("grid", grid, at_least=SMALLEST_GRID)
     start = rho0 if callable(rho0) else check_array(model, rho0)
     result = solve_at(model, timeline.times(), start, grid, rtol, dt, threads, progress)
+    warn_if_amplified(result, rtol)
     if timeline.every is not None:
         result.attrs["every"] = timeline.every
     return result
@@ -93,56 +103,51 @@ def plan_solve(
 def solve_at(
     model: Model,
     times: FloatArray,
-    start: grids.Given,
+    start: grids.Given | SolverState,
     grid: int | None,
     rtol: float,
     dt: float | None,
     threads: int | None,
     progress: bool | None,
 ) -> "xr.Dataset":
-    """With checked arguments. A dt asks for the semi-implicit scheme."""
+    """Solves from times[0], with checked arguments. A dt asks for the semi-implicit scheme."""
     # The cells of an ensemble already share out the cores.
     threads = (
         (1 if ensemble_context() else usable_cores())
         if threads is None
         else check_count("threads", threads)
     )
-    with progress_bar(progress, times[-1], " time") as report:
-        request = Request(model, times, rtol, report, threads)
+    with progress_bar(progress, times[-1] - times[0], " time") as report:
+        request = Request(model, times - times[0], rtol, report, threads, times[0])
         records = _run_scheme(request, start, grid, dt)
-        if model.radicals and model.boundary == "periodic":
-            warn_of_smoothing(
-                request, records, lambda other: _run_scheme(other, start, records.size, dt)
-            )
 
+    warn_of_kinks(request, records)
     if records.blurred_until is not None:
         warn(
-            f"up to t = {records.blurred_until:g} the density is too sharp for {records.size} "
-            "points a side, so those records show each cell's mean; Q, the free energy and later "
-            "records are not affected. To see the peaks, use a finer `grid`",
+            f"up to t = {times[0] + records.blurred_until:g} the density is too sharp for "
+            f"{records.size} points a side, so those records show each cell's mean; Q, the free "
+            "energy and later records are not affected. To see the peaks, use a finer `grid`",
             AccuracyWarning,
         )
 
-    records.exchange.warn_if_lost(model, records.density[-1], times[-1], rtol)
-
     axes = AXES[: model.dim]
     records.density /= model.L**model.dim
+    # The state is an attribute because its shape varies, which would stop xarray from combining
+    # solutions. At t = 0 it lacks the fine detail that a record soon afterwards might need.
+    stored = {STATE: records.state.to_array(records.density[-1])} if times[-1] else {}
     variables: dict[str, Any] = {
-        "density": (("time", *axes), records.density),
+        "density": (("time", *axes), records.density, stored),
         "Q": ("time", records.q),
-        **(
-            {"free_energy": ("time", records.free_energy)}
-            if model.normalization == "global"
-            else {}
-        ),
+        "free_energy": ("time", records.free_energy),
+        "error_estimate": ("time", records.error_estimate),
         "time": ("time", times),
         **{axis: (axis, grid_points(model, records.size)) for axis in axes},
     }
+    if model.normalization == "local":
+        del variables["free_energy"]
     attributes = {
         "t": float(times[-1]),
-        **(
-            {"scheme": SCHEMES[0], "rtol": rtol} if dt is None else {"scheme": SCHEMES[1], "dt": dt}
-        ),
+        **({"scheme": SCHEMES[1], "dt": dt} if dt else {"scheme": SCHEMES[0], "rtol": rtol}),
         "grid": records.size,
         "working_grid": records.working_grid,
         "steps": records.steps,
@@ -151,8 +156,10 @@ def solve_at(
 
 
 def _run_scheme(
-    request: Request, start: grids.Given, grid: int | None, dt: float | None
+    request: Request, start: grids.Given | SolverState, grid: int | None, dt: float | None
 ) -> Records:
+    if isinstance(start, SolverState):
+        return grids.resume(request, start, grid or start.size, dt)
     if request.model.boundary == "reflecting":
         return grids.between_walls(request, start, grid)
     if dt is None:
@@ -172,18 +179,6 @@ def check_solvable(model: Model) -> Model:
             f"L = {model.L:g}; use `simulate`"
         )
     return model
-
-
-def default_grid(model: Model, grid: int | None) -> int:
-    """`grid` if it is given, or else one that resolves the clusters to come."""
-    if grid is not None:
-        size = check_count("grid", grid, at_least=_SMALLEST_GRID)
-    elif model.boundary == "periodic":
-        size = cluster_size(model, DEFAULT_RTOL)
-    else:
-        size = walls.default_size(model)
-    require_grid(model, size, WORKING_GRIDS, "give a smaller `grid`")
-    return size
 
 
 def _check_numerics(

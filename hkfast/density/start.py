@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hkfast.analysis.density import entropy_terms
 from hkfast.analysis.histogram import first_edge, rebinned
 from hkfast.density.function import DensityFunction, Sampler
-from hkfast.density.patches import ORDER, Patches
+from hkfast.density.patches import ORDER
 from hkfast.density.run import SHOWN_SLACK, Request, negative_share, require_grid
 from hkfast.density.survey import resolve
 from hkfast.model import Model
@@ -34,8 +34,11 @@ _VISIBLE_SMEAR = 0.02
 
 
 class Start(abc.ABC):
-    def __init__(self, request: Request) -> None:
+    """An initial condition. `error` is the relative error of reading it, and 0 if it is uniform."""
+
+    def __init__(self, request: Request, values: FloatArray, error: float = 0) -> None:
         self._request = request
+        self.error = max(error, np.finfo(float).eps) if np.ptp(values) else 0.0
         self._known_size = 0
         self._known: Spectrum
 
@@ -69,8 +72,10 @@ class Start(abc.ABC):
 
 
 class FromArray(Start):
+    """An initial condition given as values on a grid."""
+
     def __init__(self, request: Request, values: FloatArray) -> None:
-        super().__init__(request)
+        super().__init__(request, values)
         self.values = values
 
     @functools.cached_property
@@ -132,20 +137,14 @@ class Steps(FromArray):
     def negentropy(self, size: int) -> float:
         return float(entropy_terms(self.values).mean())
 
-    @functools.cached_property
-    def patches(self) -> Patches:
-        """Between walls, where the first step begins at 0."""
-        bins = len(self.values)
-        require_grid(self._request.model, bins, 2 * _GRIDS_TO_AVERAGE, "use a shorter array")
-        heights = np.broadcast_to(self.values[:, None], (bins, ORDER))
-        return Patches(np.arange(bins)[:, None] / bins, np.full((bins, 1), 1 / bins), heights)
-
 
 class FromFunction(Start):
+    """An initial condition given as a function, resolved by adaptive quadrature."""
+
     def __init__(self, request: Request, sampler: Sampler, samples: FloatArray) -> None:
-        super().__init__(request)
         sampler.require_repeatable(samples)
-        self.patches, self._mass = resolve(sampler, request.rtol, len(samples))
+        self.patches, self._mass, error = resolve(sampler, request.rtol, len(samples))
+        super().__init__(request, self.patches.values, error)
         self._peak = self.patches.values.max()
         if samples.max() / self._mass > 2 * self._peak:
             raise ValueError("it has spikes that only the grid's own points hit")

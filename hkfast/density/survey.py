@@ -37,10 +37,10 @@ _ROUNDING = 2e-15
 _LUCKY_NARROWING, _LUCKY_SHARE = 32, 0.05
 
 
-def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float]:
-    """The function over its mean, and that mean, from about `grid` points a side or more.
+def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float, float]:
+    """Returns the function over its mean, that mean, and the relative error of the quadrature.
 
-    Warns of any doubt.
+    It uses about `grid` points a side or more, and warns of any doubt.
     """
     effort = (_SLOW_EFFORTS if sampler.one_at_a_time else _EFFORTS)[sampler.model.dim]
     fewest = 2 ** round(math.log2(grid / ORDER))
@@ -64,7 +64,7 @@ def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float]:
             "may be misplaced; soften its jumps, give an array, or accept an rtol above that",
             AccuracyWarning,
         )
-    return survey.patches(), survey.mass
+    return survey.patches(), survey.mass, error
 
 
 class _Survey:

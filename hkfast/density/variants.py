@@ -1,16 +1,19 @@
-"""What a local mean and radicals add to the equation, on the unit box."""
+"""What local normalization and radicals add to the equation, on the unit box."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.analysis.density import radical_spectrum
-from hkfast.density.run import Request, narrowest_width
+from hkfast.density.run import Records, Request, narrowest_width
 from hkfast.model import Model, formulas, kernel_of, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
+from hkfast.support.warnings import AccuracyWarning, warn
 
 # By dimension: a radical's modes are kept to at least this many across the force's features, and
 # otherwise to at most this many across the box.
@@ -18,6 +21,13 @@ _FEWEST_MODES, _MOST_MODES = {1: 40, 2: 8, 3: 4}, {1: 1100, 2: 70, 3: 18}
 
 # They fade out about this share of the last, over this much of it.
 FADE = (0.7, 0.07)
+
+# Rounding off a kink changes the density there by this share, times its layers over the modes kept.
+# A change above the second share of the peak draws a warning.
+_KINK_ERROR, _QUIET_KINK = 0.05, 0.02
+
+# The grid cells that radicals' rims cut are sampled at about this many points in all.
+_RIM_SAMPLES = 2**19
 
 
 class Variant(NamedTuple):
@@ -52,45 +62,113 @@ def radical_wavenumber(model: Model) -> float:
     return 2 * math.pi * max(needed, min(wanted, _MOST_MODES[model.dim])) / FADE[0]
 
 
-def kept_wavenumber(request: Request, size: float = math.inf) -> float:
-    """The same within the request's limit, and a working grid's. Only the semi-implicit scheme has
-    a grid coarse enough to matter."""
-    return min(radical_wavenumber(request.unit), request.radical_limit, math.pi * size)
+def _kept_wavenumber(unit: Model, size: int) -> float:
+    """The last that radicals give the density on a working grid."""
+    if unit.normalization == "local":
+        return 0.8 * math.pi * size  # the flux is filtered, and a sharp density needs it whole
+    return min(radical_wavenumber(unit), math.pi * size)
 
 
-def _vacuum(request: Request) -> float:
+def _low_pass(unit: Model, size: int) -> FloatArray:
+    from scipy.special import erfc
+
+    share = fourier.radial(np.abs, size, unit.dim) / _kept_wavenumber(unit, size)
+    return np.asarray(erfc((share - FADE[0]) / FADE[1]) / 2)
+
+
+def flux_filter(unit: Model, size: int) -> FloatArray | None:
+    """A local mean is not linear in the radicals, so smoothing them would change it everywhere
+    near them. They are kept sharp, and the modes of the flux are filtered instead."""
+    return _low_pass(unit, size) if unit.radicals and unit.normalization == "local" else None
+
+
+def vacuum_weight(request: Request) -> float:
     """Over the uniform density's weight. The series' own error is about this large."""
     return max(request.rtol_in_space / 100, 1e-12)
 
 
 def on_torus(request: Request, size: int) -> Variant:
     unit, dim = request.unit, request.model.dim
-    variant, divisor = Variant(), formulas.uniform_divisor(unit)
     if unit.normalization == "local":
+        divisor = formulas.uniform_divisor(unit)
         influence = fourier.tabulated(formulas.influence_transform, unit, size, dim) / divisor
-        variant = Variant(influence, vacuum=_vacuum(request), limit=unit.R)
+        pulls, weights = _sharp_radicals(unit, size, divisor) if unit.radicals else (None, None)
+        return Variant(influence, pulls, weights, vacuum_weight(request), unit.R)
     if not unit.radicals:
-        return variant
-
-    last = kept_wavenumber(request, size)
-    masses = radical_spectrum(unit, size) * _smoothing(
-        unit, fourier.radial(np.abs, size, dim) / last
-    )
+        return Variant()
+    masses = radical_spectrum(unit, size) * _low_pass(unit, size)
     attraction = masses * fourier.tabulated(formulas.response, unit, size, dim)
     slopes = [2j * np.pi * k * attraction for k in fourier.mode_numbers(size, dim)]
-    variant = variant._replace(fixed=fourier.values_of(np.array(slopes), size, dim))
-    if variant.influence is None:
-        return variant
-    return variant._replace(fixed_weights=fourier.values_of(masses * variant.influence, size, dim))
+    return Variant(fixed=fourier.values_of(np.array(slopes), size, dim))
 
 
-def _smoothing(model: Model, share: FloatArray) -> FloatArray:
-    from scipy.special import erfc
+def _sharp_radicals(unit: Model, size: int, divisor: float) -> tuple[FloatArray, FloatArray]:
+    """The radicals' pull and weight at each grid point, laid out as `hk_fields` describes.
 
-    # A sharp fade rings, and a mean cannot have negative weights. See HK_BLURS.
-    if model.normalization == "local":
-        return np.exp(-np.minimum(np.multiply.outer([16, 32, 64], share**2), 100))
-    return np.asarray(erfc((share - FADE[0]) / FADE[1]) / 2)
+    Where the kernel jumps within a grid cell, the cell is split into the part where the radicals'
+    weight is above its mean, and the rest. That places the rim to a small fraction of a cell.
+    """
+    dim, influence, radicals = unit.dim, kernel_of(unit).influence, unit.radicals
+    assert influence is not None
+    assert radicals is not None
+    jumps = np.array(sorted(influence.drops))
+    points = np.indices([size] * dim).reshape(dim, -1) / size
+    pulls, weights = np.zeros((dim, 2, size**dim)), np.zeros((3, size**dim))
+
+    def gaps(x: FloatArray) -> Iterator[tuple[float, FloatArray, FloatArray]]:
+        for at, mass in zip(radicals.points, radicals.mass, strict=True):
+            gap = (at[:, None] - x + 0.5) % 1 - 0.5
+            yield mass / divisor, gap, np.linalg.norm(gap, axis=0) / unit.R
+
+    is_cut = np.zeros(size**dim, bool)
+    for mass, gap, s in gaps(points):
+        weights[0] += (weight := mass * influence(s))
+        pulls[:, 0] += weight * gap
+        is_cut |= (np.abs(s - jumps[:, None]) < dim**0.5 / (2 * size * unit.R)).any(axis=0)
+    if not is_cut.any():
+        return pulls, weights
+
+    side = max(2, int((_RIM_SAMPLES / is_cut.sum()) ** (1 / dim)))
+    offsets = ((np.indices([side] * dim).reshape(dim, -1, 1) + 0.5) / side - 0.5) / size
+    sampled = np.zeros((1 + dim, side**dim, is_cut.sum()))
+    for mass, gap, s in gaps(points[:, is_cut]):
+        inside = np.linalg.norm((gap[:, None] - offsets + 0.5) % 1 - 0.5, axis=0) / unit.R
+        # Only the jump is averaged, because averaging the smooth part would blur it.
+        crosses = np.searchsorted(jumps, inside) != np.searchsorted(jumps, s)
+        weight = mass * np.where(crosses, influence(inside), influence(s))
+        sampled += weight * np.vstack([np.ones_like(s), gap])[:, None]
+    is_heavy = sampled[0] > sampled[0].mean(axis=0) * (1 + 1e-9)
+    for part, chosen in enumerate((~is_heavy, is_heavy)):
+        means = (sampled * chosen).sum(axis=1) / np.maximum(chosen.sum(axis=0), 1)
+        weights[part, is_cut], pulls[:, part, is_cut] = means[0], means[1:]
+    weights[2, is_cut] = is_heavy.mean(axis=0)
+    return pulls, weights
+
+
+def warn_of_kinks(request: Request, records: Records) -> None:
+    """Warns if a kink at a radical's rim, which the torus rounds off, shows in the records."""
+    unit, size, densities = request.unit, records.size, records.density[1:]
+    if not unit.radicals or unit.boundary != "periodic" or not len(densities):
+        return
+    force, masses = kernel_of(unit).force, unit.radicals.mass
+    if unit.normalization == "local":
+        masses = masses / (1 + masses / formulas.uniform_divisor(unit))
+    modes = _kept_wavenumber(unit, records.working_grid) * FADE[0] / (2 * math.pi)
+    rays = np.array([ray for ray in itertools.product(range(-3, 4), repeat=unit.dim) if any(ray)])
+    rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    peaks, worst = densities.reshape(len(densities), -1).max(axis=1, keepdims=True), _QUIET_KINK
+    for edge, jump in {0.0: 2 * float(force(0.0)), **force.drops}.items():
+        shares = _KINK_ERROR * layers(unit) * abs(jump) * masses / modes
+        for radical in np.flatnonzero(shares > worst):
+            rim = unit.radicals.points[radical] + edge * unit.R * rays
+            cells = np.rint(rim * size).astype(np.intp) % size
+            worst = max(worst, shares[radical] * (densities[:, *cells.T] / peaks).max())
+    if worst > _QUIET_KINK:
+        warn(
+            "where a radical's pull jumps the density has a kink, which is rounded off here by "
+            f"about {worst:.0%} of the peak; Q and the density elsewhere are much less affected",
+            AccuracyWarning,
+        )
 
 
 def by_offset(by_distance: FloatArray) -> FloatArray:
@@ -112,7 +190,7 @@ def between_walls(request: Request, size: int) -> Variant:
     weights = by_offset(formulas.cell_pair_influence(unit, 1 / size, size + 1))
     variant = variant._replace(
         influence=np.fft.rfft((np.roll(weights, -1) + weights) / (2 * size)) / (2 * size),
-        vacuum=_vacuum(request) * float(weights.sum()) / size,
+        vacuum=vacuum_weight(request) * float(weights.sum()) / size,
         limit=unit.R / (size * diffusivity),
     )
     if not unit.radicals:

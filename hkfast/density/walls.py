@@ -1,6 +1,5 @@
 """The finite-volume solver between reflecting walls."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from hkfast._native.equations import Walls
 from hkfast.analysis.density import DensityFunctionals
 from hkfast.density import variants
+from hkfast.density.draw import cloud_in_cell
 from hkfast.density.march import March, Shell
-from hkfast.density.patches import NODES
 from hkfast.density.plans import WallPlans, borrowed
 from hkfast.density.run import (
     Records,
@@ -20,6 +19,7 @@ from hkfast.density.run import (
     negative_share,
 )
 from hkfast.density.start import FromFunction, Steps
+from hkfast.density.state import SolverState
 from hkfast.model import Model, formulas, scales
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray
@@ -53,7 +53,7 @@ def _system(request: Request, size: int, plans: WallPlans) -> System:
     kernel, variant = np.fft.rfft(climb) / (2 * size), variants.between_walls(request, size)
     rates = _diffusion_rates(unit, size)
     equation = Walls(plans, kernel, diffusivity * size / 2, variant)
-    return System(equation, equation, rates, rates, diffusivity, np.arange(size) > 0)
+    return System(equation, equation, rates, rates, np.arange(size) > 0, size, unit)
 
 
 def _second_differences(size: int) -> FloatArray:
@@ -65,24 +65,12 @@ def _diffusion_rates(unit: Model, size: int) -> FloatArray:
     return np.asarray((unit.sigma * size) ** 2 / 2 * _second_differences(size))
 
 
-def _laid_out(start: FromFunction | Steps, size: int) -> FloatArray:
-    """Shares the mass at each point between the two nearest cells, so that its centre stays put.
-
-    Cell means would move a narrow peak by up to half a cell, an error of first order.
-    """
+def _laid_out(model: Model, start: FromFunction | Steps, size: int) -> FloatArray:
+    """Cell means would move a narrow peak by up to half a cell, an error of first order."""
     if isinstance(start, Steps) and size % len(start.values) == 0:
         return np.repeat(start.values, size // len(start.values))
-    patches = start.patches
-    x = patches.low + patches.width * NODES
-    masses, moments = (
-        dataclasses.replace(patches, values=values).cell_means(2 * size, 0).reshape(size, 2) / 2
-        for values in (patches.values, patches.values * x * size)
-    )
-    # For each half of a cell: its mass times its distance, in cells, from the cell's centre.
-    left, right = (moments - (np.arange(size)[:, None] + 0.5) * masses).T
-    passed_right = right[:-1] + left[1:]
-    cells: FloatArray = masses.sum(axis=1) - np.diff(passed_right, prepend=0, append=0)
-    return np.maximum(cells, 0)
+    cells = cloud_in_cell(model, start, size)
+    return np.asarray(cells / cells.mean())
 
 
 def _error_at_first_record(request: Request, cells: FloatArray) -> float:
@@ -101,7 +89,7 @@ def _starting_cells(request: Request, start: FromFunction | Steps, size: int) ->
     allowed = ERROR_AT_ONE_CELL / min(DEFAULT_CELLS, size * finest_feature(request.model)) ** 2
     factor, most = 1, max(1, _MOST_CELLS_FOR_A_START // size)
     while True:
-        cells = _laid_out(start, factor * size)
+        cells = _laid_out(request.model, start, factor * size)
         error = _error_at_first_record(request, cells)
         if error <= allowed:
             return cells
@@ -123,7 +111,11 @@ def _starting_q(request: Request, start: FromFunction | Steps, size: int, q: flo
         return float(DensityFunctionals(request.model, len(start.values)).measure(start.values)[0])
     while True:
         size, coarser = 2 * size, q
-        q = float(DensityFunctionals(request.model, size).measure(_laid_out(start, size))[0])
+        q = float(
+            DensityFunctionals(request.model, size).measure(_laid_out(request.model, start, size))[
+                0
+            ]
+        )
         # Halving the cells leaves a third of the change still to come.
         if abs(q - coarser) / 3 <= max(request.rtol, _TOLERATED_ERROR_IN_Q):
             return q
@@ -136,8 +128,9 @@ def _starting_q(request: Request, start: FromFunction | Steps, size: int, q: flo
             return q
 
 
-def solve_between_walls(request: Request, start: FromFunction | Steps, shown_size: int) -> Records:
-    from scipy.fft import dct, idct
+def first_record(request: Request, start: FromFunction | Steps, shown_size: int) -> Records:
+    """Chooses the solver's cells, and lays the initial condition out on them."""
+    from scipy.fft import dct
 
     cells = _starting_cells(request, start, shown_size)
     size = len(cells)
@@ -145,18 +138,19 @@ def solve_between_walls(request: Request, start: FromFunction | Steps, shown_siz
     # Cells blur a narrow peak's entropy, so the start's own is used. It is never the higher.
     q, free_energy = map(float, meter.measure_series(meter.spectrum(cells), start.negentropy(size)))
     q = _starting_q(request, start, size, q)
-    records = Records(request, *start.shown(shown_size), q, free_energy)
-    records.working_grid = size
-    u = dct(cells, norm="forward")
-    u[0] = 0
+    state = SolverState.initial(size, dct(cells, norm="forward"), start.error)
+    return Records(request, state, *start.shown(shown_size), q, free_energy)
 
+
+def solve_between_walls(request: Request, records: Records) -> None:
+    size = records.working_grid = records.state.size
+    meter = DensityFunctionals(request.model, size)
     with borrowed(WallPlans, size, 1) as plans:
-        march = March(request, records, settled_at=math.inf)
-        for states in march.on_grid(_system(request, size, plans), u, Shell.none(size)):
+        march, system = March(request, records, settled_at=math.inf), _system(request, size, plans)
+        for states in march.on_grid(system, Shell.none(size)):
             states[:, 0] = 1
-            density = idct(states, norm="forward")
+            density = system.values(states)
             if negative_share(density) > 10 * request.rtol:
                 raise WentNegative(march.time)
-            shown = density.reshape(len(density), shown_size, -1).mean(axis=2)
+            shown = density.reshape(len(density), records.size, -1).mean(axis=2)
             records.add(shown, *meter.measure(density))
-    return records

@@ -278,6 +278,23 @@ static void test_exponential_step(double rate)
     CHECK(fabs(out / exact - 1) < 1e-12, "rate %g gave %g, not %g", rate, out, exact);
 }
 
+/* e' = -3 e + 6 has the steady state 2, which a step of any length keeps. A short step from
+ * elsewhere follows the exact solution. */
+static void test_perturbation_step(void)
+{
+    const hk_modes modes = {1, false};
+    const double rate = -2, diffusion = -0.5, slope = 1, other_slope = 4;
+    double steady = 2, moving = 1;
+    hk_exponential_euler_step(modes, 50, &rate, &diffusion, 2, 2, &slope, &other_slope, &steady);
+    hk_exponential_euler_step(modes, 0.01, &rate, &diffusion, 2, 2, &slope, &other_slope, &moving);
+    CHECK(steady == 2, "the steady state moved to %g", steady);
+    CHECK(fabs(moving - (2 - exp(-0.03))) < 1e-5, "a short step gave %g", moving);
+
+    const double values[7] = {1, -2, 3, -9, 5, 6, -7};
+    CHECK(hk_dot(7, values, values) == 205, "the dot product");
+    CHECK(hk_largest(4, 2, values) == 7, "the largest of every second value");
+}
+
 /* A Boltzmann density is at rest: its inflow cancels its plain diffusion. */
 static void test_wall_flux(void)
 {
@@ -311,6 +328,7 @@ int main(void)
     const double rates[] = {-1e4, -3, -0.4, 1.5};
     for (size_t i = 0; i < COUNT(rates); i++)
         test_exponential_step(rates[i]);
+    test_perturbation_step();
     test_wall_flux();
     printf("%d passed, %d failed\n", passed, failed);
     return failed > 0;

@@ -115,7 +115,7 @@ def test_saving_follows_a_link_and_keeps_permissions(path, result):
 def test_a_format_1_solution_still_opens():
     stored = hk.load(DATA / "solution-format-1.nc")
     again = hk.solve(hk.Model(0.2, 0.2), 1, stored["density"][0], every=0.5)
-    xr.testing.assert_allclose(stored, again, rtol=1e-6)
+    xr.testing.assert_allclose(stored, again.drop_vars("error_estimate"), rtol=1e-6)
     assert stored.attrs.keys() == again.attrs.keys()
 
 
