@@ -19,7 +19,7 @@ def reproduce(
         bool, Option("--full", help="Use the paper's sizes; takes much longer.")
     ] = False,
 ) -> None:
-    """Compute and draw the paper's figures, and four more."""
+    """Compute and draw the paper's figures, and five more."""
     import matplotlib
 
     from hkfast import paper
@@ -29,5 +29,5 @@ def reproduce(
     out.mkdir(parents=True, exist_ok=True)
     for name in chosen:
         started = time.perf_counter()
-        picture = paper.reproduce(name, out, full=full)
+        picture = paper.reproduce(name, out, size="full" if full else "default")
         print(f"Drew {picture}, with a PDF and its data ({time.perf_counter() - started:.0f} s)")

@@ -12,11 +12,12 @@ import hkfast as hk
 from hkfast.io.files import check_writable
 from hkfast.io.results import make_result
 from hkfast.paper import agent_paths, extra_figures, lifetime, mean_field, onset
+from hkfast.paper.sizes import Size
 from hkfast.plot.common import save_figure
 from hkfast.support.checks import check_choice
 
-# Takes whether to use the full size, and the file in which a long sweep may keep its progress.
-_Compute = Callable[[bool, Path], xr.Dataset]
+# Takes the size, and the file in which a long sweep may keep its progress.
+_Compute = Callable[[Size, Path], xr.Dataset]
 
 FIGURES: dict[str, tuple[_Compute, Callable[[xr.Dataset], Figure]]] = {
     "merging": (agent_paths.merging, agent_paths.draw_merging),
@@ -41,16 +42,16 @@ def choose(names: list[str]) -> list[str]:
     return [check_choice("NAME", _BY_NUMBER.get(name, name), FIGURES) for name in names or FIGURES]
 
 
-def reproduce(name: str, folder: Path, *, full: bool) -> Path:
+def reproduce(name: str, folder: Path, *, size: Size) -> Path:
     compute, draw = FIGURES[name]
-    stem = folder / (f"{name}-full" if full else name)
+    stem = folder / (name if size == "default" else f"{name}-{size}")
     data_file = stem.with_suffix(".nc")
     check_writable(data_file)
     with warnings.catch_warnings():
         # The sweeps reach deep into disorder, where a long step does no harm.
         warnings.filterwarnings("ignore", r"sigma \* sqrt", hk.AccuracyWarning)
         warnings.simplefilter("ignore", hk.PerformanceWarning)
-        data = compute(full, data_file)
+        data = compute(size, data_file)
     if "kind" not in data.attrs:
         data = make_result("figure", None, dict(data.variables), data.attrs)  # type: ignore[arg-type]
     hk.save(data, data_file)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hkfast as hk
+from hkfast.paper.sizes import Size
 from hkfast.plot.common import MAIN_COLOR, new_figure
 
 N, SEED = 100, 3
@@ -30,7 +31,7 @@ def _title(data: xr.Dataset) -> str:
     return f"N = {data.attrs['n']},  R = {data.attrs['R']:g},  dt = {data.attrs['dt']:g}"
 
 
-def merging(full: bool, file: Path) -> xr.Dataset:
+def merging(size: Size, file: Path) -> xr.Dataset:
     dt, sigmas = 0.05, [0.05, 0.02]
     steps = np.unique(np.geomspace(10, 2e5, 700).astype(int))
     positions = np.empty((len(sigmas), len(steps), N))
@@ -54,7 +55,7 @@ def draw_merging(data: xr.Dataset) -> Figure:
     return figure
 
 
-def dissolving(full: bool, file: Path) -> xr.Dataset:
+def dissolving(size: Size, file: Path) -> xr.Dataset:
     model = hk.Model(0.1, 0.5)
     return hk.simulate(
         model, 0.5, n=N, x0=0.5, dt=0.001, seed=SEED, every=0.001, record="positions"
@@ -68,7 +69,7 @@ def draw_dissolving(data: xr.Dataset) -> Figure:
     return figure
 
 
-def noise_levels(full: bool, file: Path) -> xr.Dataset:
+def noise_levels(size: Size, file: Path) -> xr.Dataset:
     dt, sigmas = 0.05, [0.01, 0.03, 0.05, 0.07, 0.09, 0.11]
     runs = [
         hk.simulate(

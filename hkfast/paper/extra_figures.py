@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 import hkfast as hk
+from hkfast.paper.sizes import Size, by_size
 from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, new_figure
 from hkfast.support.checks import FloatArray
 
@@ -37,8 +38,9 @@ def _mean_gap(found: xr.Dataset) -> float:
     return float((1 / len(centres) if on_circle else np.diff(centres).mean()) / R)
 
 
-def spacing(full: bool, file: Path) -> xr.Dataset:
-    radii, runs, n = [0.01, 0.015, 0.02, 0.03, 0.04, 0.05], 40 if full else 10, 5000
+def spacing(size: Size, file: Path) -> xr.Dataset:
+    radii = [0.01, 0.015, 0.02, 0.03, 0.04, 0.05]
+    runs, n = by_size(size, small=(2, 500), default=(10, 5000), full=(40, 5000))
     gaps = np.empty((len(_EXPERIMENTS), len(radii), runs))
     for i, run in np.ndindex(len(radii), runs):
         circle, line = hk.Model(radii[i]), hk.Model(radii[i], boundary="open")
@@ -91,11 +93,11 @@ def draw_spacing(data: xr.Dataset) -> Figure:
     return figure
 
 
-def bifurcation(full: bool, file: Path) -> xr.Dataset:
+def bifurcation(size: Size, file: Path) -> xr.Dataset:
     R, starts = 0.1, ["uniform", "consensus"]
     run: dict[str, Any] = {
-        "n": 10**4 if full else 2000,
-        "t": 4000 if full else 1500,
+        "n": by_size(size, small=100, default=2000, full=10**4),
+        "t": by_size(size, small=100, default=1500, full=4000),
         "dt": 0.25,
         "seed": SEED,
     }
@@ -139,12 +141,13 @@ def _time_to_gather(model: hk.Model, seed: int, n: int, patience: float) -> dict
     return {"wait": float(run["stop_time"]) / unit}
 
 
-def threshold_2d(full: bool, file: Path) -> xr.Dataset:
+def threshold_2d(size: Size, file: Path) -> xr.Dataset:
     over = {
-        "R": np.geomspace(0.15, 0.35, 28 if full else 14),
-        "sigma": np.geomspace(0.02, 0.25, 72 if full else 36),
+        "R": np.geomspace(0.15, 0.35, by_size(size, small=3, default=14, full=28)),
+        "sigma": np.geomspace(0.02, 0.25, by_size(size, small=4, default=36, full=72)),
     }
-    how: dict[str, Any] = {"n": 10**4, "patience": 40 if full else 12, "seed": SEED}
+    patience = by_size(size, small=2, default=12, full=40)
+    how: dict[str, Any] = {"n": 10**4, "patience": patience, "seed": SEED}
     # A name of its own, as a sweep may have been stored under the figure's.
     out = file.with_stem(f"{file.stem}-cells")
     return hk.ensemble(_time_to_gather, hk.Model(0.15, dim=2), over=over, out=out, **how)

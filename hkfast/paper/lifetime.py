@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import hkfast as hk
 from hkfast.paper.extra_figures import SEED
+from hkfast.paper.sizes import Size, by_size
 from hkfast.plot.common import MAIN_COLOR, new_figure
 from hkfast.support.checks import FloatArray
 
@@ -51,11 +52,14 @@ def _lives_of_agents(n: int, sigmas: FloatArray, runs: int) -> FloatArray:
     return found["stop_time"].to_numpy()
 
 
-def lifetime(full: bool, file: Path) -> xr.Dataset:
+def lifetime(size: Size, file: Path) -> xr.Dataset:
     sigmas, lives = np.linspace(1500, 5500, 9) ** -0.5, [100.0]
+    sigmas = sigmas[:2] if size == "small" else sigmas
     for sigma in sigmas:
         lives.append(_life_in_the_mean_field(sigma, 10 * lives[-1]))
-    sizes, runs = ([10, 100, 1000], 31) if full else ([10, 50, 250], 9)
+    sizes, runs = by_size(
+        size, small=([10, 20], 3), default=([10, 50, 250], 9), full=([10, 100, 1000], 31)
+    )
     variables = {
         "mean_field": ("sigma", lives[1:]),
         "lattice": (("n", "sigma", "run"), [_lives_of_agents(n, sigmas, runs) for n in sizes]),

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import hkfast as hk
 from hkfast.model.attributes import attributes_of
+from hkfast.paper.sizes import Size, by_size
 from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, new_figure
 
 # The paper gives each start's sharpness, but not R, sigma or the time.
@@ -20,7 +21,7 @@ _EVOLUTIONS: dict[str, list[float]] = {
 _END_TIMES = [30, 150, 15]
 
 
-def evolutions(full: bool, file: Path) -> xr.Dataset:
+def evolutions(size: Size, file: Path) -> xr.Dataset:
     densities, times = [], []
     for sharpness, R, sigma, t in zip(*_EVOLUTIONS.values(), _END_TIMES, strict=True):
         start = np.exp(-sharpness * (np.arange(512) / 512 - 0.5) ** 2)
@@ -47,12 +48,12 @@ def draw_evolutions(data: xr.Dataset) -> Figure:
     return figure
 
 
-def phase_diagram(full: bool, file: Path) -> xr.Dataset:
+def phase_diagram(size: Size, file: Path) -> xr.Dataset:
     return hk.sweep(
         np.linspace(0.01, 0.35, 30),
         np.linspace(0, 0.17, 30),
         n=300,
-        t=1e5 if full else 1500,
+        t=by_size(size, small=10, default=1500, full=1e5),
         start="consensus",
         seed=1,
         dt=0.25,
@@ -61,7 +62,7 @@ def phase_diagram(full: bool, file: Path) -> xr.Dataset:
     )
 
 
-def f_gamma(full: bool, file: Path) -> xr.Dataset:
+def f_gamma(size: Size, file: Path) -> xr.Dataset:
     s, gammas = np.linspace(0, 16, 801), [0, 0.005, 0.012, 0.05, 0.15, 1 / 3]
     curves = [hk.theory.f_gamma(s, gamma) for gamma in gammas]
     peak = 2 * np.pi * 0.1 / hk.theory.cluster_spacing(hk.Model(0.1))
@@ -84,7 +85,7 @@ def draw_f_gamma(data: xr.Dataset) -> Figure:
     return figure
 
 
-def unstable_zones(full: bool, file: Path) -> xr.Dataset:
+def unstable_zones(size: Size, file: Path) -> xr.Dataset:
     lines = hk.theory.phase_boundaries(np.linspace(0.01, 0.5, 50))
     models = [hk.Model(R) for R in lines["R"]]
     lines["small_radius"] = ("R", [hk.theory.small_radius_sigma(model) for model in models])

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import hkfast as hk
 from hkfast.paper.extra_figures import SEED
+from hkfast.paper.sizes import Size, by_size
 from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, new_figure
 
 _R, _SIGMA, _FASTEST_MODE = 0.1, 0.02, 3
@@ -32,9 +33,10 @@ def _time_to_gather(method: str, n: int, seed: int) -> float:
     return float(times[0]) if len(times) else math.inf
 
 
-def onset(full: bool, file: Path) -> xr.Dataset:
-    sizes, runs = [10**power for power in range(2, 16)], 100 if full else 20
-    most_agents = {"lattice": sizes[-1], "exact": 10**5 if full else 10**4}
+def onset(size: Size, file: Path) -> xr.Dataset:
+    sizes = [10**power for power in range(2, 16)]
+    runs, most_exact = by_size(size, small=(2, 10**3), default=(20, 10**4), full=(100, 10**5))
+    most_agents = {"lattice": sizes[-1], "exact": most_exact}
     times = np.full((len(most_agents), len(sizes), runs), np.nan)
     for (i, (method, most)), (j, n) in itertools.product(
         enumerate(most_agents.items()), enumerate(sizes)
