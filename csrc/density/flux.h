@@ -38,9 +38,10 @@ typedef struct {
  * `fixed_weights` goes on with the second part's share of each cell. */
 typedef struct {
     size_t count;
-    const double *deviation;             /* of the density from 1 */
-    const double *weights;               /* the divisor less 1, or NULL if there is none */
-    const double *fixed, *fixed_weights; /* what radicals add to the velocity and divisor, or NULL */
+    const double *deviation; /* of the density from 1 */
+    const double *weights;   /* the divisor less 1, or NULL if there is none */
+    const double *fixed,
+        *fixed_weights; /* what radicals add to the velocity and divisor, or NULL */
     hk_local local;
 } hk_fields;
 
