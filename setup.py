@@ -33,8 +33,8 @@ MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
 # The C files under each wrapper.
 SOURCES = {
     "core": ["runtime/*.c", "isa/*.c", "agents/**/*.c"],
-    "equations": ["density/flux.c"],
-    "integrators": ["density/exponential.c"],
+    "equations": ["pde/flux.c"],
+    "integrators": ["pde/exponential.c"],
 }
 
 

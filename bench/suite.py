@@ -6,10 +6,10 @@ import bench_ensembles
 import bench_exact_1d
 import bench_lattice
 import bench_opinions
+import bench_pde
 import bench_sweep
+import bench_theory
 import bench_variants
-import races_pde
-import races_theory
 
 TOPICS = {
     "exact": bench_exact_1d.benchmarks,
@@ -18,8 +18,8 @@ TOPICS = {
     "mesh": bench_2d_and_mesh.mesh_benchmarks,
     "lattice": bench_lattice.benchmarks,
     "variants": bench_variants.benchmarks,
-    "pde": races_pde.benchmarks,
-    "theory": races_theory.benchmarks,
+    "pde": bench_pde.benchmarks,
+    "theory": bench_theory.benchmarks,
     "sweep": bench_sweep.benchmarks,
     "ensembles": bench_ensembles.benchmarks,
     "opinions": bench_opinions.benchmarks,

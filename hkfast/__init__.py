@@ -43,7 +43,7 @@ _MODULES = {
     "rerun": "restart",
     "save": "io.results",
     "simulate": "agents.simulate",
-    "solve": "density.solve",
+    "solve": "pde.solve",
     "statistics": "ensembles.statistics",
     "sweep": "ensembles.sweep",
 }
@@ -57,7 +57,6 @@ if _typing.TYPE_CHECKING:
         density_order_parameter as density_order_parameter,
         free_energy as free_energy,
     )
-    from hkfast.density.solve import solve as solve
     from hkfast.discrete.classic import classic as classic
     from hkfast.ensembles.ensemble import ensemble as ensemble
     from hkfast.ensembles.statistics import statistics as statistics
@@ -69,6 +68,7 @@ if _typing.TYPE_CHECKING:
     from hkfast.model.kernel import Kernel as Kernel
     from hkfast.model.radicals import Radicals as Radicals
     from hkfast.model.radii import Uniform as Uniform
+    from hkfast.pde.solve import solve as solve
     from hkfast.restart import extend as extend, rerun as rerun
     from hkfast.support.warnings import (
         AccuracyWarning as AccuracyWarning,

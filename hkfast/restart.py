@@ -12,7 +12,6 @@ from hkfast.agents.recording.records import RECORDS
 from hkfast.agents.recording.stopping import A_FUNCTION, restore_digits
 from hkfast.agents.run import SimulationRun, has_outdated_cluster_counts
 from hkfast.agents.simulate import plan
-from hkfast.density.extend import extend_solution, solve_again
 from hkfast.io.identity import add_checksums, check_single_run, mismatch
 from hkfast.io.recheck import differing
 from hkfast.io.results import check_result, made_before, model_of
@@ -20,6 +19,7 @@ from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
 from hkfast.methods.auto import AUTO
 from hkfast.model.attributes import variants_from
+from hkfast.pde.extend import extend_solution, solve_again
 from hkfast.support.checks import PathLike, check_choice, check_positive
 from hkfast.support.docstrings import documented
 from hkfast.support.timeline import Timeline, timeline_to_continue

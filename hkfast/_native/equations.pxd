@@ -1,4 +1,4 @@
-cdef extern from "density/exponential.h" nogil:
+cdef extern from "pde/exponential.h" nogil:
     ctypedef struct hk_modes:
         size_t count
         bint complex_valued

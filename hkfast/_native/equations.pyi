@@ -14,7 +14,7 @@ class Equation:
         face."""
 
 class _Variant(Protocol):
-    """What a local mean and radicals add; see csrc/density/flux.h."""
+    """What a local mean and radicals add; see csrc/pde/flux.h."""
 
     @property
     def influence(self) -> NDArray[Any] | None: ...

@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 
-cdef extern from "density/flux.h" nogil:
+cdef extern from "pde/flux.h" nogil:
     ctypedef struct hk_axis:
         size_t before, length, after
         const double *wavenumbers
@@ -36,10 +36,10 @@ cdef extern from "density/flux.h" nogil:
         const double *fixed_weights
         hk_local local
 
-    void hk_varied_flux(hk_fields fields, double *velocity)
+    void hk_variant_flux(hk_fields fields, double *velocity)
     void hk_add_squared_velocity(hk_fields fields, const double *velocity, double *squares)
     double hk_largest(size_t count, size_t stride, const double *values)
-    void hk_varied_flux_slopes(hk_fields fields, const double *velocity, double *slopes)
+    void hk_variant_flux_slopes(hk_fields fields, const double *velocity, double *slopes)
     void hk_local_climb(size_t count, const double *weights, const double *fixed_weights,
                         hk_local local, double *climb, double *slopes)
     void hk_wall_flux_slopes(size_t cells, const double *density, const double *climb,
@@ -177,7 +177,7 @@ cdef class Torus(Equation):
                 hk_add_squared_velocity(self.along(axis), self.fields[axis], out)
             top_speed[0] = sqrt(hk_largest(self.points, 1, out))
         for axis in range(self.dim):
-            hk_varied_flux(self.along(axis), self.fields[axis])
+            hk_variant_flux(self.along(axis), self.fields[axis])
         self.find_divergence(out)
 
     cdef int linearise(self, const double *u) except -1:
@@ -185,7 +185,7 @@ cdef class Torus(Equation):
         self.slopes = np.empty((self.dim, 3, self.points))
         self.find_fields(u)
         for axis in range(self.dim):
-            hk_varied_flux_slopes(self.along(axis), self.fields[axis], &self.slopes[axis, 0, 0])
+            hk_variant_flux_slopes(self.along(axis), self.fields[axis], &self.slopes[axis, 0, 0])
 
     def velocities(self):
         shape = self.plans.fields[0].field.shape

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from hkfast._native.equations cimport Equation, hk_modes
 
 
-cdef extern from "density/exponential.h" nogil:
+cdef extern from "pde/exponential.h" nogil:
     ctypedef struct hk_phi:
         pass
 
@@ -92,7 +92,7 @@ cdef class Perturbation:
         self.elapsed, self.end, self.change = elapsed, end, INFINITY
         self.u = state.u.reshape(-1).view(np.float64)
         self.e = state.perturbation.reshape(-1).view(np.float64)
-        self.equation, self.count = system.quickest, self.u.shape[0]
+        self.equation, self.count = system.explicit_equation, self.u.shape[0]
         self.rates, self.diffusion = system.rates.ravel(), system.diffusion.ravel()
         self.diffusivity, self.fastest_rate = system.diffusivity, system.fastest_rate
         self.radius = system.unit.R

@@ -63,7 +63,7 @@ class InitialCondition:
             x = self.given(settings)
             return x if x.ndim else np.full(shape, x)
         if self.rho0 is not None:
-            from hkfast.density.draw import draw_positions
+            from hkfast.pde.initial.draw_agents import draw_positions
 
             return draw_positions(model, self.rho0, settings.n, generator(settings.seed, "start"))
         return random_positions(model, settings.n, settings.seed)
@@ -74,7 +74,7 @@ class InitialCondition:
         if self.kind == "array":
             return _rounded_at_random(lattice, self.given(settings), settings.seed)
         if self.rho0 is not None:
-            from hkfast.density.draw import node_weights
+            from hkfast.pde.initial.draw_agents import node_weights
 
             weights = node_weights(settings.model, self.rho0, lattice.side)
         elif self.x0 is not None:

@@ -45,9 +45,9 @@ def parse_axis(name: str, text: str) -> Any:
         if ":" not in text:
             return [float(value) for value in text.split(",")]
         first, last, count = text.split(":")
-        if 1 <= int(count) <= _MOST_POINTS:
+        if float(count).is_integer() and 1 <= float(count) <= _MOST_POINTS:
             with np.errstate(all="ignore"):
-                return np.linspace(float(first), float(last), int(count))
+                return np.linspace(float(first), float(last), int(float(count)))
     raise ValueError(
         f"--{name} must be FIRST:LAST:COUNT, a number or a list like A,B; got {text!r}"
     )

@@ -9,6 +9,7 @@ from typer import Option
 from typer.core import TyperCommand
 
 import hkfast as hk
+from hkfast.cli.options import count
 from hkfast.support.warnings import InputWarning, warn
 
 if TYPE_CHECKING:
@@ -50,12 +51,14 @@ class OpinionFile:
         str | None, Option(metavar="NAME", help="Its sheet, by name or number from 1.")
     ] = None
     skip: Annotated[
-        int | None, Option(metavar="COUNT", help="If in doubt: the lines above the agents.")
+        int | None, count("--skip", "The number of lines above the data.  [default: detected]")
     ] = None
     delimiter: Annotated[
-        str | None, Option(metavar="MARK", help="If in doubt: ',', ';', '|', tab or space.")
+        str | None, Option(metavar="MARK", help="',', ';', '|', tab or space.  [default: detected]")
     ] = None
-    decimal: Annotated[str | None, Option(metavar="MARK", help="If in doubt: '.' or ','.")] = None
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="'.' or ','.  [default: detected]")
+    ] = None
 
     def read(self, model: "hk.Model", *, boundary_given: bool) -> "FloatArray | None":
         if self.path is None:

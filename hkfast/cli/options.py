@@ -56,7 +56,7 @@ Radii = Annotated[
     str | None,
     Option(
         metavar="LO:HI",
-        help="Give each agent its own radius: drawn from LO to HI, or from a file of one column.",
+        help="Heterogeneous radii: drawn from LO to HI, or read from a file of one column.",
     ),
 ]
 

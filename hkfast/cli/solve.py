@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from hkfast.support.checks import FloatArray
 
-# A random start is this rough, on this many cells across R.
+# `--start random` is a ripple of this relative size, on this many cells across R.
 _RIPPLE = 0.01
 _CELLS_PER_RADIUS = 4
 
@@ -35,18 +35,20 @@ def solve(
     source: OpinionFile,
     domain: options.ModelOptions,
     grid: Annotated[
-        int | None, Option(metavar="COUNT", help="Points a side.  [default: enough]")
+        int | None, options.count("--grid", "Points along each axis.  [default: automatic]")
     ] = None,
     scheme: Annotated[str, Option(metavar="NAME", help="adaptive or semi-implicit.")] = "adaptive",
     rtol: Annotated[float, Option(metavar="NUMBER", help="Error, relative to the peak.")] = 1e-6,
-    dt: Annotated[float | None, Option(metavar="NUMBER", help="For semi-implicit.")] = None,
+    dt: Annotated[
+        float | None, Option(metavar="NUMBER", help="The time step of the semi-implicit scheme.")
+    ] = None,
     every: options.Every = None,
     threads: options.Threads = None,
     progress: options.Progress = None,
     outputs: Outputs,
 ) -> None:
     """Solve the mean-field PDE, from a bump, a ripple, or the histogram of a file's opinions."""
-    from hkfast.density.solve import check_solvable
+    from hkfast.pde.solve import check_solvable
     from hkfast.support.checks import check_choice, check_real, check_seed
 
     model = check_solvable(domain.model(R, sigma))
@@ -94,10 +96,10 @@ def bump(model: "hk.Model", sharpness: float) -> Any:
 
 def _default_grid(model: "hk.Model", grid: int | None) -> int:
     """Returns `grid` if it is given, or else one that resolves the clusters to come."""
-    from hkfast.density import walls
-    from hkfast.density.resolution import cluster_size
-    from hkfast.density.run import WORKING_GRIDS, require_grid
-    from hkfast.density.solve import DEFAULT_RTOL, SMALLEST_GRID
+    from hkfast.pde.problem import WORKING_GRIDS, require_grid
+    from hkfast.pde.solve import DEFAULT_RTOL, SMALLEST_GRID
+    from hkfast.pde.spatial import finite_volume
+    from hkfast.pde.spatial.resolution import cluster_size
     from hkfast.support.checks import check_count
 
     if grid is not None:
@@ -105,7 +107,7 @@ def _default_grid(model: "hk.Model", grid: int | None) -> int:
     elif model.boundary == "periodic":
         size = cluster_size(model, DEFAULT_RTOL)
     else:
-        size = walls.default_size(model)
+        size = finite_volume.default_size(model)
     require_grid(model, size, WORKING_GRIDS, "give a smaller `grid`")
     return size
 
@@ -124,7 +126,7 @@ def _histogram(model: "hk.Model", opinions: "FloatArray", grid: int | None) -> "
 def _ripple(model: "hk.Model", seed: int) -> "FloatArray":
     import numpy as np
 
-    from hkfast.density.run import require_grid
+    from hkfast.pde.problem import require_grid
     from hkfast.support.fourier import fast_size
 
     size = fast_size(_CELLS_PER_RADIUS * model.L / model.R)

@@ -81,20 +81,20 @@ def _lines(model: "hk.Model", R: Any) -> "xr.Dataset | None":
     """The phase boundaries of a single cluster, or None if the theory does not cover the model."""
     import numpy as np
 
-    from hkfast.theory.branch import SMALLEST_RADIUS, NotFound
+    from hkfast.theory.continuation import SMALLEST_RADIUS, StateNotFoundError
 
     if model.dim > 1 or model.normalization == "local" or np.min(R) < SMALLEST_RADIUS * model.L:
         return None
     try:
         lines = hk.theory.phase_boundaries(R, L=model.L, kernel=model.kernel)
-    except NotFound:
+    except StateNotFoundError:
         return None
     return lines if np.all(lines.get("mode", 1) == 1) else None
 
 
 def _width(model: "hk.Model", clusters: float) -> float | None:
     """The standard deviation along an axis of each of so many equal, settled clusters."""
-    from hkfast.theory.branch import SMALLEST_RADIUS
+    from hkfast.theory.continuation import SMALLEST_RADIUS
 
     # Each is alone on its share of the domain, with its share of the pull.
     sigma, L = model.sigma * math.sqrt(clusters), model.L / clusters

@@ -33,7 +33,7 @@ def extend(
     plot: options.Plot = None,
     progress: options.Progress = None,
 ) -> None:
-    """Carry a simulation or solution on to a later time."""
+    """Continue a simulation or a solution to a later time."""
     with contextlib.ExitStack() as reservations:
         outputs = reservations.enter_context(Outputs(out or result, plot))
         outputs.check()

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple
 
 from hkfast.agents.recording.records import RECORDS
 from hkfast.agents.simulate import plan, simulate, simulation_contents
-from hkfast.density.solve import plan_solve, solve
 from hkfast.discrete.classic import classic, classic_contents, classic_size
 from hkfast.model import Model
+from hkfast.pde.solve import plan_solve, solve
 from hkfast.support.checks import as_list, check_choice
 from hkfast.support.timeline import Timeline
 

@@ -39,6 +39,7 @@ _Arguments = ParamSpec("_Arguments")
 _LONG_NAMES = {
     "Q": "order parameter",
     "counts": "agents",
+    "error_estimate": "estimated relative error",
     "final": "final opinion",
     "free_energy": "free energy",
     "initial": "initial opinion",

@@ -14,7 +14,7 @@ from hkfast.plot.common import GUIDE_COLOR, MAIN_COLOR, axes_or_new
 from hkfast.plot.theory import LINE_STYLES, phase_boundaries
 from hkfast.support.checks import FloatArray
 from hkfast.support.docstrings import documented
-from hkfast.theory.branch import NotFound
+from hkfast.theory.continuation import StateNotFoundError
 
 _SMALLEST_RADIUS_DRAWN = 0.01
 _BOUNDARY_COLOR = "#e8313d"
@@ -33,7 +33,7 @@ def _exact_lines(result: xr.Dataset, radii: FloatArray) -> xr.Dataset | None:
     if run["boundary"] != "periodic" or len(radii) == 0 or variants["radicals"]:
         return None
     if run["dim"] == 1 and variants["normalization"] == "global":
-        with contextlib.suppress(NotFound):
+        with contextlib.suppress(StateNotFoundError):
             lines = theory.phase_boundaries(radii, L=run["L"], kernel=variants["kernel"])
             return lines.drop_vars("mode", errors="ignore")
     models = [Model(R, dim=run["dim"], L=run["L"], **variants) for R in radii]

@@ -51,7 +51,7 @@ def highest_mode_number(size: int, dim: int) -> NDArray[np.intp]:
 
 
 def conjugate_twins(size: int, dim: int) -> NDArray[np.int64]:
-    """The flat places of each two modes of a half spectrum that are k and -k, by pair."""
+    """The flat indices of the pairs of modes k and -k that a half spectrum holds twice."""
     places = np.arange(size ** (dim - 1)).reshape([size] * (dim - 1)) * (size // 2 + 1)
     opposite = places[np.ix_(*[-np.arange(size)] * (dim - 1))] if dim > 1 else places
     return np.column_stack([places[places < opposite], opposite[places < opposite]]).astype(
@@ -73,8 +73,7 @@ def radial(function: Callable[[FloatArray], FloatArray], size: int, dim: int) ->
 def tabulated(
     function: Callable[[Any, FloatArray], FloatArray], of: Hashable, size: int, dim: int
 ) -> FloatArray:
-    """`radial`, for a function of something and the wavenumber. Small tables are remembered, as
-    they would cost a short solve as much as its steps."""
+    """Like `radial`, for function(of, wavenumber). Small tables are cached."""
     make = _remembered if size**dim <= _LARGEST_REMEMBERED else _remembered.__wrapped__
     return make(function, of, size, dim).copy()
 

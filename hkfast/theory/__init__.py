@@ -1,6 +1,6 @@
-"""What can be worked out without simulating: stability, clusters and phase boundaries."""
+"""Predictions that need no simulation: linear stability, steady states and phase boundaries."""
 
-from hkfast.theory.cluster import (
+from hkfast.theory.cluster_shape import (
     asymptotic_profile,
     cluster_covariance,
     cluster_width,

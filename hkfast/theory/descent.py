@@ -38,6 +38,7 @@ def _boltzmann(exponent: FloatArray) -> FloatArray:
 
 
 def _wells(model: Model, size: int) -> FloatArray:
+    """The radicals' contribution to the exponent of the density."""
     return -2 / model.sigma**2 * formulas.radical_potential(model, np.arange(size) * model.L / size)
 
 
@@ -121,7 +122,7 @@ class _Descent:
         return False
 
 
-def beside_radicals(model: Model, grid: int) -> tuple[FloatArray, float, float]:
+def steady_state_with_radicals(model: Model, grid: int) -> tuple[FloatArray, float, float]:
     """The density on that grid, Q and the free energy."""
     across = model.L / min(
         model.sigma * scales.width_per_sigma(model), scales.feature_length(model)

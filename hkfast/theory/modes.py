@@ -12,7 +12,7 @@ from hkfast.model.transforms import force_transform
 
 # Peaks are sought up to this wavenumber times R, or further for a kernel with fine features. The
 # plain kernel's later lobes never grow faster by more than 0.01%, and then only with no noise.
-_LARGEST_S, _PER_DETAIL = 32 * math.pi, 16
+_LARGEST_S, _PER_FEATURE = 32 * math.pi, 16
 
 # A transform has no frequency above 1, and one of a kernel that is negligible far out has less.
 _SPACING, _MOST_SAMPLES = 0.25, 4000
@@ -23,14 +23,14 @@ Mode = tuple[int, ...]
 
 
 def transform_and_slope(model: Model, s: Any) -> tuple[Any, Any]:
-    """The attraction, but for a factor, and its derivative by s over s."""
+    """The attraction at s = wavenumber * R, up to a factor, and its derivative divided by s."""
     kernel, dim = kernel_of(model), model.dim
     return force_transform(kernel, dim, s), -force_transform(kernel, dim + 2, s) / (dim + 2)
 
 
 def peaks(model: Model, slope: Callable[[Any], Any]) -> list[float]:
     """The values of s = wavenumber * R at which a function with this slope has a maximum."""
-    top = max(_LARGEST_S, _PER_DETAIL / scales.relative_feature_length(model))
+    top = max(_LARGEST_S, _PER_FEATURE / scales.relative_feature_length(model))
     s = np.linspace(0, top, min(int(top / _SPACING), _MOST_SAMPLES))
     rising = np.concatenate([slope(part) for part in np.array_split(s, 1 + len(s) // 200)]) > 0
     turns = np.flatnonzero(rising[:-1] > rising[1:])
@@ -45,8 +45,7 @@ def peaks(model: Model, slope: Callable[[Any], Any]) -> list[float]:
 def best_mode(
     model: Model, peaks: list[float], merit: Callable[[Model, Any], Any]
 ) -> tuple[Mode, float]:
-    """Among the first mode and those beside the peaks; and its merit, a function of the
-    wavenumber."""
+    """The mode with the highest merit, and that merit. It tries mode 1 and those by the peaks."""
     lengths = [s * model.L / (2 * math.pi * model.R) for s in peaks]
     if model.dim > 1 and lengths and model.R < _SMALLEST_RADIUS * model.L:
         raise ValueError(f"finding a mode needs R >= {_SMALLEST_RADIUS:g} L when dim > 1")

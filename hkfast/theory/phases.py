@@ -12,7 +12,14 @@ from hkfast.model import Model, formulas
 from hkfast.model.attributes import attributes_of
 from hkfast.model.kernel import Kernel
 from hkfast.support.checks import check_count, check_positive, finite_array
-from hkfast.theory.branch import Branch, Circle, NotFound, State, settled
+from hkfast.support.docstrings import documented
+from hkfast.theory.continuation import (
+    Branch,
+    Pattern,
+    StateNotFoundError,
+    SteadyState,
+    iterate_to_steady_state,
+)
 from hkfast.theory.stability import critical_sigma
 
 if TYPE_CHECKING:
@@ -21,8 +28,27 @@ if TYPE_CHECKING:
 _LINES = ("spinodal", "coexistence", "fold")
 
 
+@documented
 def tricritical_point() -> tuple[float, float]:
-    """(R, sigma) on the unit circle, below which the plain model's transition is discontinuous."""
+    """Compute the point at which the plain model's transition changes its type.
+
+    On the circle with L = 1, the transition is discontinuous for smaller R, and continuous for
+    larger R.
+
+    Returns
+    -------
+    R, sigma : float
+        The tricritical point.
+
+    See Also
+    --------
+    phase_boundaries : The three lines that meet there.
+
+    Examples
+    --------
+    >>> np.round(hk.theory.tricritical_point(), 4)
+    array([0.2221, 0.1093])
+    """
 
     def excess_of_second_mode(R: float) -> float:
         first, second = formulas.attraction(Model(R), [2 * math.pi, 4 * math.pi])
@@ -32,7 +58,7 @@ def tricritical_point() -> tuple[float, float]:
     return R, critical_sigma(Model(R))
 
 
-def _boundaries(circle: Circle, tricritical: float) -> tuple[float, float, float]:
+def _boundaries(circle: Pattern, tricritical: float) -> tuple[float, float, float]:
     spinodal = coexistence = fold = circle.spinodal
     if not spinodal or (circle.kernel is None and tricritical <= circle.R):
         return spinodal, coexistence, fold
@@ -41,8 +67,8 @@ def _boundaries(circle: Circle, tricritical: float) -> tuple[float, float, float
             if (position := (branch := Branch(pattern)).fold()) is not None:
                 fold = max(fold, branch.state(position).sigma)
                 coexistence = max(coexistence, branch.state(branch.coexistence(position)).sigma)
-        except NotFound as error:
-            if pattern.leaves_uniform or error.is_doubt:
+        except StateNotFoundError as error:
+            if pattern.leaves_uniform or error.is_inconclusive:
                 raise
     return spinodal, coexistence, fold
 
@@ -51,15 +77,43 @@ def _attributes(model: Model, *names: str) -> dict[str, Any]:
     return {k: v for k, v in attributes_of(model).items() if k in (*names, "kernel", "kernel_data")}
 
 
+@documented
 def phase_boundaries(R: ArrayLike, *, L: float = 1.0, kernel: Kernel | None = None) -> "xr.Dataset":
-    """Three values of sigma for each R, on the circle.
+    """Compute the values of sigma at which the phases change, on the circle.
 
-    Below `spinodal` the uniform state is unstable. At `coexistence` it and the single cluster
-    have equal free energy. Above `fold` no clustered state exists.
+    If a kernel repels, the first mode to become unstable may not be mode 1. The coexistence and the
+    fold are then the higher of those for one cluster, and for that many equal clusters. No other
+    patterns are searched.
 
-    Under a `kernel` that repels, the first mode to go unstable may not be 1. With any kernel the
-    result holds it as `mode`. The last two lines are then the higher of those for one cluster and
-    for that many equal ones; other patterns are not sought.
+    Parameters
+    ----------
+    R : float or array_like
+        The confidence radii.
+    L : float, default 1
+        The length of the circle.
+    kernel : Kernel, optional
+        The interaction kernel. The default is the plain one.
+
+    Returns
+    -------
+    xarray.Dataset
+        These values of sigma, each over ``R``:
+
+        - ``spinodal``: below this, the uniform state is unstable.
+        - ``coexistence``: here the uniform state and a single cluster have equal free energy.
+        - ``fold``: above this, no clustered state exists.
+
+        With a kernel, ``mode`` is the first mode to become unstable.
+
+    See Also
+    --------
+    hkfast.plot.phase_boundaries : Draws them.
+
+    Examples
+    --------
+    >>> lines = hk.theory.phase_boundaries(0.1)
+    >>> [round(lines[name].item(), 4) for name in ("spinodal", "coexistence", "fold")]
+    [0.0358, 0.0415, 0.0426]
     """
     radii, L = finite_array("R", R), check_positive("L", L)
     if radii.ndim > 1:
@@ -67,7 +121,7 @@ def phase_boundaries(R: ArrayLike, *, L: float = 1.0, kernel: Kernel | None = No
     radii = radii.ravel()
     models = [Model(radius, L=L, kernel=kernel) for radius in radii]
     tricritical = tricritical_point()[0]
-    circles = [Circle(model.R / L, kernel) for model in models]
+    circles = [Pattern(model.R / L, kernel) for model in models]
     lines = L * np.array([_boundaries(circle, tricritical) for circle in circles]).T
     variables: dict[str, Any] = {
         name: ("R", line) for name, line in zip(_LINES, lines, strict=True)
@@ -78,17 +132,45 @@ def phase_boundaries(R: ArrayLike, *, L: float = 1.0, kernel: Kernel | None = No
     return make_result("phase boundaries", None, variables, _attributes(models[0], "L"))
 
 
+@documented
 def steady_branch(
     R: float, *, L: float = 1.0, points: int = 100, kernel: Kernel | None = None
 ) -> "xr.Dataset":
-    """The single cluster on the circle, from the spinodal, through any fold, to weak noise.
+    """Follow the single-cluster steady state on the circle, for a bifurcation diagram.
 
-    Gives `sigma`, `Q`, `free_energy`, `peak` and `stable` along `point`, for a bifurcation diagram.
-    If a `kernel`'s first unstable mode is not 1, the states have that many equal clusters.
+    The branch runs from the spinodal, through any fold, to weak noise. If a kernel's first unstable
+    mode is not 1, the states have that many equal clusters.
+
+    Parameters
+    ----------
+    R : float
+        The confidence radius.
+    L : float, default 1
+        The length of the circle.
+    points : int, default 100
+        The number of states.
+    kernel : Kernel, optional
+        The interaction kernel. The default is the plain one.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``sigma``, ``Q``, ``free_energy``, ``peak`` (the highest density) and ``stable``, each over
+        the dimension ``point``.
+
+    See Also
+    --------
+    hkfast.plot.bifurcation : Draws it.
+
+    Examples
+    --------
+    >>> branch = hk.theory.steady_branch(0.1)
+    >>> round(branch["sigma"].max().item(), 4)
+    0.0426
     """
     model = Model(R, L=L, kernel=kernel)
     points = check_count("points", points, at_least=10, at_most=10**4)
-    circle, L = Circle(model.R / model.L, kernel).as_first_unstable(), model.L
+    circle, L = Pattern(model.R / model.L, kernel).as_first_unstable(), model.L
     branch = Branch(circle)
     fold = branch.fold()
 
@@ -97,11 +179,11 @@ def steady_branch(
     positions = branch.start * np.linspace(0, 1, points - quiet)[1:] ** 2
     if fold is not None:
         positions[np.argmin(np.abs(positions - fold))] = fold
-    uniform = State(circle, 2 / branch.spinodal**2, np.array([1.0, 0.0]))
+    uniform = SteadyState(circle, 2 / branch.spinodal**2, np.array([1.0, 0.0]))
     states = [uniform, *[branch.state(position) for position in positions[::-1]][::-1]]
     for noise in branch.first.sigma * np.linspace(1, 0.1, quiet + 1)[1:]:
-        if not (state := settled(circle, noise)):
-            raise NotFound(circle, f"no steady cluster was found for sigma = {noise:g} L")
+        if not (state := iterate_to_steady_state(circle, noise)):
+            raise StateNotFoundError(circle, f"no steady cluster was found for sigma = {noise:g} L")
         states.append(state)
     stable = [
         fold is None,

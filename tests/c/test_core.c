@@ -4,8 +4,8 @@
 
 #include "agents/lattice/lattice.h"
 #include "agents/mesh.h"
-#include "density/exponential.h"
-#include "density/flux.h"
+#include "pde/exponential.h"
+#include "pde/flux.h"
 #include "support.h"
 
 int passed, failed;

@@ -26,7 +26,7 @@ def test_simulate_then_plot(cli):
     expected = hk.simulate(hk.Model(0.1, 0.02), 2, n=100, seed=seed)
     assert_array_equal(hk.load("run.nc")["final"], expected["final"])
     assert f"Q = {expected['Q'][-1].item():.4f}" in out
-    assert "uniform population gives 0.2080" in out
+    assert "Uniform opinions give 0.2080" in out
 
     assert cli("plot run.nc")[0] == 0
     assert Path("run.png").read_bytes() == Path("first.png").read_bytes()

@@ -7,7 +7,7 @@ Under noise, background agents bridge every gap, so connected components would n
 3. If most agents are in such peaks, a weaker peak also counts, provided that it is isolated or
    nearly significant, heavy enough to hold together, and too tight to have formed by chance.
 
-docs/clusters.md gives the error rates.
+docs/reference/accuracy.md gives the error rates.
 """
 
 from typing import Any

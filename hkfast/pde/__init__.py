@@ -1,0 +1,1 @@
+"""Solves the mean-field equation, a nonlinear Fokker-Planck (McKean-Vlasov) equation."""

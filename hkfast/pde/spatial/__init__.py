@@ -1,0 +1,1 @@
+"""The discretizations in space: pseudo-spectral if periodic, and finite volumes between walls."""

@@ -1,0 +1,1 @@
+"""Time stepping: explicit exponential steps, implicit Radau steps, and the error estimate."""
