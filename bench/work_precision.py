@@ -49,7 +49,8 @@ def error(name, scheme, steps):
     model, rho0, t = CASES[name]
     dt, gaps = t / steps, (GRID + 0.5) % 1 - 0.5
     force = np.fft.rfft(-gaps * np.clip((model.R - np.abs(gaps)) * POINTS + 0.5, 0, 1))
-    normals, weights = np.polynomial.hermite_e.hermegauss(25)
+    normals = np.linspace(-5.5, 5.5, 101)
+    weights = np.exp(-(normals**2) / 2)
     # Each deposit adds this much variance of its own.
     noise = normals * math.sqrt(model.sigma**2 * dt - 1 / (6 * POINTS**2))
 
@@ -104,7 +105,7 @@ def draw(path, n=10**4):
     figure, axes = pyplot.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
     for ax, (name, case) in zip(axes, CASES.items(), strict=True):
         for scheme, order in ORDERS.items():
-            counts = [round(case.t * 2**k) for k in range(8 if order == 1 else 4)]
+            counts = [round(case.t * 2**k) for k in range(7 if order == 1 else 4)]
             costs = [1e3 * min(seconds(name, scheme, s, n) for _ in range(7)) for s in counts]
             ax.loglog(costs, [error(name, scheme, s) for s in counts], "o-", label=scheme)
         ax.axhline(1e-3, color="grey", linewidth=0.8)

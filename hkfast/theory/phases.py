@@ -37,8 +37,8 @@ def tricritical_point() -> tuple[float, float]:
 
     Returns
     -------
-    R, sigma : float
-        The tricritical point.
+    tuple of float
+        The values of R and sigma at the tricritical point.
 
     See Also
     --------
