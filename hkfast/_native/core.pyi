@@ -72,6 +72,7 @@ MAX_AGENTS: int  # for the exact method
 MAX_THREADS: int
 TIE_ALLOWANCE: float  # pairs this fraction of the domain beyond R are still neighbours
 WIDEST_FRAME: int  # agents spread over more than this times max(L, R) are solved in subsets
+RELATIVE_STILLNESS: float  # the classic model ignores a move of this fraction of a coordinate
 MESH_UNIT: int  # the mass of one agent on the mesh
 NODE_BLOCK: int  # a convolution works on whole blocks of this many nodes
 
@@ -128,12 +129,6 @@ class Exact(Interaction):
         """Write to `out` the mean position of each agent's neighbours.
 
         A mean may lie just outside the domain.
-        """
-
-    def average_merged(self, x: _Floats, weights: _Integers, out: _Floats) -> bool:
-        """Do what `average` does in 1-D, for sorted points that stand for `weights` agents each.
-
-        Return False, and compute nothing, if this shortcut cannot handle the points.
         """
 
 class LineStencil:
@@ -214,6 +209,31 @@ class Stepper:
         The interaction must be an Exact.
         """
 
+class Classic:
+    """A run of the classic model from the positions `x`, which it copies.
+
+    If `is_plain`, the interaction must be an Exact, and its `average` gives the means. Otherwise it
+    must compute the locally normalized drift. The state is a list of points, each of which stands
+    for one or more agents. It must not be used again after an interrupt.
+    """
+
+    def __init__(
+        self, interaction: Interaction, model: _Model, x: _Floats, is_plain: bool
+    ) -> None: ...
+    def advance(self, most: int) -> int:
+        """Take up to `most` steps, and return how many, which is 0 once no agent moves.
+
+        It returns early after a few hundredths of a second, so that the caller can show progress.
+        """
+    def is_moving(self) -> bool:
+        """Return whether another step would move any agent."""
+    def rounding(self) -> float:
+        """Return the size of a move that is only rounding error, and does not count."""
+    def points(self) -> _Floats:
+        """Return a copy of the points. Under the plain rule in 1-D they are sorted and distinct."""
+    def points_of_agents(self) -> NDArray[np.intp]:
+        """Return the index of each agent's point."""
+
 class Lattice:
     """The lattice method, which advances `counts`, the agents on each node, in place.
 
@@ -233,12 +253,6 @@ class Lattice:
 
 def binomials(key: int, step: int, trials: _Integers, chances: _Floats) -> None:
     """Replace each number of trials, in place, with a binomial draw of its successes."""
-
-def merge_equal(x: _Floats, weights: NDArray[np.int64]) -> tuple[int, NDArray[np.intp]]:
-    """Merge each run of equal points in place, and add up their weights.
-
-    Return the number of points that remain, and the new index of each original point.
-    """
 
 def normals(key: int, step: int, count: int) -> NDArray[np.float32]:
     """Return the standard normals that the first `count` coordinates receive at one step."""

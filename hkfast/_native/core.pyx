@@ -276,24 +276,6 @@ cdef class Exact(Interaction):
             status = hk_exact_interact(&self.exact, positions, HK_MEAN, &self.pool)
             self.copy_out(status, positions, means)
 
-    def average_merged(self, const double[::1] x, const int64_t[::1] weights, double[::1] out):
-        """Do what `average` does in 1-D, for sorted points that stand for `weights` agents each.
-
-        Return False, and compute nothing, if this shortcut cannot handle the points.
-        """
-        cdef c_bool declined
-        cdef Py_ssize_t count = x.shape[0], most = self.coordinates
-        if self.dim > 1 or not 0 < count == weights.shape[0] == out.shape[0] <= most:
-            raise ValueError("expected a weight and a mean for each point on the line")
-        cdef const double *points = &x[0]
-        cdef const int64_t *agents = &weights[0]
-        cdef double *means = &out[0]
-        self.begin()
-        with nogil:
-            self.finish(hk_exact_merged_means(&self.exact, points, agents, count, means,
-                                              &declined, &self.pool))
-        return not declined
-
 
 include "running_sums.pxi"
 
@@ -427,6 +409,9 @@ cdef class Stepper:
             exact.finish(status)
 
 
+include "classic.pxi"
+
+
 cdef hk_taps c_taps(taps) except *:
     """Convert a stencil's taps to their C struct. The caller must keep the arrays alive."""
     cdef const int64_t[::1] rows = taps.rows, columns = taps.columns
@@ -494,18 +479,6 @@ def binomials(uint64_t key, uint64_t step, int64_t[::1] trials, const double[::1
     for i in range(0, len(trials), HK_BINOMIAL_BATCH):
         count = min(HK_BINOMIAL_BATCH, len(trials) - i)
         hk_binomials(&stream, count, &trials[i], &chances[i], &trials[i])
-
-
-def merge_equal(double[::1] x, int64_t[::1] weights):
-    """Merge each run of equal points in place, and add up their weights.
-
-    Return the number of points that remain, and the new index of each original point.
-    """
-    if x.shape[0] != weights.shape[0]:
-        raise ValueError("expected a weight for each point")
-    became = np.empty(x.shape[0], np.intp)
-    cdef Py_ssize_t[::1] view = became
-    return hk_merge_equal(&x[0], &weights[0], x.shape[0], <ptrdiff_t *>&view[0]), became
 
 
 def normals(uint64_t key, uint64_t step, size_t count):

@@ -93,8 +93,6 @@ cdef extern from "agents/exact/exact.h" nogil:
                        size_t threads, hk_arena *arena)
     hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quantity,
                                 hk_pool *pool)
-    hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
-                                    size_t count, double *means, c_bool *declined, hk_pool *pool)
 
 cdef extern from "agents/exact/variant_drift.h" nogil:
     const Py_ssize_t HK_MAX_TERMS
@@ -142,9 +140,6 @@ cdef extern from "agents/exact/variant_drift.h" nogil:
 
     void hk_polynomial_bound(hk_polynomial *polynomial)
     void hk_variant_drift_init(hk_variant_drift *variant_drift, hk_arena *arena)
-
-cdef extern from "agents/exact/sweep/merged_points.h" nogil:
-    size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
 
 cdef extern from "agents/running_sums.h" nogil:
     const int HK_NODE_BLOCK

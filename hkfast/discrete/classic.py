@@ -108,12 +108,12 @@ def classic_contents(
 
     steps, frames = 0, [initial]
     with progress_bar(progress, None, "step") as report:
-        while (moving := state.step(apply=steps < max_steps)) and steps < max_steps:
-            steps += 1
+        while steps < max_steps and (taken := state.advance(1 if history else max_steps - steps)):
+            steps += taken
             report(steps)
             if history:
                 frames.append(state.positions())
-    if moving:
+    if moving := state.is_moving():
         warn(
             f"the opinions have not frozen after max_steps = {max_steps}; raise it to see the end",
             ResultWarning,
@@ -154,5 +154,5 @@ def classic_size(
     require_weights(model, "classic")
     count = count_initial_agents(model, None if x0 is None else as_real_array("x0", x0), n)
     return count, choose_method("exact", model, count, radii=radii).require_memory(
-        64 * count * model.dim
+        count * (64 * model.dim + 24)
     )

@@ -45,7 +45,7 @@ class RationalHK:
             self._radicals = list(
                 zip(self._wrapped(_as_fractions(model.radicals.at)), agents, strict=True)
             )
-        self._group_of = np.arange(len(opinions))
+        self._group_of, self._is_frozen = np.arange(len(opinions)), False
         self._regroup(
             map(Fraction, opinions), [R] * len(opinions) if radii is None else _as_fractions(radii)
         )
@@ -59,7 +59,15 @@ class RationalHK:
         index = {group: i for i, group in enumerate(self._groups)}
         self._group_of = np.array([index[agent] for agent in agents])[self._group_of]
 
-    def step(self, *, apply: bool) -> bool:
+    def advance(self, most: int) -> int:
+        """Takes one step if it would move an agent, and returns the number of steps taken."""
+        self._is_frozen = not self._step(apply=True)
+        return int(not self._is_frozen)
+
+    def is_moving(self) -> bool:
+        return not self._is_frozen and self._step(apply=False)
+
+    def _step(self, *, apply: bool) -> bool:
         """Returns whether an update would move any agent, and makes that update if `apply`."""
         points, period = [x for x, _ in self._groups], self._period
         sources = sorted(

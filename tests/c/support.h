@@ -70,6 +70,7 @@ static inline void tear_down(fixture *f)
 /* The tests in the other files, which test_core.c runs once for each instruction set. */
 void test_sweep(const hk_loops *loops);
 void test_stencils(const hk_loops *loops);
+void test_classic(const hk_loops *loops);
 void test_variant_drift(const hk_loops *loops);
 
 #endif

@@ -11,6 +11,7 @@ from oracles import BOUNDARIES, DISTRIBUTIONS, dense_means, sample_opinions
 
 import hkfast as hk
 from hkfast._native import core
+from hkfast.support.ensemble_context import inside_ensemble
 
 
 @pytest.mark.parametrize(
@@ -97,6 +98,33 @@ def test_merging_changes_no_bit(variant, boundary, shape):
             everyone.average(before, means)
             inside = {"periodic": means % 3 % 3, "reflecting": means.clip(0, 3), "open": means}
             np.testing.assert_array_equal(after, inside[boundary])
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_normalization_changes_no_bit(dim):
+    runs = [
+        hk.classic(hk.Model(0.15, dim=dim, normalization=name), n=50, seed=0)["final"]
+        for name in ("global", "local")
+    ]
+    assert_array_equal(*runs)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_a_history_ends_where_an_unbroken_run_does(boundary):
+    model = hk.Model(0.01, boundary=boundary)
+    whole, by_step = (hk.classic(model, n=500, seed=3, history=keep) for keep in (False, True))
+    assert whole.attrs["steps"] == by_step.sizes["step"] - 1 > 10
+    assert_array_equal(whole["final"], by_step["positions"][-1])
+
+
+def test_a_long_run_can_be_cancelled():
+    """An even chain unravels from its ends, which takes about as many steps as it has agents."""
+
+    def cancel():
+        raise InterruptedError
+
+    with inside_ensemble(cancel), pytest.raises(InterruptedError):
+        hk.classic(hk.Model(1, boundary="open"), np.arange(2e5), max_steps=10**7)
 
 
 def limit_count(x, weights_of):

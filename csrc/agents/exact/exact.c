@@ -245,6 +245,17 @@ static void choose_frames(hk_exact *exact, const double *x, size_t count)
     }
 }
 
+hk_status hk_exact_argsort(hk_exact *exact, const double *x, uint32_t *order, double *scratch,
+                           hk_pool *pool)
+{
+    exact->kernel_drift = NULL;
+    choose_frames(exact, x, exact->count);
+    for (size_t agent = 0; agent < exact->count; agent++)
+        order[agent] = (uint32_t)agent;
+    return hk_sort_members(&exact->sort, exact->frames[0], x, 1, order, exact->count, scratch,
+                           pool);
+}
+
 hk_status hk_exact_merged_means(hk_exact *exact, const double *x, const int64_t *weights,
                                 size_t count, double *means, bool *declined, hk_pool *pool)
 {

@@ -55,6 +55,11 @@ hk_status hk_exact_interact(hk_exact *exact, const double *x, hk_quantity quanti
 hk_status hk_exact_interact_kernel(hk_exact *exact, hk_kernel_drift *kernel_drift, const double *x,
                                    hk_quantity quantity, hk_pool *pool);
 
+/* Lists the agents on a line in the order of their keys. `scratch` needs room for a double for each
+ * agent. */
+hk_status hk_exact_argsort(hk_exact *exact, const double *x, uint32_t *order, double *scratch,
+                           hk_pool *pool);
+
 /* Computes HK_MEAN in one dimension for up to exact->count sorted points, where point i stands for
  * weights[i] agents (see merged_points.h). It sets `declined`, and computes nothing, if the points
  * are too widely spread for one frame or the last one rounds onto the seam. */

@@ -52,20 +52,3 @@ hk_status hk_merged_means(hk_frame frame, const int64_t *keys, const int64_t *we
     }
     return HK_OK;
 }
-
-size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became)
-{
-    size_t last = 0;
-    int64_t weight = 0;
-    double previous = x[0];
-    for (size_t i = 0; i < count; i++) {
-        const bool is_same = x[i] == previous;
-        last += !is_same;
-        weight = is_same * weight + weights[i];
-        weights[last] = weight;
-        previous = x[i];
-        x[last] = previous;
-        became[i] = (ptrdiff_t)last;
-    }
-    return last + 1;
-}

@@ -14,8 +14,4 @@
 hk_status hk_merged_means(hk_frame frame, const int64_t *keys, const int64_t *weights, size_t count,
                           double *means, hk_pool *pool);
 
-/* Merges each run of equal points in place, and adds up their weights. Returns the number of points
- * that remain. became[i] receives the new index of point i. */
-size_t hk_merge_equal(double *x, int64_t *weights, size_t count, ptrdiff_t *became);
-
 #endif
