@@ -32,7 +32,7 @@ MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
 
 # The C files under each wrapper.
 SOURCES = {
-    "core": ["runtime/*.c", "isa/*.c", "agents/**/*.c"],
+    "core": ["runtime/*.c", "isa/*.c", "agents/**/*.c", "analysis/*.c"],
     "equations": ["pde/flux.c"],
     "integrators": ["pde/exponential.c"],
 }

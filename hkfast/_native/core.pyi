@@ -234,6 +234,16 @@ class Classic:
     def points_of_agents(self) -> NDArray[np.intp]:
         """Return the index of each agent's point."""
 
+class PeakCounter:
+    """Counts the clusters on a line. `rules` has a value for each field of hk_peak_rules."""
+
+    def __init__(self, rules: dict[str, Any]) -> None: ...
+    def count(self, model: _Model, x: _Floats, binding: float, noise: float) -> int | None:
+        """Return the number of clusters, or None if rounding could change it.
+
+        A core of m agents holds together if (m - 1) binding >= noise.
+        """
+
 class Lattice:
     """The lattice method, which advances `counts`, the agents on each node, in place.
 

@@ -410,6 +410,7 @@ cdef class Stepper:
 
 
 include "classic.pxi"
+include "peaks.pxi"
 
 
 cdef hk_taps c_taps(taps) except *:

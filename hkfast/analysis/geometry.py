@@ -16,6 +16,9 @@ IndexArray = NDArray[np.intp]
 
 _BALLS_AT_A_TIME = 1024
 
+# By dimension, the side of the grid of points that measures a ball where it crosses a wall.
+BALL_POINTS_ACROSS = (256, 32, 12)
+
 
 def displacement(model: Model, start: FloatArray, end: FloatArray) -> FloatArray:
     """The vector from `start` to `end`, by the minimum-image convention if periodic."""
@@ -172,6 +175,6 @@ class Region:
 @functools.cache
 def _unit_ball(dim: int) -> FloatArray:
     """Several hundred evenly spread points in the unit ball, with shape (dim, points)."""
-    side = (256, 32, 12)[dim - 1]
+    side = BALL_POINTS_ACROSS[dim - 1]
     cube = (np.indices([side] * dim).reshape(dim, -1) + 0.5) * 2 / side - 1
     return np.asarray(cube[:, (cube**2).sum(axis=0) <= 1])

@@ -331,6 +331,7 @@ int main(void)
         test_exponential_step(rates[i]);
     test_perturbation_step();
     test_wall_flux();
+    test_peaks();
     printf("%d passed, %d failed\n", passed, failed);
     return failed > 0;
 }

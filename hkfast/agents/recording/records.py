@@ -95,8 +95,8 @@ def _count_bytes(settings: Settings) -> int:
 class _Clusters(_Series):
     """The number of clusters.
 
-    Counting costs about the same for ten agents as for thousands, so the frames of a small run are
-    collected and counted together.
+    Above one dimension, counting costs about the same for ten agents as for thousands, so the
+    frames of a small run are collected and counted together.
     """
 
     def __init__(self, name: str, recording: "Recording") -> None:
@@ -106,7 +106,10 @@ class _Clusters(_Series):
         settings = recording.settings
         self._model = settings.model
         can_wait = isinstance(settings.method, AgentMethod) and not (
-            settings.model.boundary == "open" or settings.schedule or recording.until
+            self._model.dim == 1
+            or self._model.boundary == "open"
+            or settings.schedule
+            or recording.until
         )
         self._at_a_time = _AGENTS_COUNTED_TOGETHER // settings.n if can_wait else 1
         self._waiting: dict[int, FloatArray] = {}

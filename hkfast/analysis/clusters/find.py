@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hkfast.analysis.clusters.connected import component_labels, describe_components
 from hkfast.analysis.clusters.members import assign_members
-from hkfast.analysis.clusters.peaks import DensityPeaks
+from hkfast.analysis.clusters.peaks import DensityPeaks, count_on_a_line
 from hkfast.analysis.histogram import grid_points
 from hkfast.io.results import make_result, positions_variable
 from hkfast.model import Model, check_model
@@ -33,7 +33,8 @@ _MOST_CELLS_COUNTED_SINGLY, _BLOCKS_ACROSS_R = 10**4, 16
 
 
 def count_clusters(model: Model, x: FloatArray) -> int:
-    return int(count_clusters_in_each(model, x[None])[0])
+    count = count_on_a_line(equivalent_plain_model(model, len(x)), x) if model.dim == 1 else None
+    return int(count_clusters_in_each(model, x[None])[0]) if count is None else count
 
 
 def count_clusters_in_each(model: Model, frames: FloatArray) -> NDArray[np.intp]:

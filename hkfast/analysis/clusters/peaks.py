@@ -7,7 +7,8 @@ Under noise, background agents bridge every gap, so connected components would n
 3. If most agents are in such peaks, a weaker peak also counts, provided that it is isolated or
    nearly significant, heavy enough to hold together, and too tight to have formed by chance.
 
-docs/reference/accuracy.md gives the error rates.
+docs/reference/accuracy.md gives the error rates. csrc/analysis/peaks.c repeats these steps to count
+the clusters on a line quickly, so a change to them must be made there too.
 """
 
 from typing import Any
@@ -15,7 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hkfast._native.core import PeakCounter
 from hkfast.analysis.geometry import (
+    BALL_POINTS_ACROSS,
     CubeGrid,
     IndexArray,
     Region,
@@ -33,6 +36,7 @@ from hkfast.support.checks import FloatArray
 # most agents are known to be in clusters.
 _SIGNIFICANCE = 1e-4
 _WEAK_SIGNIFICANCE, _BACKGROUND_SIGNIFICANCE = 0.005, 0.05
+_LEAST_P_VALUE = 1e-300  # keeps the logarithm finite
 
 # How much denser than its surroundings a ball must be. The edge of a plateau reaches 2.
 _CONTRAST = 2.5
@@ -51,12 +55,47 @@ _NEGLIGIBLE_SHARE = 1e-3
 
 # Radii are in units of R.
 _BROAD_BALLS = (1, 0.5**0.5, 0.5)
-_SMALLEST_BALL = 1e-12
+_WIDEST_NARROW_BALL = 0.4  # a ball as wide as R/2 is one of the broad ones
+_SHRINKAGE, _SMALLEST_BALL = 0.7, 1e-12
 _CONSENSUS = 1 / 3  # if all the agents are this close, they are one cluster, however few
 
 _CUBES_ACROSS_R = (16, 6, 3)
 
 Flags = NDArray[np.bool_]
+
+_LINE_COUNTER = PeakCounter(
+    {
+        "significance": _SIGNIFICANCE,
+        "weak_significance": _WEAK_SIGNIFICANCE,
+        "background_significance": _BACKGROUND_SIGNIFICANCE,
+        "least_p_value": _LEAST_P_VALUE,
+        "contrast": _CONTRAST,
+        "least_share": _LEAST_SHARE,
+        "apart": _APART,
+        "negligible_share": _NEGLIGIBLE_SHARE,
+        "consensus": _CONSENSUS,
+        "broad_balls": _BROAD_BALLS,
+        "widest_narrow_ball": _WIDEST_NARROW_BALL,
+        "shrinkage": _SHRINKAGE,
+        "smallest_ball": _SMALLEST_BALL,
+        "cells_across_radius": _CUBES_ACROSS_R[0],
+        "ball_volume": ball_volume(1),
+        "ball_points": BALL_POINTS_ACROSS[0],
+    }
+)
+
+
+def count_on_a_line(model: Model, x: FloatArray) -> int | None:
+    """The number of clusters that `DensityPeaks` would find, or None if rounding decides it."""
+    return _LINE_COUNTER.count(model, x, *_binding_and_noise(model, len(x)))
+
+
+def _binding_and_noise(model: Model, n: int) -> tuple[float, float]:
+    """A cluster of m agents holds together if (m - 1) binding >= noise.
+
+    Its width, sigma * sqrt(n / (2 (m - 1))), is then at most R/2.
+    """
+    return (model.R / 2) ** 2, model.sigma**2 * n / 2
 
 
 def _binomial_tail(
@@ -181,14 +220,13 @@ class DensityPeaks:
             np.maximum.at(radii, owner, distances)
 
             undecided &= held >= np.maximum(2, _LEAST_SHARE * self._in_reach)
-            # A ball as wide as R/2 is one of the broad ones.
-            peaks = np.flatnonzero(undecided & (radii < 0.4))
+            peaks = np.flatnonzero(undecided & (radii < _WIDEST_NARROW_BALL))
             balls = wrapped(self.model, self.centers[peaks] + self._R * shifts[peaks])
             volume = ball_volume(self.model.dim) * radii[peaks] ** self.model.dim
             share = np.maximum(volume, filled[peaks]) / region[peaks]
             self._test_balls(peaks, balls, radii[peaks], held[peaks], self._in_reach[peaks], share)
             undecided &= radii > _SMALLEST_BALL
-            inside = distances <= np.minimum(radii, widest)[owner] * 0.7
+            inside = distances <= np.minimum(radii, widest)[owner] * _SHRINKAGE
 
     def _test_balls(
         self,
@@ -239,13 +277,12 @@ class DensityPeaks:
             return n - within.astype(np.intp)[self.frame]
 
         tested = self._in_reach > 1
-        surprise = self._frame_total(-np.log(np.maximum(self._p_values, 1e-300)) * tested)
+        surprise = self._frame_total(-np.log(np.maximum(self._p_values, _LEAST_P_VALUE)) * tested)
         by_chance = gammaincc(self._frame_total(tested), surprise)  # Fisher's combined test
         gathered = (by_chance < _SIGNIFICANCE) & (out_of_reach_of(apart | significant) < n / 2)
 
-        # A cluster of m agents has the width sigma * sqrt(n / (2 (m - 1))), which must be under
-        # R/2.
-        holds_together = (core - 1) * (model.R / 2) ** 2 >= model.sigma**2 * n / 2
+        binding, noise = _binding_and_noise(model, n)
+        holds_together = (core - 1) * binding >= noise
         likely = significant | (holds_together & (apart | (self._p_values < _WEAK_SIGNIFICANCE)))
         background, others = out_of_reach_of(likely), np.maximum(core - 1, 1)
         share = min(ball_volume(model.dim) / self.region.volume, 1)
