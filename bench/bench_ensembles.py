@@ -38,7 +38,13 @@ def small_runs(runs):
 def recording():
     names = ["Q", "components", "clusters"]
     entries = {name: call(hk.simulate, MODEL, 100, n=100, seed=0, record=name) for name in names}
-    return Benchmark("100 records of 100 agents", entries, ours="Q", limits={"clusters": 4})
+    # With this seed there is never just one cluster, so the condition is tested at all 100 records.
+    entries["until"] = call(
+        hk.simulate, MODEL, 100, n=100, seed=2, record="clusters", until="clusters <= 1"
+    )
+    assert entries["until"]()()["stop_time"].isnull()
+    limits = {"clusters": 3, "until": 4}
+    return Benchmark("100 records of 100 agents", entries, ours="Q", limits=limits, brief=True)
 
 
 def classic_runs(runs):
@@ -53,7 +59,7 @@ def classic_runs(runs):
     entries = {"bare stepping": bare, "ensemble": many}
     units = {"unit": "us", "units_per_second": 1e6 / runs}
     title = "a classic run of 1000 agents"
-    return Benchmark(title, entries, ours="bare stepping", limits={"ensemble": 3}, **units)
+    return Benchmark(title, entries, ours="bare stepping", limits={"ensemble": 2}, **units)
 
 
 def on_dask(runs):
