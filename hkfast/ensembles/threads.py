@@ -15,6 +15,10 @@ Outcomes = Generator[Finished, None, None]
 
 _SECONDS_BETWEEN_TURNS = 0.2
 
+# Waking the caller for each of many quick runs would make it compete with them for the GIL. So
+# their outcomes are handed over together.
+_SECONDS_TO_GATHER = 0.01
+
 
 def next_or_none(finished: "queue.SimpleQueue[Any]") -> Any:
     try:
@@ -29,7 +33,7 @@ def on_threads(design: Design, waiting: Iterator[Task], workers: int) -> Outcome
     They are plain threads, because a pool takes no work once the main script has ended.
     """
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    taking, stopping = threading.Lock(), threading.Event()
+    taking, stopping, ending = threading.Lock(), threading.Event(), threading.Event()
 
     def poll() -> None:
         if stopping.is_set():
@@ -53,6 +57,7 @@ def on_threads(design: Design, waiting: Iterator[Task], workers: int) -> Outcome
             stopping.set()
         finally:
             finished.put(threading.current_thread())
+            ending.set()
 
     running = set()
     try:
@@ -60,11 +65,13 @@ def on_threads(design: Design, waiting: Iterator[Task], workers: int) -> Outcome
             running.add(thread := threading.Thread(target=work))
             thread.start()
         while running:
-            if isinstance(news := next_or_none(finished), threading.Thread):
-                running.remove(news)
-            elif isinstance(news, BaseException):
-                raise news
-            else:
-                yield [news] if news else []
+            ending.wait(_SECONDS_TO_GATHER)
+            news = [next_or_none(finished), *(finished.get() for _ in range(finished.qsize()))]
+            yield [item for item in news if isinstance(item, tuple)]
+            for item in news:
+                if isinstance(item, BaseException):
+                    raise item
+                if isinstance(item, threading.Thread):
+                    running.remove(item)
     finally:
         stopping.set()
