@@ -184,6 +184,17 @@ hk_status hk_classic_step(hk_classic *c, bool apply, bool *moves, hk_pool *pool)
     return HK_OK;
 }
 
+bool hk_classic_points_are_clusters(const hk_classic *c)
+{
+    if (!c->merges)
+        return false;
+    const double *x = c->x, least_gap = 2 * hk_classic_rounding(c);
+    for (size_t i = 1; i < c->count; i++)
+        if (x[i] - x[i - 1] <= least_gap)
+            return false;
+    return c->model.boundary != HK_PERIODIC || x[0] + c->model.length - x[c->count - 1] > least_gap;
+}
+
 void hk_classic_points_of_agents(hk_classic *c, ptrdiff_t *points)
 {
     if (!c->merges) {

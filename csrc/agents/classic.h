@@ -51,6 +51,10 @@ hk_status hk_classic_step(hk_classic *classic, bool apply, bool *moves, hk_pool 
 /* Returns the size of a move that is only rounding error, and does not count. */
 double hk_classic_rounding(const hk_classic *classic);
 
+/* Returns whether the points have been merged, and are so far apart that each is clearly a cluster
+ * of its own. */
+bool hk_classic_points_are_clusters(const hk_classic *classic);
+
 /* Writes the index of each agent's point. */
 void hk_classic_points_of_agents(hk_classic *classic, ptrdiff_t *points);
 

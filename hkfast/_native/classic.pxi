@@ -12,11 +12,13 @@ cdef extern from "agents/classic.h" nogil:
         hk_exact *plain
         hk_interaction interaction
         double *x
+        int64_t *weights
 
     void hk_classic_init(hk_classic *classic, hk_arena *arena)
     hk_status hk_classic_start(hk_classic *classic, const double *x, hk_pool *pool)
     hk_status hk_classic_step(hk_classic *classic, c_bool apply, c_bool *moves, hk_pool *pool)
     double hk_classic_rounding(const hk_classic *classic)
+    c_bool hk_classic_points_are_clusters(const hk_classic *classic)
     void hk_classic_points_of_agents(hk_classic *classic, ptrdiff_t *points)
 
 RELATIVE_STILLNESS = HK_RELATIVE_STILLNESS
@@ -96,6 +98,15 @@ cdef class Classic(Workspace):
         cdef double[::1] view = points
         memcpy(&view[0], self.classic.x, count * dim * sizeof(double))
         return points.reshape(count, dim) if dim > 1 else points
+
+    def cluster_sizes(self):
+        """Return the number of agents at each point, if each is clearly a cluster; or else None."""
+        if not hk_classic_points_are_clusters(&self.classic):
+            return None
+        sizes = np.empty(self.classic.count, np.int64)
+        cdef int64_t[::1] view = sizes
+        memcpy(&view[0], self.classic.weights, self.classic.count * sizeof(int64_t))
+        return sizes
 
     def points_of_agents(self):
         """Return the index of each agent's point."""

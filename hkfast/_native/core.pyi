@@ -231,6 +231,8 @@ class Classic:
         """Return the size of a move that is only rounding error, and does not count."""
     def points(self) -> _Floats:
         """Return a copy of the points. Under the plain rule in 1-D they are sorted and distinct."""
+    def cluster_sizes(self) -> _Integers | None:
+        """Return the number of agents at each point, if each is clearly a cluster; or else None."""
     def points_of_agents(self) -> NDArray[np.intp]:
         """Return the index of each agent's point."""
 

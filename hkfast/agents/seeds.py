@@ -9,10 +9,11 @@ from hkfast.support.checks import FloatArray
 
 # Published runs depend on this order. "cells" gives the seeds of an ensemble's runs.
 Purpose = Literal["noise", "start", "cells", "radii"]
+_PURPOSES = get_args(Purpose)
 
 
 def stream(seed: int, purpose: Purpose) -> np.random.SeedSequence:
-    return np.random.SeedSequence(seed, spawn_key=(get_args(Purpose).index(purpose),))
+    return np.random.SeedSequence(seed, spawn_key=(_PURPOSES.index(purpose),))
 
 
 def generator(seed: int, purpose: Purpose) -> np.random.Generator:

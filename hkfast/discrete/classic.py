@@ -85,22 +85,24 @@ def classic_contents(
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
     provenance = {"seed": check_seed(seed)} if x0 is None or isinstance(radii, Uniform) else {}
     start = {"start": "array"} if provenance and x0 is not None else {}
-    x0 = random_positions(model, n, provenance["seed"]) if x0 is None else x0
-    values = as_real_array("x0", x0)
     method = cast(Exact, choose_method("exact", model, n, threads=threads, radii=radii))
     agent_radii, labels = (
         drawn_radii(method.radii, n, provenance.get("seed", 0)),
         radii_attribute(method.radii),
     )
-    method = dataclasses.replace(method, radii=agent_radii)
+    if isinstance(radii, Uniform):
+        method = dataclasses.replace(method, radii=agent_radii)
     if history:
-        size += 16 * values.size * (max_steps + 1)
+        size += 16 * n * model.dim * (max_steps + 1)
         require_memory(size, f"a history of up to {max_steps} steps", "lower max_steps")
-    initial = copy_positions(model, "x0", values)
-    warn_of_wrapping(model, "x0", values)
-    warn_of_coarse_rounding(model, initial, method.radius_range[1])
+    if x0 is None:
+        initial = random_positions(model, n, provenance["seed"])
+    else:
+        initial = copy_positions(model, "x0", values := as_real_array("x0", x0))
+        warn_of_wrapping(model, "x0", values)
+        warn_of_coarse_rounding(model, initial, method.radius_range[1])
     state: RationalHK | FloatingPointHK
-    if holds_fractions(x0):
+    if x0 is not None and holds_fractions(x0):
         state = RationalHK(model, x0, agent_radii)
     else:
         has_variant = model.kernel or model.radicals or radii is not None
@@ -120,14 +122,11 @@ def classic_contents(
         )
 
     final = state.positions()
-    groups = state.groups()
-    members, firsts = np.bincount(groups), np.full(groups.max() + 1, n)
-    np.minimum.at(firsts, groups, np.arange(n))
-    firsts, members = firsts[members > 0], members[members > 0]
+    centers, members = state.clusters()
     variables: dict[str, Any] = {
         "initial": positions_variable(("agent",), initial, model),
         "final": positions_variable(("agent",), final, model),
-        "center": positions_variable(("cluster",), final[firsts], model),
+        "center": positions_variable(("cluster",), centers, model),
         "members": ("cluster", members),
         "clusters": ((), len(members)),
         "largest": ((), members.max() / n),

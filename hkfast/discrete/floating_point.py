@@ -39,20 +39,21 @@ class FloatingPointHK:
     def positions(self) -> FloatArray:
         return self._run.points()[self._run.points_of_agents()]
 
+    def clusters(self) -> tuple[FloatArray, IndexArray]:
+        """The position of each cluster's first agent, and its size, from left to right."""
+        if (sizes := self._run.cluster_sizes()) is not None:
+            return self._run.points(), sizes
+        labels = self.groups()
+        sizes, firsts = np.bincount(labels), np.full(labels.max() + 1, self._agents)
+        np.minimum.at(firsts, labels, np.arange(self._agents))
+        return self.positions()[firsts[sizes > 0]], sizes[sizes > 0]
+
     def groups(self) -> IndexArray:
         """Labels each agent with its cluster. The labels rise from left to right."""
-        points, point_of_agent = self._run.points(), self._run.points_of_agents()
-        if self._is_plain and self._are_clusters(points):
-            return point_of_agent
-        points, index = np.unique(points, axis=0 if points.ndim > 1 else None, return_inverse=True)
-        return self._leaders(points.reshape(len(points), -1))[index.ravel()][point_of_agent]
-
-    def _are_clusters(self, points: FloatArray) -> bool:
-        """Whether the points lie on a line, and each is clearly a cluster of its own."""
-        model, least_gap = self._model, 2 * self._run.rounding()
-        if model.dim > 1 or np.count_nonzero(points[1:] - points[:-1] <= least_gap):
-            return False
-        return model.boundary != "periodic" or points[0] + model.L - points[-1] > least_gap
+        axis = 0 if self._model.dim > 1 else None
+        points, index = np.unique(self._run.points(), axis=axis, return_inverse=True)
+        leaders = self._leaders(points.reshape(len(points), -1))
+        return leaders[index.ravel()][self._run.points_of_agents()]
 
     def _leaders(self, points: FloatArray) -> IndexArray:
         """For each of the sorted, distinct points, the first point of its cluster."""

@@ -103,9 +103,11 @@ class RationalHK:
     def positions(self) -> FloatArray:
         return np.array([x for x, _ in self._groups], float)[self._group_of]
 
-    def groups(self) -> NDArray[np.intp]:
+    def clusters(self) -> tuple[FloatArray, NDArray[np.intp]]:
+        """The position and the size of each cluster, from left to right."""
         is_new = [a[0] != b[0] for a, b in itertools.pairwise(self._groups)]
-        return np.asarray(np.cumsum([0, *is_new])[self._group_of])
+        centers = np.array([x for x, _ in self._groups], float)[[True, *is_new]]
+        return centers, np.bincount(np.cumsum([0, *is_new])[self._group_of])
 
     def as_text(self) -> list[str]:
         # Decimal is used because str refuses integers with thousands of digits.

@@ -144,7 +144,9 @@ def kernel_of(model: Model) -> Kernel:
 
 def require_weights(model: Model, what: str) -> None:
     """Refuses a kernel whose influence cannot serve as the weights of a mean."""
-    phi = kernel_of(model).influence
+    if model.kernel is None:
+        return
+    phi = model.kernel.influence
     rounding = 1e-11 * phi.largest if phi and not phi.is_steps else 0
     if phi is None or phi.samples[1].min() < -rounding or not phi(0) > 1000 * rounding:
         raise ValueError(
