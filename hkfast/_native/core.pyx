@@ -406,6 +406,8 @@ cdef class Stepper:
                 if status != HK_OK:
                     break
                 found[i] = exact.exact.pairs / pairs
+                exact.exact.solved_for = self.stepper.x  # the next step needs the same sums
+            exact.exact.solved_for = NULL
             exact.finish(status)
 
 

@@ -88,6 +88,7 @@ cdef extern from "agents/exact/exact.h" nogil:
 
     ctypedef struct hk_exact:
         uint64_t pairs
+        const double *solved_for
 
     void hk_exact_init(hk_exact *exact, const hk_loops *loops, hk_model model, size_t count,
                        size_t threads, hk_arena *arena)

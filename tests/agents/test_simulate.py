@@ -102,3 +102,16 @@ def test_the_bar_shows_when_asked_and_keeps_out_of_logs(capsys, monkeypatch):
     assert "100%" in capsys.readouterr().err
     hk.simulate(MODEL, 1, n=5, progress=False)
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("normalization", ["global", "local"])
+@pytest.mark.parametrize("every", [0.05, 0.35])
+def test_recording_q_alone_changes_no_bit(normalization, every):
+    """That case has a compiled loop, in which a step reuses the sums of the record before it."""
+    model = hk.Model(0.1, 0.002, normalization=normalization)
+    alone, beside = (
+        hk.simulate(model, 20, n=400, seed=1, every=every, record=record)
+        for record in ("Q", ["Q", "density"])
+    )
+    for name in ("Q", "final"):
+        np.testing.assert_array_equal(alone[name], beside[name])

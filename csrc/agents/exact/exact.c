@@ -297,9 +297,12 @@ hk_status hk_exact_interact_kernel(hk_exact *exact, hk_kernel_drift *kernel_drif
     return HK_OK;
 }
 
-static hk_status prepare(void *exact, const double *x, hk_pool *pool)
+static hk_status prepare(void *state, const double *x, hk_pool *pool)
 {
-    return hk_exact_interact(exact, x, HK_DRIFT, pool);
+    hk_exact *exact = state;
+    const bool is_solved = exact->solved_for == x;
+    exact->solved_for = NULL;
+    return is_solved ? HK_OK : hk_exact_interact(exact, x, HK_DRIFT, pool);
 }
 
 static const double *drift(const void *state, hk_span span, double *buffer)

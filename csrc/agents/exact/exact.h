@@ -26,6 +26,10 @@ typedef struct {
     size_t count;   /* of agents */
     uint64_t pairs; /* ordered pairs of neighbours, each agent with itself included */
 
+    /* A caller that has just computed HK_DRIFT may set this to the same positions. The method's
+     * next `prepare` then reuses the result. The caller must clear it before they can change. */
+    const double *solved_for;
+
     hk_sort sort;
     hk_sweep sweep;         /* used in one dimension */
     hk_binned_drift binned; /* a shortcut in one dimension */
