@@ -146,9 +146,12 @@ class Settings:
 
     def resolution_warning(self, models: Iterable[Model]) -> str | None:
         """Why the method's grid is too coarse for the first of these models that it fails."""
-        problems = (
-            dataclasses.replace(self.method, model=model).accuracy_warning() for model in models
+        method = self.method
+        methods = (
+            method if model is method.model else dataclasses.replace(method, model=model)
+            for model in models
         )
+        problems = (each.accuracy_warning() for each in methods)
         return next(filter(None, problems), None)
 
 

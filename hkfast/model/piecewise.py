@@ -100,7 +100,7 @@ class Piecewise:
         falls = zip(self.edges.tolist(), np.subtract(before, after).tolist(), strict=True)
         return {edge: fall for edge, fall in falls if abs(fall) > floor}
 
-    @property
+    @functools.cached_property
     def is_steps(self) -> bool:
         return all(len(piece.coefficients) == 1 for piece in self.pieces)
 

@@ -1,5 +1,6 @@
 """When a run ends, and when it is recorded."""
 
+import functools
 import math
 
 import numpy as np
@@ -18,8 +19,14 @@ _MOST_RECORDS_WHEN_STOPPED = 10**4
 
 def time_after(steps: ArrayLike, dt: float) -> FloatArray:
     """The time after so many steps, rounded so that three steps of 0.1 give exactly 0.3."""
-    numerator, denominator = map(float, as_fraction(dt).as_integer_ratio())
+    numerator, denominator = _as_ratio(float(dt))
     return np.asarray(steps, np.float64) * numerator / denominator
+
+
+@functools.lru_cache
+def _as_ratio(dt: float) -> tuple[float, float]:
+    fraction = as_fraction(dt)
+    return float(fraction.numerator), float(fraction.denominator)
 
 
 class Timeline:
@@ -43,6 +50,10 @@ class Timeline:
         return self._intervals + 1
 
     def steps(self) -> NDArray[np.int64]:
+        return self._steps.copy()
+
+    @functools.cached_property
+    def _steps(self) -> NDArray[np.int64]:
         nearest = np.rint(np.arange(self._intervals + 1) * self._stride)
         count = np.searchsorted(nearest[:-1], self._end)
         nearest[count] = self._end
@@ -50,7 +61,7 @@ class Timeline:
 
     def times(self) -> FloatArray:
         if self._dt is not None:
-            return time_after(self.steps(), self._dt)
+            return time_after(self._steps, self._dt)
         return np.append(time_after(np.arange(self._intervals), self._stride), self.t)
 
     def rows_among(self, times: FloatArray, step: int | None = None) -> NDArray[np.intp] | None:
