@@ -66,7 +66,6 @@ void hk_sort_init(hk_sort *sort, const hk_loops *loops, size_t capacity, size_t 
     sort->keys = hk_arena_take(arena, capacity + HK_MAX_LANES, sizeof(int64_t));
     sort->came_from = hk_arena_take(arena, capacity, sizeof(int16_t));
     sort->slots = hk_arena_take(arena, capacity, sizeof(uint32_t));
-    sort->totals = hk_arena_take(arena, capacity / HK_INTERVAL, sizeof(int64_t));
     sort->splitters.keys = hk_arena_take(arena, 2 * buckets, sizeof(int64_t));
     sort->splitters.first_bucket =
         hk_arena_take(arena, BINS_PER_BUCKET * buckets + 1, sizeof(uint32_t));
@@ -277,7 +276,6 @@ static void sort_buckets(void *context, hk_task task)
     const hk_sort *sort = context;
     const hk_sort_space *space = &sort->spaces[task.worker];
     size_t end = hk_min((task.index + 1) * BUCKETS_PER_TASK, sort->splitters.count + 1);
-    size_t interval = hk_ceil_div(sort->bucket_starts[task.index * BUCKETS_PER_TASK], HK_INTERVAL);
     for (size_t bucket = task.index * BUCKETS_PER_TASK; bucket < end; bucket++) {
         size_t first = sort->bucket_starts[bucket], count = sort->bucket_starts[bucket + 1] - first;
         if (bucket_has_one_key(&sort->splitters, bucket)) {
@@ -286,10 +284,6 @@ static void sort_buckets(void *context, hk_task task)
             sort->loops->sort_keys(space, NULL, NULL, count, sort->keys + first,
                                    sort->came_from + first);
         }
-        /* Total the intervals now, while their keys are in the cache. */
-        for (; (interval + 1) * HK_INTERVAL <= first + count; interval++)
-            sort->totals[interval] =
-                sort->loops->total(sort->keys + interval * HK_INTERVAL, HK_INTERVAL);
     }
 }
 
@@ -297,7 +291,6 @@ static hk_status partition_and_sort(hk_sort *sort, hk_pool *pool)
 {
     uint64_t sampler = 0;
     sort->partitioned = true;
-    memset(sort->totals, -1, sort->count / HK_INTERVAL * sizeof *sort->totals);
     sort->stripes = stripes_for(sort->count, sort->threads);
     do {
         bool first_try = sampler == 0;

@@ -18,10 +18,6 @@
  * line just before it is needed. */
 #define HK_PREFETCH_LEAD 2
 
-/* For a large input, the sorted keys are totalled in intervals of this many ranks (see
- * range_sums.h). */
-#define HK_INTERVAL 1024
-
 /* The increasing keys that separate the buckets. A key's bucket is the number of splitters at or
  * below it. To find that quickly, a table over equal bins gives a starting point for a short binary
  * search. */
@@ -44,7 +40,6 @@ typedef struct {
     int16_t *came_from; /* by rank: slot = rank + came_from[rank] */
     uint32_t *slots;    /* by agent, if `partitioned`; otherwise slot = agent */
     bool partitioned;
-    int64_t *totals; /* if `partitioned`: each interval's sum of keys, or -1 if not computed */
 
     /* Work space. */
     hk_frame frame;

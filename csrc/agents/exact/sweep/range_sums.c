@@ -1,5 +1,5 @@
-/* Coarse prefix sums of the sorted keys, which reuse the totals that the sort has already computed.
- * See range_sums.h. */
+/* Coarse prefix sums of the sorted keys. The intervals are totalled in parallel. See
+ * range_sums.h. */
 #include "range_sums.h"
 
 #define INTERVALS_PER_TASK 1024
@@ -21,9 +21,7 @@ static void total_intervals(void *context, hk_task task)
     const hk_sort *sort = sums->sort;
     size_t end = hk_min((task.index + 1) * INTERVALS_PER_TASK, sort->count / HK_INTERVAL);
     for (size_t i = task.index * INTERVALS_PER_TASK; i < end; i++)
-        sums->below[i + 1] = sort->partitioned && sort->totals[i] >= 0
-                                 ? hk_widen(sort->totals[i])
-                                 : add_up(sort, i * HK_INTERVAL, (i + 1) * HK_INTERVAL);
+        sums->below[i + 1] = add_up(sort, i * HK_INTERVAL, (i + 1) * HK_INTERVAL);
 }
 
 hk_status hk_range_sums_build(hk_range_sums *sums, hk_pool *pool)

@@ -6,6 +6,8 @@
 
 #include "agents/exact/sample_sort.h"
 
+#define HK_INTERVAL 1024
+
 /* The coarse prefix sums. They are not computed if all the keys can be summed in 64 bits. */
 typedef struct {
     const hk_sort *sort;
