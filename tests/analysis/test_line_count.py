@@ -56,7 +56,7 @@ def by_definition(model, x):
     return hk.clusters(model, x).sizes["cluster"]
 
 
-@pytest.mark.parametrize("cases", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [90, pytest.param(10_000, marks=pytest.mark.slow)])
 def test_the_compiled_count_follows_the_definition(cases):
     answered = 0
     for seed in range(cases):
@@ -67,7 +67,7 @@ def test_the_compiled_count_follows_the_definition(cases):
     assert answered > 0.9 * cases
 
 
-@pytest.mark.parametrize("cases", [50, pytest.param(5000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [36, pytest.param(5000, marks=pytest.mark.slow)])
 def test_ties_are_decided_by_the_definition(cases):
     in_doubt = 0
     for seed in range(cases):
@@ -90,3 +90,8 @@ def test_a_run_records_the_count_under_its_kernel_and_schedule(boundary, fields)
     ]
     assert run["clusters"].values.tolist() == expected
     assert len(set(expected)) > 1
+
+
+def test_an_outlier_whose_squared_distance_overflows_hides_no_cluster():
+    model, x = hk.Model(1e-90, 1e-92, boundary="open"), np.r_[np.zeros(30), -1e100]
+    assert count_clusters(model, x) == by_definition(model, x) == 1

@@ -12,6 +12,7 @@ from hkfast.support.checks import FloatArray
 
 _MOST_ROUNDS = 30
 _NARROWEST, _SLACK = 1e-12, 1e-6
+_FARTHEST = 1e100  # the square of a distance must stay finite
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +45,7 @@ def assign_members(peaks: DensityPeaks) -> ClusterAssignment:
     for _ in range(_MOST_ROUNDS):
         mass = np.maximum(np.bincount(nearest, weights, count), 1e-300)
         shifts = group_sums(nearest, offsets * weights[:, None], count) / mass[:, None]
-        distances = lengths(offsets - shifts[nearest])
+        distances = np.minimum(lengths(offsets - shifts[nearest]), _FARTHEST)
         before = widths
         widths = np.sqrt(np.bincount(nearest, weights * distances**2, count) / mass / dim)
 
