@@ -106,11 +106,12 @@ def test_the_bar_shows_when_asked_and_keeps_out_of_logs(capsys, monkeypatch):
 
 @pytest.mark.parametrize("normalization", ["global", "local"])
 @pytest.mark.parametrize("every", [0.05, 0.35])
-def test_recording_q_alone_changes_no_bit(normalization, every):
+@pytest.mark.parametrize("scheme", ["euler", "heun"])
+def test_recording_q_alone_changes_no_bit(normalization, every, scheme):
     """That case has a compiled loop, in which a step reuses the sums of the record before it."""
     model = hk.Model(0.1, 0.002, normalization=normalization)
     alone, beside = (
-        hk.simulate(model, 20, n=400, seed=1, every=every, record=record)
+        hk.simulate(model, 20, n=400, seed=1, every=every, record=record, scheme=scheme)
         for record in ("Q", ["Q", "density"])
     )
     for name in ("Q", "final"):
