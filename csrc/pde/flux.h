@@ -1,4 +1,6 @@
-/* The pointwise work between the transforms of the mean-field equation. */
+/* The pointwise arithmetic of the mean-field equation's flux, which is done between the Fourier
+ * transforms. A periodic domain uses a pseudo-spectral method, and walls use finite volumes with the
+ * Scharfetter-Gummel flux. */
 #ifndef HK_FLUX_H
 #define HK_FLUX_H
 
@@ -25,8 +27,8 @@ void hk_spectrum_pair(size_t size, const double *wavenumbers, const double *kern
 /* Replaces each complex value by the product of its two parts. */
 void hk_multiply_parts(size_t count, double *values);
 
-/* A local mean is 0/0 in a vacuum, so it fades out below that weight, and is kept within a limit.
- */
+/* Local normalization gives 0/0 in a vacuum. So the velocity fades to zero where the neighbours'
+ * weight is below `vacuum`, and it never exceeds `limit`. */
 typedef struct {
     double vacuum, limit;
 } hk_local;

@@ -1,3 +1,5 @@
+"""The nonlinear part N(u) of the mean-field equation, for each discretization."""
+
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -7,14 +9,15 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 
 class Equation:
+    """The nonlinear term, as a function of u, which is the spectrum of the density minus 1."""
+
     @property
     def modes_are_complex(self) -> bool: ...
     def velocities(self) -> _Floats:
-        """By axis, at the state last made linear: at each point, or between walls its right
-        face."""
+        """The drift along each axis, at the state about which it was last linearized."""
 
 class _Variant(Protocol):
-    """What a local mean and radicals add; see csrc/pde/flux.h."""
+    """The fields for local normalization and radicals; see csrc/pde/flux.h."""
 
     @property
     def influence(self) -> NDArray[Any] | None: ...
@@ -45,25 +48,27 @@ class Torus(Equation):
     ) -> None: ...
 
 class Circle(Equation):
-    """The same in one dimension with no variant, by two transforms rather than three. They
-    round more, and it has no Jacobian."""
+    """A fast path for `Torus` in one dimension, without radicals or local normalization.
+
+    It needs two transforms instead of three, but has more rounding error and no Jacobian.
+    """
 
     def __init__(
         self, plans: object, wavenumbers: _Floats, kernel: _Floats, weight: _Floats
     ) -> None: ...
 
 class Walls(Equation):
-    """Finite volumes on cosine series. Convolving with `kernel` gives the potential's climbs."""
+    """Finite volumes on cosine series. Convolving with `kernel` gives potential differences."""
 
     def __init__(
         self, plans: object, kernel: NDArray[np.complex128], scale: float, variant: _Variant
     ) -> None: ...
 
 class Unknowns:
-    """The whole equation, on those of a state's doubles that are free. Rows are separate states."""
+    """The whole equation, on the independent real numbers of a state. Each row is a state."""
 
     def __init__(self, equation: Equation, places: NDArray[np.int64], rates: _Floats) -> None: ...
     def unpack(self, x: _Floats, states: _Floats) -> None: ...
     def linearise(self, x: _Floats) -> None: ...
     def slopes(self, x: _Floats, linear: bool = False) -> _Floats:
-        """If `linear`, under the Jacobian at the state last given to `linearise`."""
+        """The time derivative; or if `linear`, the Jacobian at the last linearization times x."""

@@ -55,6 +55,8 @@ cdef inline double *start_of(double[::1] values) noexcept:
 
 
 cdef class Equation:
+    """The nonlinear term of one discretization."""
+
     cdef int slope(self, const double *u, double *out, double *top_speed) except -1:
         """Writes N(u) to `out`, and the largest drift speed to `top_speed` unless that is NULL."""
         raise NotImplementedError
@@ -75,6 +77,8 @@ cdef class Equation:
 
 
 cdef class Circle(Equation):
+    """A fast path for the plain pseudo-spectral equation in one dimension."""
+
     cdef const double[::1] wavenumbers, kernel, weight
     cdef double[::1] spectrum, fields
     cdef object to_fields, from_flux
@@ -100,6 +104,8 @@ cdef class Circle(Equation):
 
 
 cdef class Torus(Equation):
+    """The pseudo-spectral equation on a periodic domain."""
+
     cdef hk_axis[3] axes
     cdef double *spectra[5]
     cdef double *fields[5]
@@ -213,6 +219,8 @@ cdef class Torus(Equation):
 
 
 cdef class Walls(Equation):
+    """Scharfetter-Gummel finite volumes between reflecting walls."""
+
     cdef const double[::1] kernel
     cdef double scale
     cdef hk_local local
@@ -297,6 +305,8 @@ cdef class Walls(Equation):
 
 
 cdef class Unknowns:
+    """The whole equation, on the independent real numbers of a state."""
+
     cdef Equation equation
     cdef const int64_t[::1] places
     cdef const double[::1] rates

@@ -1,3 +1,5 @@
+"""The compiled time loops of the mean-field equation."""
+
 from typing import Any, Literal
 
 import numpy as np

@@ -74,6 +74,8 @@ cdef double SUDDEN = 10
 
 
 cdef class Perturbation:
+    """A sample of the solution's error, advanced by the linearized equation."""
+
     cdef readonly object state
 
     cdef Equation equation
@@ -198,6 +200,8 @@ cdef class Perturbation:
 
 
 cdef class Adaptive:
+    """Adaptive explicit steps by Krogstad's fourth-order exponential Runge-Kutta method."""
+
     cdef public double time, step, error_per_change, error_per_time, shell_tolerance, settled_at
     cdef public double slow_change, slow_after, slow_steps, end, longest_step
     cdef public bint may_coarsen

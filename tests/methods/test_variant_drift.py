@@ -69,7 +69,7 @@ def test_ties_and_opposite_agents(name, dim, own):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("name", ["gaussian", "broken", "singular"])
 def test_a_pair_weighed_once_gives_the_bits_of_one_weighed_from_both_ends(name, dim):
-    """Own radii go from both ends, as do pairs that two threads share."""
+    """Heterogeneous radii go from both ends, as do pairs that two threads share."""
     x = np.random.default_rng(dim).beta(0.6, 0.9, (4000, dim))
     normalization = "local" if name == "gaussian" else "global"
     model = hk.Model(0.15, dim=dim, kernel=kernel(name), normalization=normalization)
