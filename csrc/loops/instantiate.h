@@ -21,6 +21,7 @@ HK_INLINE lanes real(double value) { return lanes_splat(hk_bits_of(value)); }
 #include "sweep/window_search.h"
 #include "sweep/radical_segments.h"
 #include "grid/convolution.h"
+#include "network/edge_sums.h"
 /* These two use helpers from the headers above. */
 #include "sweep/bin_sums.h"
 #include "pairs/pair_kernel.h"
@@ -47,6 +48,7 @@ const hk_loops LOOP_TABLE = {
     .sum_within_cutoff = sum_within_cutoff,
     .sum_under_kernel = sum_under_kernel,
     .all_pairs = all_pairs,
+    .sum_edges = sum_edges,
     .cic_locate = cic_locate,
     .cic_interpolate = cic_interpolate,
     .convolve = convolve,

@@ -8,6 +8,7 @@
  *   sweep/    The exact method in one dimension.
  *   pairs/    The exact method in more dimensions.
  *   grid/     The mesh and the lattice.
+ *   network/  The drift on a network.
  *   random/   Normal and binomial random numbers.
  *   move.h    The update of positions.
  */
@@ -17,6 +18,7 @@
 #include <math.h>
 
 #include "kernel.h"
+#include "network/slices.h"
 
 /* These macros say which instruction sets are compiled. MSVC compiles isa/avx2.c with a flag of its
  * own, and lacks the vector extensions that SSE4.2 and NEON are written in. AVX-512 is left out on
@@ -345,6 +347,9 @@ typedef struct {
      * number of its neighbours (all_pairs.h). The keys are laid out as for `sum_within_cutoff`. */
     uint64_t (*all_pairs)(const hk_frame *frame, const int64_t *keys, size_t dim, size_t stride,
                           size_t count, size_t agent, double *forces);
+
+    /* Computes the drift of the nodes in a range of a network's slices (edge_sums.h). */
+    void (*sum_edges)(const hk_edge_sums *job, hk_range slices);
 
     /* Finds the cloud-in-cell coordinates of a batch (cloud_in_cell.h). */
     void (*cic_locate)(double length, size_t cells, const double *x, size_t count,

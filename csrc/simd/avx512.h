@@ -29,6 +29,14 @@ HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t
     *b = _mm512_unpackhi_epi64(even, odd);
 }
 
+HK_INLINE lanes lanes_gather(const double *table, const uint32_t *at, size_t stride)
+{
+    return _mm512_castpd_si512(_mm512_setr_pd(table[at[0] * stride], table[at[1] * stride],
+                                              table[at[2] * stride], table[at[3] * stride],
+                                              table[at[4] * stride], table[at[5] * stride],
+                                              table[at[6] * stride], table[at[7] * stride]));
+}
+
 HK_INLINE lanes lanes_in_register(lanes a)
 {
     __asm__("" : "+v"(a));

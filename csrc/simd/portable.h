@@ -30,6 +30,12 @@ HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t
     *b = lanes_load(pair + sizeof(lanes));
 }
 
+/* Loads table[at[lane] * stride] into each lane. */
+HK_INLINE lanes lanes_gather(const double *table, const uint32_t *at, size_t stride)
+{
+    return lanes_load(table + *at * stride);
+}
+
 /* Returns a, and keeps it in a register where GCC would load it again for each use. */
 HK_INLINE lanes lanes_in_register(lanes a) { return a; }
 

@@ -52,6 +52,11 @@ HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t
     *b = (lanes)SHUFFLE(first, second, 2, 3, 6, 7);
 }
 
+HK_INLINE lanes lanes_gather(const double *table, const uint32_t *at, size_t stride)
+{
+    return (lanes)(real_lanes){table[at[0] * stride], table[at[1] * stride]};
+}
+
 HK_INLINE lanes lanes_in_register(lanes a) { return a; }
 
 HK_INLINE lanes lanes_splat(int64_t value) { return (lanes)(signed_lanes){value, value}; }

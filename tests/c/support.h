@@ -72,6 +72,7 @@ void test_sweep(const hk_loops *loops);
 void test_stencils(const hk_loops *loops);
 void test_classic(const hk_loops *loops);
 void test_variant_drift(const hk_loops *loops);
+void test_network(const hk_loops *loops);
 
 /* This one uses no vector loop, so it runs once. */
 void test_peaks(void);

@@ -316,6 +316,7 @@ int main(void)
         test_drift(loops);
         test_sweep(loops);
         test_variant_drift(loops);
+        test_network(loops);
         test_same_bits(loops);
         test_lattice(loops);
         test_stencils(loops);
