@@ -26,6 +26,7 @@ _MODULES = {
     "InputWarning": "support.warnings",
     "Kernel": "model.kernel",
     "Model": "model",
+    "Network": "networks.network",
     "PerformanceWarning": "support.warnings",
     "Radicals": "model.radicals",
     "ResultWarning": "support.warnings",
@@ -68,6 +69,7 @@ if _typing.TYPE_CHECKING:
     from hkfast.model.kernel import Kernel as Kernel
     from hkfast.model.radicals import Radicals as Radicals
     from hkfast.model.radii import Uniform as Uniform
+    from hkfast.networks.network import Network as Network
     from hkfast.pde.solve import solve as solve
     from hkfast.restart import extend as extend, rerun as rerun
     from hkfast.support.warnings import (

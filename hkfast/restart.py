@@ -19,6 +19,7 @@ from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
 from hkfast.methods.auto import AUTO
 from hkfast.model.attributes import variants_from
+from hkfast.networks.runs import stored_network
 from hkfast.pde.extend import extend_solution, solve_again
 from hkfast.support.checks import PathLike, check_choice, check_positive
 from hkfast.support.docstrings import documented
@@ -82,7 +83,12 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
             )
         how = {"max_steps": run["max_steps"], "history": "positions" in stored}
         again = hkfast.classic(
-            model_of(stored), radii=_radii_of(stored), **start, **how, **keywords
+            model_of(stored),
+            network=stored_network(stored),
+            radii=_radii_of(stored),
+            **start,
+            **how,
+            **keywords,
         )
         if not is_verified:
             _check_repeated(stored, again, "initial", "final")
@@ -193,7 +199,7 @@ def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Data
 def _radii_of(stored: "xr.Dataset") -> Any:
     if "own_radii" in stored.attrs and "radii" not in stored:
         raise ValueError("this result no longer holds its `radii`; use the original result")
-    return stored["radii"].to_numpy() if "own_radii" in stored.attrs else None
+    return stored["radii"] if "own_radii" in stored.attrs else None
 
 
 def _labelled_as(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> "xr.Dataset":
@@ -256,11 +262,12 @@ def _simulated(
         rho0=None,
         threads=threads,
         every=timeline.every,
-        record=[name for name in RECORDS if name in stored],
+        record=[name for name in RECORDS if name in stored and name not in (observe or ())],
         until=until,
         observe=observe,
         schedule=schedule,
         radii=_radii_of(stored),
+        network=stored_network(stored),
     )
     again = SimulationRun(recording, start)
     stored = stored.assign_attrs(step=round(run["t"] / run["dt"]))

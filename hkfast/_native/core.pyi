@@ -158,6 +158,37 @@ class RunningSums:
     def pairs(self) -> float:
         """Sum each node's mass times the mass of its neighbours."""
 
+class _Graph(Protocol):
+    """The adjacency matrix of a Network, in compressed sparse rows."""
+
+    @property
+    def indptr(self) -> _Integers: ...
+    @property
+    def indices(self) -> NDArray[np.int32]: ...
+    @property
+    def weights(self) -> _Floats | None: ...
+
+class NetworkSums(Interaction):
+    """The method for `count` agents on a network, which sums over each agent's edges."""
+
+    def __init__(
+        self, model: _Model, count: int, threads: int, variant: Variant, network: _Graph
+    ) -> None: ...
+
+def active_links(
+    model: _Model,
+    network: _Graph,
+    x: _Floats,
+    radius: float,
+    flags: NDArray[np.uint8] | None = None,
+    leaders: NDArray[np.uint32] | None = None,
+) -> int:
+    """Count the entries of the network's `indices` whose two ends are within `radius`.
+
+    `flags` receives whether each entry is such an active link. `leaders` receives, for each node,
+    the first node of its component along those links.
+    """
+
 class Mesh(Interaction):
     """The particle-mesh method for `count` agents, on a grid that does the convolution.
 

@@ -280,6 +280,9 @@ cdef class Exact(Interaction):
 include "running_sums.pxi"
 
 
+include "network.pxi"
+
+
 cdef class Mesh(Interaction):
     """The particle-mesh method for `count` agents, on a grid that does the convolution.
 

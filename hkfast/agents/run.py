@@ -21,6 +21,7 @@ from hkfast.io.resume import Autosaver, check_same_work, refuse_differences
 from hkfast.methods import speed_advice
 from hkfast.model import Model
 from hkfast.model.attributes import identifying_attributes
+from hkfast.networks.runs import network_attributes, network_variables
 from hkfast.support.checks import FloatArray
 from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import Timeline
@@ -62,7 +63,11 @@ class SimulationRun:
             "observe": ",".join(recording.observers) or None,
             "own_radii": None,
             **radii_attribute(settings.method.radii),
+            "network": None,
+            "network_digest": None,
+            **network_attributes(settings.method.network),
         }
+        self._graph = network_variables(settings.method.network)
 
     @property
     def _is_over(self) -> bool:
@@ -70,7 +75,7 @@ class SimulationRun:
 
     def _contents(self, kind: str, parts: list[Variables], **more: Any) -> ResultContents:
         attributes = {name: value for name, value in self._attributes.items() if value is not None}
-        parts += [self._given, {"time": ("time", self._times[: self._recorded])}]
+        parts += [self._given, self._graph, {"time": ("time", self._times[: self._recorded])}]
         if self._recording.until:
             parts.append({"stop_time": ((), self._stop_time)})
         if self._settings.schedule or attributes.keys() & {"until", "observe"}:

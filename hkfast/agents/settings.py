@@ -60,7 +60,7 @@ class Settings:
         method: str,
         schedule: Schedules | None = None,
         radii: Radii | None = None,
-        **for_method: int | None,
+        **for_method: Any,
     ) -> Self:
         check_model(model)
         start = None if x0 is None else as_real_array("x0", x0)

@@ -17,7 +17,8 @@ from hkfast.io.results import ResultContents, returning_dataset
 from hkfast.io.resume import Autosaver
 from hkfast.model import Model
 from hkfast.model.radii import Radii
-from hkfast.support.checks import PathLike, check_positive
+from hkfast.networks.runs import NetworkLike, match_to_network
+from hkfast.support.checks import PathLike, check_positive, check_seed
 from hkfast.support.timeline import Timeline, time_after, timeline_to_continue
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def simulation_contents(
     threads: int | None = None,
     resolution: int | None = None,
     radii: Radii | None = None,
+    network: NetworkLike = None,
     every: float | None = None,
     record: str | Iterable[str] = ("Q", "density"),
     bins: int | None = None,
@@ -65,13 +67,15 @@ def simulation_contents(
         record its choice. "mesh" is a particle-mesh approximation, which is much faster in two and
         three dimensions. "lattice" keeps only the number of agents on each node of a grid, and
         costs the same for any n up to 1e15.
-    <shared: threads, resolution, radii>
+    <shared: threads, resolution, radii, network>
     every : float, optional
         The time between records. The default gives about 100 records. The first and the last step
         are always recorded.
     record : str or list of str, default ("Q", "density")
         What to record: any of "Q", "density", "positions", "clusters" and "components". The last
-        two are counts by the two methods of `clusters`. Use "final" to record nothing.
+        two are counts by the two methods of `clusters`. On a network, "components" follows the
+        active links, which are the edges whose ends are within R, and "active_links" is their
+        share of the edges. Use "final" to record nothing.
     bins : int, optional
         The number of histogram cells across L in the density. The default is 256, 128 or 24 in one,
         two or more dimensions.
@@ -104,6 +108,7 @@ def simulation_contents(
         - ``density(time, x)``: a histogram of the opinions, with mass 1.
         - ``positions(time, agent)``: every agent's opinion.
         - ``clusters(time)``, ``components(time)``: the number of clusters.
+        - ``active_links(time)``: on a network, whose nodes' labels are the coordinate ``agent``.
         - ``stop_time``: with `until`, the time at which it first held, or NaN if it never did.
         - ``sigma(time)``, ``radii(agent)``, and each name in `observe`, if they apply.
 
@@ -127,19 +132,19 @@ def simulation_contents(
         if stored is not None:
             seed = stored.attrs["seed"] if seed is None else seed
             t, every = _times_to_resume(stored, t, every)
+        seed = check_seed(seed)
+        agents = match_to_network(network, seed, n=n, x0=x0, radii=radii)
         recording, initial = plan(
             model,
             t,
-            x0=x0,
+            **agents,
             rho0=rho0,
-            n=n,
             dt=dt,
             seed=seed,
             scheme=scheme,
             method=method,
             threads=threads,
             resolution=resolution,
-            radii=radii,
             schedule=schedule,
             every=every,
             record=record,
@@ -148,7 +153,7 @@ def simulation_contents(
             until=until,
         )
         run = SimulationRun(recording, initial, makes_checkpoints=file is not None)
-        recording.settings.warn_of_pitfalls(x0, rho0)
+        recording.settings.warn_of_pitfalls(agents["x0"], rho0)
         if file and stored is not None:
             run.resume(file.name, stored)
         run.finish(Autosaver(file, run.checkpoint), progress)

@@ -12,10 +12,18 @@ from hkfast.agents.state.sde import SDEState
 from hkfast.io.noise_reuse import remember_noise
 from hkfast.methods import require_agents, speed_advice
 from hkfast.model import Model, variants_of
-from hkfast.model.attributes import FORMAT_OF_VARIANTS, attributes_of, model_from
+from hkfast.model.attributes import (
+    FORMAT_OF_NETWORKS,
+    FORMAT_OF_VARIANTS,
+    attributes_of,
+    model_from,
+)
 from hkfast.model.radii import Radii
 from hkfast.model.validation import copy_positions
-from hkfast.support.checks import FloatArray, check_count
+from hkfast.networks.network import Network, adjacency
+from hkfast.networks.runs import NetworkLike, match_to_network
+from hkfast.networks.stored import adjacency_from, graph_variables
+from hkfast.support.checks import FloatArray, check_count, check_seed
 from hkfast.support.docstrings import documented
 from hkfast.support.progress import progress_bar
 from hkfast.support.timeline import MAX_STEPS, time_after
@@ -36,7 +44,7 @@ class Agents:
         "exact" sums over every pair within R. "auto" uses the mesh when that is faster and its
         error is well below the time step's. "mesh" is a particle-mesh approximation, which is much
         faster in two and three dimensions.
-    <shared: threads, resolution, radii>
+    <shared: threads, resolution, radii, network>
 
     See Also
     --------
@@ -64,15 +72,17 @@ class Agents:
         threads: int | None = None,
         resolution: int | None = None,
         radii: Radii | None = None,
+        network: NetworkLike = None,
     ) -> None:
         require_agents(method, "Agents")
         how: dict[str, Any] = {
             "method": method,
             "resolution": resolution,
             "threads": threads,
-            "radii": radii,
+            **match_to_network(network, seed := check_seed(seed), n=n, x0=x0, radii=radii),
         }
-        settings = Settings.checked(model, x0, n=n, dt=dt, seed=seed, scheme=scheme, **how)
+        x0 = how.pop("x0")
+        settings = Settings.checked(model, x0, dt=dt, seed=seed, scheme=scheme, **how)
         self._adopt(state_class(settings).initial(settings, InitialCondition(x0)))
         settings.warn_of_pitfalls(x0)
 
@@ -103,6 +113,11 @@ class Agents:
     def radii(self) -> FloatArray | None:
         """A copy of each agent's confidence radius, or None if all have the model's R."""
         return None if self._settings.radii is None else self._settings.radii.copy()
+
+    @property
+    def network(self) -> Network | None:
+        """The network that the agents are on, if any. `x` is in the order of its `nodes`."""
+        return self._settings.method.network
 
     @property
     def t(self) -> float:
@@ -140,6 +155,10 @@ class Agents:
         settings: dict[str, Any] = {"model": attributes_of(self.model), "threads": method.threads}
         settings |= {"resolution": None} | ({} if radii is None else {"radii": radii})
         is_varied = radii is not None or variants_of(self.model)
+        on_network = {}
+        if (network := self.network) is not None:
+            arrays = {k: values for k, (_, values) in graph_variables(adjacency(network)).items()}
+            on_network = {"format": FORMAT_OF_NETWORKS, "network": (arrays, network.digest)}
         with self._state.lock:
             x = self._state.positions()
             _, carried = self._state.for_checkpoint().get("carried", (None, None))
@@ -149,12 +168,15 @@ class Agents:
                 "step": self._state.step,
                 "x": x.copy(),
                 "carried": None if carried is None else carried.copy(),
+                **on_network,
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT_OF_VARIANTS:
+        if state["format"] > FORMAT_OF_NETWORKS:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
         stored = {**state["settings"], "model": model_from(state["settings"]["model"])}
+        if "network" in state:
+            stored["network"] = Network(adjacency_from(*state["network"]))
         settings = Settings.checked(x0=state["x"], **stored)
         x = copy_positions(settings.model, "x", state["x"])
         self._adopt(SDEState(settings, state["step"], x, state["carried"]))

@@ -10,6 +10,7 @@ from hkfast.agents.initial_condition import random_positions
 from hkfast.agents.seeds import drawn_radii
 from hkfast.agents.settings import radii_attribute
 from hkfast.discrete.floating_point import FloatingPointHK, VariantHK
+from hkfast.discrete.on_network import NetworkHK
 from hkfast.discrete.rational import RationalHK, holds_fractions
 from hkfast.io.results import ResultContents, positions_variable, returning_dataset
 from hkfast.methods import choose_method
@@ -17,6 +18,14 @@ from hkfast.methods.exact import Exact
 from hkfast.model import Model, require_fields, require_weights
 from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import copy_positions, count_initial_agents, warn_of_wrapping
+from hkfast.networks.network import Network
+from hkfast.networks.runs import (
+    NetworkLike,
+    is_random,
+    match_to_network,
+    network_attributes,
+    network_variables,
+)
 from hkfast.support.checks import as_real_array, check_count, check_seed
 from hkfast.support.machine import require_memory
 from hkfast.support.progress import progress_bar
@@ -30,6 +39,7 @@ def classic_contents(
     n: int | None = None,
     seed: int | None = None,
     radii: Radii | None = None,
+    network: NetworkLike = None,
     max_steps: int = 10_000,
     history: bool = False,
     threads: int | None = None,
@@ -47,7 +57,7 @@ def classic_contents(
     x0 : array_like, optional
         The initial opinions, with shape (n,) in one dimension and (n, dim) otherwise. In one
         dimension, `fractions.Fraction` values are run in exact arithmetic.
-    <shared: n, seed, radii>
+    <shared: n, seed, radii, network>
     max_steps : int, default 10000
         The number of steps after which to give up, with a warning.
     history : bool, default False
@@ -72,8 +82,9 @@ def classic_contents(
 
     Notes
     -----
-    With heterogeneous radii, radicals or a kernel, the opinions may approach their limit without
-    ever reaching it. They count as frozen once no agent moves by more than 1e-13 L in a step.
+    With heterogeneous radii, radicals, a kernel or a network, the opinions may approach their limit
+    without ever reaching it. They count as frozen once no agent moves by more than 1e-13 L in a
+    step.
 
     Examples
     --------
@@ -81,11 +92,16 @@ def classic_contents(
     >>> result["center"].values.round(6)
     array([0.1, 0.8])
     """
-    n, size = classic_size(model, x0, n, radii)
+    is_seeded = x0 is None or isinstance(radii, Uniform) or is_random(network)
+    provenance = {"seed": check_seed(seed)} if is_seeded else {}
+    agents = match_to_network(network, provenance.get("seed"), n=n, x0=x0, radii=radii)
+    n, size = classic_size(model, **agents)
+    x0, radii, network = agents["x0"], agents["radii"], agents["network"]
     max_steps = check_count("max_steps", max_steps, at_least=0, at_most=2**62)
-    provenance = {"seed": check_seed(seed)} if x0 is None or isinstance(radii, Uniform) else {}
     start = {"start": "array"} if provenance and x0 is not None else {}
-    method = cast(Exact, choose_method("exact", model, n, threads=threads, radii=radii))
+    method = cast(
+        Exact, choose_method("exact", model, n, threads=threads, radii=radii, network=network)
+    )
     agent_radii, labels = (
         drawn_radii(method.radii, n, provenance.get("seed", 0)),
         radii_attribute(method.radii),
@@ -102,7 +118,12 @@ def classic_contents(
         warn_of_wrapping(model, "x0", values)
         warn_of_coarse_rounding(model, initial, method.radius_range[1])
     state: RationalHK | FloatingPointHK
-    if x0 is not None and holds_fractions(x0):
+    is_exact = x0 is not None and holds_fractions(x0)
+    if network is not None:
+        if is_exact:
+            raise ValueError("exact fractions do not support a `network`; give x0 as floats")
+        state = NetworkHK(method, initial)
+    elif is_exact:
         state = RationalHK(model, x0, agent_radii)
     else:
         has_variant = model.kernel or model.radicals or radii is not None
@@ -138,7 +159,14 @@ def classic_contents(
     if history:
         variables["positions"] = positions_variable(("step", "agent"), np.array(frames), model)
         variables["step"] = ("step", np.arange(steps + 1))
-    attributes = {"n": n, "steps": steps, "frozen": int(not moving), "max_steps": max_steps}
+    attributes: dict[str, Any] = {
+        "n": n,
+        "steps": steps,
+        "frozen": int(not moving),
+        "max_steps": max_steps,
+    }
+    variables |= network_variables(network)
+    attributes |= network_attributes(network)
     return ResultContents("classic", model, variables, attributes | provenance | start | labels)
 
 
@@ -146,12 +174,17 @@ classic = returning_dataset(classic_contents, "classic")
 
 
 def classic_size(
-    model: Model, x0: ArrayLike | None, n: int | None, radii: Radii | None
+    model: Model,
+    x0: ArrayLike | None,
+    n: int | None,
+    radii: Radii | None,
+    network: Network | None = None,
 ) -> tuple[int, int]:
     """Returns the number of agents and the bytes that they need, after checking that they fit."""
     require_fields(model, "classic", sigma=0)
     require_weights(model, "classic")
     count = count_initial_agents(model, None if x0 is None else as_real_array("x0", x0), n)
-    return count, choose_method("exact", model, count, radii=radii).require_memory(
+    method = choose_method("exact", model, count, radii=radii, network=network)
+    return count, method.require_memory(
         count * (64 * model.dim + 24)
     )

@@ -80,17 +80,19 @@ class VariantHK(FloatingPointHK):
         self._largest_radius = method.radius_range[1]
 
     def _leaders(self, points: FloatArray) -> IndexArray:
-        """Here a cluster's members approach each other geometrically, and never meet.
+        labels = component_labels(self._model, points, self._closing_gap(points))
+        return np.unique(labels, return_index=True)[1][labels]
+
+    def _last_move(self, points: FloatArray) -> float:
+        return max(self._run.rounding(), core.RELATIVE_STILLNESS * float(np.abs(points).max()))
+
+    def _closing_gap(self, points: FloatArray) -> float:
+        """The widest gap in a cluster. Here its members approach geometrically, and never meet.
 
         A gap that closes by a factor e in k steps is still k times the last move when the run
         freezes. Such a time constant is less than the steps that the run took, unless the gap was
         small to begin with. Then it is at most the weight of an agent's neighbours, and the
         radicals' total mass is rarely more than that of the agents.
         """
-        rounding = self._run.rounding()
-        last_move = max(rounding, core.RELATIVE_STILLNESS * float(np.abs(points).max()))
-        gap = min(
-            last_move * (self._steps + 2 * self._agents), _WIDEST_CLUSTER * self._largest_radius
-        )
-        labels = component_labels(self._model, points, max(gap, rounding, 1e-300))
-        return np.unique(labels, return_index=True)[1][labels]
+        gap = self._last_move(points) * (self._steps + 2 * self._agents)
+        return max(min(gap, _WIDEST_CLUSTER * self._largest_radius), self._run.rounding(), 1e-300)

@@ -8,12 +8,17 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from hkfast.agents.recording.records import RECORDS
 from hkfast.agents.simulate import plan, simulate, simulation_contents
 from hkfast.discrete.classic import classic, classic_contents, classic_size
+from hkfast.io.results import ResultContents
 from hkfast.model import Model
+from hkfast.networks.runs import match_to_network
 from hkfast.pde.solve import plan_solve, solve
 from hkfast.support.checks import as_list, check_choice
+from hkfast.support.ensemble_context import inside_ensemble
 from hkfast.support.timeline import Timeline
 
 
@@ -60,19 +65,34 @@ class RunAdapter:
         return RunEstimate()
 
 
+def _agents_of(arguments: dict[str, Any]) -> dict[str, Any]:
+    names = ("network", "seed", "n", "x0", "radii")
+    with inside_ensemble(lambda: None):  # the runs themselves will give any warnings
+        return match_to_network(**{name: arguments[name] for name in names})
+
+
+def _numbered(contents: ResultContents, keywords: dict[str, Any]) -> ResultContents:
+    """Numbers the agents of a run with network=None, which may be set beside runs with labels."""
+    if "network" in keywords:
+        contents.variables.setdefault("agent", ("agent", np.arange(contents.attributes["n"])))
+    return contents
+
+
 class _Simulate(RunAdapter):
     """Runs `simulate`."""
 
     is_builtin, uses_blas = True, False
 
     def call(self, model: Model, keywords: dict[str, Any]) -> Any:
-        return simulation_contents(model, **keywords)
+        contents = simulation_contents(model, **keywords)
+        return _numbered(contents, keywords) if "final" in contents.variables else contents
 
     def prepare(self, keywords: dict[str, Any], keep: list[str] | None) -> dict[str, Any]:
         asked = as_list(keywords.get("record", "Q"))
         names = [check_choice("record", name, [*RECORDS, "final"]) for name in asked]
         if keep is not None:
-            return {"record": [name for name in keep if name in RECORDS]}
+            observed = keywords.get("observe") or ()
+            return {"record": [name for name in keep if name in RECORDS and name not in observed]}
         series = [name for name in names if name not in ("density", "positions", "final")]
         if names and not series:
             raise ValueError(f"an ensemble keeps {names[0]} only if it is named in `keep`")
@@ -82,7 +102,7 @@ class _Simulate(RunAdapter):
         self, model: Model, arguments: dict[str, Any], keep: list[str] | None
     ) -> RunEstimate:
         del arguments["progress"], arguments["checkpoint"]
-        recording, _ = plan(model, **arguments)
+        recording, _ = plan(model, **arguments | _agents_of(arguments))
         settings, timeline = recording.settings, recording.timeline
         sizes = {k: record.numbers * timeline.records for k, record in recording.records().items()}
         for name in ("final", "initial", "counts", "initial_counts", "radii"):
@@ -102,12 +122,12 @@ class _Classic(RunAdapter):
         contents = classic_contents(model, **keywords)
         # These attributes differ from run to run, so an ensemble holds them as variables.
         contents.variables.update({k: ((), contents.attributes[k]) for k in ("steps", "frozen")})
-        return contents
+        return _numbered(contents, keywords)
 
     def estimate(
         self, model: Model, arguments: dict[str, Any], keep: list[str] | None
     ) -> RunEstimate:
-        n, work_bytes = classic_size(model, arguments["x0"], arguments["n"], arguments["radii"])
+        n, work_bytes = classic_size(model, **_agents_of(arguments))
         by_agent = len({"initial", "final", "positions", "radii"} & set(keep or ()))
         return RunEstimate(4 + by_agent * n * model.dim, work_bytes, n)
 

@@ -17,6 +17,7 @@ from hkfast.io.resume import refuse_differences
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.model.radii import Uniform
+from hkfast.networks.network import Network
 from hkfast.support.checks import check_names, unwrap_scalar
 
 
@@ -90,6 +91,8 @@ def _described(value: Any) -> Any:
         return repr(float(value)) if abs(float(value)) < 2**53 else str(value)
     if isinstance(value, Kernel | Radicals):
         return f"{value}, {_digest(value.to_text().encode())}"
+    if isinstance(value, Network):
+        return f"{value}, {value.digest}"
     if isinstance(value, Mapping):
         return {str(key): _described(value[key]) for key in sorted(value, key=str)}
     if hasattr(value, "func") and hasattr(value, "keywords"):  # functools.partial
@@ -113,7 +116,9 @@ def holds_code(value: Any) -> bool:
     """Whether a value includes a function, or an object that its description does not fix."""
     if callable(value) or isinstance(value, Fraction):
         return True
-    if isinstance(value, str | numbers.Number | range | Kernel | Radicals | Uniform | None):
+    if isinstance(
+        value, str | numbers.Number | range | Kernel | Radicals | Uniform | Network | None
+    ):
         return False
     if isinstance(value, Mapping | list | tuple):
         return any(map(holds_code, value.values() if isinstance(value, Mapping) else value))

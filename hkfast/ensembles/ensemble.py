@@ -18,6 +18,12 @@ from hkfast.ensembles.arguments import (
     variant_coordinates,
 )
 from hkfast.ensembles.design import Design
+from hkfast.ensembles.networks import (
+    attributes_of_networks,
+    coordinates_of_networks,
+    labels_of_values,
+    with_networks,
+)
 from hkfast.ensembles.open_density import with_shared_grid
 from hkfast.ensembles.preflight import preflight
 from hkfast.ensembles.resume import replicas_to_compare, restore
@@ -103,6 +109,8 @@ def ensemble(
     _check_keywords(keywords, axes)
     names = None if keep is None else list(dict.fromkeys(as_list(keep)))
     adapter, replicas = adapter_for(run), check_count("replicas", replicas)
+    if adapter.is_builtin:
+        keywords, axes = with_networks(keywords, axes)
     prepared = {} if "record" in axes else adapter.prepare(keywords, names)
     design = Design(
         adapter, check_model(model), keywords | prepared, axes, replicas, names, out is not None
@@ -153,6 +161,7 @@ def _attributes(design: Design, seed: int) -> dict[str, Any]:
     fixed = attributes_of(design.model) | design.keywords
     fixed = {name: value for name, value in fixed.items() if name not in left_out}
     given = {"run": design.adapter.function, "replicas": design.replicas, "keep": design.keep}
+    given |= labels_of_values(design)
     record = {"arguments": describe_arguments(fixed | given | {"over": list(design.axes.items())})}
     named = {k: v for k, v in as_attributes(fixed).items() if k not in _OWN_ATTRIBUTES}
     name = getattr(design.adapter.function, "__name__", "function")
@@ -162,6 +171,7 @@ def _attributes(design: Design, seed: int) -> dict[str, Any]:
     )
     if swept := [name for name in VARIANTS if name in design.axes]:
         varies["swept_variants"] = " ".join(swept)
+    varies |= attributes_of_networks(design)
     return named | record | varies | {"run": name, "replicas": design.replicas, "seed": seed}
 
 
@@ -183,6 +193,7 @@ def _result(runner: EnsembleRunner, attributes: dict[str, Any], dropped: list[st
     if isinstance(n := attributes.get("n"), int | float):
         variables["cell_n"] = design.dims, np.full(design.shape, n)
     variables |= {k: (k, labels) for k, labels in _coordinates(design, design.replicas).items()}
+    variables |= coordinates_of_networks(design)
     result = make_result("ensemble", None, variables, attributes | runner.status())
     result = result.assign_coords(variant_coordinates(design.axes)).drop_vars(
         dropped, errors="ignore"

@@ -7,7 +7,7 @@ import numpy as np
 
 from hkfast.analysis.histogram import AXES
 from hkfast.io.identity import checksums_match, extra_dimensions
-from hkfast.io.results import check_result, make_result
+from hkfast.io.results import OF_A_GRAPH, check_result, make_result
 from hkfast.support.checks import FloatArray, check_choice, check_real
 from hkfast.support.docstrings import documented
 from hkfast.support.warnings import InputWarning, ResultWarning, warn
@@ -181,7 +181,9 @@ def _is_surely_one_size(result: "xr.Dataset") -> bool:
     if run["kind"] == "ensemble":
         swept = {name for name, _ in json.loads(run["arguments"])["over"]}
         labels = {*result.get("done", result).dims, *result.coords} - {"replica", "time"}
-        return {k for k in labels if not str(k).endswith("_data")} <= swept | set(AXES)
+        return {
+            k for k in labels if not str(k).endswith("_data") and not OF_A_GRAPH.fullmatch(str(k))
+        } <= swept | set(AXES)
     if "agent" in result.dims and result.sizes["agent"] == run["n"]:
         return True
     return not extra_dimensions(result) and checksums_match(result) is not False

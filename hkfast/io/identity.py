@@ -45,6 +45,7 @@ def _checksum(variable: "xr.Variable", attributes: Mapping[Any, Any]) -> str:
     sample = values.flat[:: values.size // _VALUES_SAMPLED + 1].astype("<f8")
     names = _PARAMETERS.get(attributes["kind"], ())
     parameters = " ".join(_as_text(attributes.get(name)) for name in names)
+    parameters += attributes.get("network_digest", "")
     crc = zlib.crc32(np.nan_to_num(sample).tobytes(), zlib.crc32(parameters.encode()))
     return f"{'x'.join(map(str, values.shape))} {crc:08x}"
 

@@ -1,6 +1,7 @@
 """Builds results as xarray Datasets, and saves and loads them."""
 
 import functools
+import re
 import reprlib
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.noise_reuse import mark_noise
 from hkfast.model import Model
 from hkfast.model.attributes import (
+    FORMAT_OF_NETWORKS,
     FORMAT_OF_VARIANTS,
     VARIANT_ATTRIBUTES,
     attributes_of,
@@ -28,16 +30,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The newest file format that can be read. A file is given the oldest format whose readers would not
-# misread it: 2 for a run with a schedule, `until` or `observe`, and 3 for a variant.
-FORMAT = FORMAT_OF_VARIANTS
+# misread it: 2 for a run with a schedule, `until` or `observe`, 3 for a variant, and 4 for a
+# network.
+FORMAT = FORMAT_OF_NETWORKS
 
 # The variables of an ensemble that describe its runs, beside those that the runs give.
 BOOKKEEPING = ("done", "cell_seed", "cell_n")
+
+# The variables in which a result holds its graph, or an ensemble each of its graphs.
+OF_A_GRAPH = re.compile(r"network\d*_(labels|degrees|neighbours|weights|digest)")
 
 _Arguments = ParamSpec("_Arguments")
 
 _LONG_NAMES = {
     "Q": "order parameter",
+    "active_links": "share of links within R",
     "counts": "agents",
     "error_estimate": "estimated relative error",
     "final": "final opinion",
@@ -65,6 +72,9 @@ def make_result(
     result = xr.Dataset(variables, attrs=attributes)
     if any(name in attributes or name in result.coords for name in VARIANT_ATTRIBUTES):
         result.attrs["format"] = FORMAT_OF_VARIANTS
+    if "network_digest" in attributes:
+        result = result.set_coords([name for name in variables if OF_A_GRAPH.fullmatch(name)])
+        result.attrs["format"] = FORMAT_OF_NETWORKS
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     add_checksums(result)

@@ -8,6 +8,7 @@ from hkfast.methods.base import AgentMethod, Method
 from hkfast.methods.exact import Exact
 from hkfast.methods.lattice import Lattice
 from hkfast.methods.mesh import Mesh
+from hkfast.methods.network import OnNetwork
 from hkfast.model import Model
 from hkfast.model.radii import Radii, check_radii
 from hkfast.support.checks import check_choice, check_count
@@ -47,6 +48,10 @@ def choose_method(
     check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
     threads = None if threads is None else check_count("threads", threads)
     chosen = method_class(name)
+    if settings.get("network") is not None:
+        if chosen is not Exact:
+            raise ValueError(f"method={name!r} does not support a `network`; use method='exact'")
+        chosen = OnNetwork
     if radii is not None and not chosen.takes_radii:
         raise ValueError(f"method={name!r} does not support `radii`; use method='exact'")
     own = None if radii is None else check_radii(model, radii, n)

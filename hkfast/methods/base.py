@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 from hkfast._native import core
 from hkfast.model import Model
 from hkfast.model.radii import Uniform
+from hkfast.networks.network import Network
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory, usable_cores
 
@@ -35,6 +36,7 @@ class Method(abc.ABC):
     dt: float = 0.05
     scheme: str = "euler"
     radii: FloatArray | Uniform | None = None
+    network: Network | None = None
 
     @property
     def radius_range(self) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from hkfast.methods.base import AgentMethod
 from hkfast.model import VARIANTS, Model, check_model
 from hkfast.model.radii import Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import copy_positions, count_agents
+from hkfast.networks.runs import NetworkLike, in_node_order, network_for
 from hkfast.support.checks import FloatArray, as_real_array
 from hkfast.support.docstrings import documented
 from hkfast.support.warnings import AccuracyWarning, warn
@@ -41,6 +42,7 @@ def drift(
     threads: int | None = None,
     resolution: int | None = None,
     radii: ArrayLike | None = None,
+    network: NetworkLike = None,
 ) -> FloatArray:
     """Compute the deterministic part of each agent's velocity.
 
@@ -55,11 +57,15 @@ def drift(
     <shared: threads, resolution>
     radii : array_like, optional
         A confidence radius for each agent, in place of the model's R.
+    network : Network or graph, optional
+        Who listens to whom: a `Network`, or anything that it accepts. `x` and `radii` may then be
+        dicts or pandas Series, which are matched to the nodes by label.
 
     Returns
     -------
     numpy.ndarray
-        The velocities, with the shape and order of `x`.
+        The velocities, with the shape and order of `x`. On a network they are in the order of its
+        `nodes`.
 
     See Also
     --------
@@ -74,7 +80,9 @@ def drift(
         raise ValueError(
             "drift has no seed to draw radii from; give an array, such as a run's `radii`"
         )
-    how = {"resolution": resolution, "threads": threads, "radii": radii}
+    network = network_for(network, None)
+    x, radii = in_node_order(network, "x", x), in_node_order(network, "radii", radii)
+    how = {"resolution": resolution, "threads": threads, "radii": radii, "network": network}
     interaction, positions = _prepare(model, x, method, **how)
     velocity = np.empty_like(positions)
     interaction.drift(positions, velocity)

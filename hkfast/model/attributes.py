@@ -9,6 +9,8 @@ from hkfast.model.radicals import Radicals
 
 # Earlier releases would take such a file for the plain model.
 FORMAT_OF_VARIANTS = 3
+# They would take this one for a run in which everyone listens to everyone.
+FORMAT_OF_NETWORKS = 4
 
 # Each is stored twice: as a short label under its name, and in full under its name plus "_data".
 _OBJECTS: dict[str, type[Kernel | Radicals]] = {"kernel": Kernel, "radicals": Radicals}
@@ -72,4 +74,6 @@ def describe_variants(known: Mapping[Any, Any]) -> str:
         name: known.get(name, plain) for name, plain in (VARIANTS | {"own_radii": None}).items()
     }
     shown = {name: label for name, label in labels.items() if label not in (None, "None", "global")}
+    if known.get("network_digest") and isinstance(network := known.get("network"), str):
+        shown["network"] = f"({network})"
     return ", ".join(f"{name.removeprefix('own_')} {label}" for name, label in shown.items())

@@ -215,6 +215,8 @@ def comparison(
         )
     if "own_radii" in result.attrs:
         raise ValueError("cannot compare a run that has `radii` with the PDE, which has a single R")
+    if "network_digest" in result.attrs:
+        raise ValueError("cannot compare a run on a `network` with the PDE, which has none")
     _warn_if_unrelated(result, solution, float(bars["time"]), float(curve["time"]))
     half_cell = float(bars["x"][1] - bars["x"][0]) / 2
     edges = np.append(bars["x"] - half_cell, bars["x"][-1] + half_cell)

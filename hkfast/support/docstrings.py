@@ -36,6 +36,11 @@ resolution : int, optional
 radii : array_like or Uniform, optional
     Heterogeneous confidence radii: one for each agent, or a `Uniform` from which to draw them.
     This needs the exact method. Q is still measured with the model's R.
+network : Network, graph or callable, optional
+    Who listens to whom: a `Network`, anything that it accepts, or a function of the seed that
+    returns one. It supplies `n`, and needs the exact method. `x0` and `radii` may then be dicts or
+    pandas Series, which are matched to the nodes by label. An array must be in the order of the
+    network's `nodes`.
 progress : bool, optional
     Whether to show a progress bar. By default, long runs show one in a terminal or a notebook.
 replicas : int, default 1

@@ -51,12 +51,15 @@ class Recording:
         until: Until | None,
     ) -> Self:
         names = {check_choice("record", name, [*RECORDS, "final"]) for name in as_list(record)}
-        observers, condition = _check_observers(observe), None
+        if "active_links" in names and settings.method.network is None:
+            raise ValueError("record='active_links' needs a `network`; without one, record 'Q'")
+        observers, condition = _check_observers(observe, settings), None
         if until is not None:
             series = ["Q", "clusters", "components", *observers]
+            series += ["active_links"] * (settings.method.network is not None)
             condition = until if callable(until) else Threshold.parsed(until, series)
         if isinstance(condition, Threshold):
-            names.add(condition.name)
+            names |= {condition.name} - observers.keys()
         bins = DEFAULT_BINS[min(settings.model.dim, 3)] if bins is None else bins
         bins = check_count("bins", bins, at_least=2)
         recording = cls(
@@ -107,10 +110,15 @@ class Recording:
         return records
 
 
-def _check_observers(observe: Observers | None) -> Observers:
+def _check_observers(observe: Observers | None, settings: Settings) -> Observers:
     if observe is None:
         return {}
     if not isinstance(observe, Mapping) or not all(map(callable, observe.values())):
         raise TypeError(f"observe must be a dict of functions, got {reprlib.repr(observe)}")
-    check_names("observe", observe, [*RECORDS, *_RESERVED_NAMES.split()])
+    taken = {*RECORDS, *_RESERVED_NAMES.split()}
+    if settings.method.network is None:
+        taken.remove("active_links")  # which was free before there were networks
+    else:
+        taken |= {name for name in observe if str(name).partition("_")[0] == "network"}
+    check_names("observe", observe, taken)
     return dict(sorted(observe.items()))

@@ -17,6 +17,7 @@ from hkfast.analysis.clusters.find import clusters_bytes, count_clusters_in_each
 from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import shape_of_positions
+from hkfast.networks.links import active_share, count_active_components
 from hkfast.support.checks import FloatArray, masked_as_nan
 from hkfast.support.machine import require_memory
 
@@ -231,14 +232,27 @@ class _Density:
         return axes | {"density": (("time", *grid), density[:rows])}
 
 
+def _count_components(state: SimulationState) -> int:
+    if (network := state.settings.method.network) is None:
+        return count_components(state.model, state.positions())
+    return count_active_components(state.model, network, state.positions())
+
+
+def _share_of_active_links(state: SimulationState) -> float:
+    network = state.settings.method.network
+    assert network is not None, "Recording.checked refuses this record without a network"
+    return active_share(state.model, network, state.positions())
+
+
 RECORDS: dict[str, Callable[[str, "Recording"], Record]] = {
     "Q": series(lambda state: state.order_parameter()),
     "density": _Density,
     "positions": series(lambda state: state.positions(), by_agent=True),
     "clusters": _Clusters,
     "components": series(
-        lambda state: count_components(state.model, state.positions()),
+        _count_components,
         dtype=np.int64,
         work=_count_bytes,
     ),
+    "active_links": series(_share_of_active_links),
 }

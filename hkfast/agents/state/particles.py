@@ -13,6 +13,7 @@ from hkfast.analysis.histogram import Histogram
 from hkfast.io.results import positions_variable
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import copy_positions
+from hkfast.networks.runs import check_agents
 from hkfast.support.checks import FloatArray
 
 if TYPE_CHECKING:
@@ -80,4 +81,5 @@ def stored_positions(settings: Settings, stored: "xr.Dataset") -> FloatArray:
         raise ValueError(
             "this result no longer holds every agent's final position; use the original result"
         )
+    check_agents(settings.method.network, stored)
     return copy_positions(settings.model, "x", np.asarray(x.transpose("agent", ...)))

@@ -35,7 +35,7 @@ def _along_a_line(model: Model, x: FloatArray, link: float) -> IndexArray:
     return labels
 
 
-def _joined(labels: IndexArray, first: IndexArray, second: IndexArray) -> IndexArray:
+def joined(labels: IndexArray, first: IndexArray, second: IndexArray) -> IndexArray:
     """Merges the labels that each pair (first, second) connects."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -55,7 +55,7 @@ def _in_space(model: Model, x: FloatArray, link: float) -> IndexArray:
     grid = CubeGrid(model, x, link / math.sqrt(model.dim) * (1 - 1e-9))
     representatives = x[grid.representatives]
     tree = tree_of(model, representatives)
-    labels = _joined(
+    labels = joined(
         np.arange(len(representatives)), *tree.query_pairs(link, output_type="ndarray").T
     )
 
@@ -103,7 +103,7 @@ def _joined_by_members(
     points = np.unique(np.column_stack([x[wanted], 2 * link * labels[wanted]]), axis=0)
     queries = np.column_stack([x[members], 2 * link * targets])
     gaps = tree_of(model, points).query(queries, distance_upper_bound=1.001 * link)[0]
-    return _joined(labels, labels[members[gaps <= link]], targets[gaps <= link])
+    return joined(labels, labels[members[gaps <= link]], targets[gaps <= link])
 
 
 def describe_components(model: Model, x: FloatArray, labels: IndexArray) -> ClusterAssignment:

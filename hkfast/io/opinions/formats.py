@@ -15,7 +15,7 @@ from hkfast.io.opinions.binary_tables import read_binary_table, read_npy
 from hkfast.io.opinions.column_parser import ColumnParser
 from hkfast.io.opinions.columns import Column, list_names
 from hkfast.io.opinions.excel import sheet_as_csv
-from hkfast.io.opinions.text_tables import read_text_table
+from hkfast.io.opinions.text_tables import read_text_table, to_utf8
 from hkfast.support.machine import require_memory
 
 _SIGNATURES = {
@@ -58,13 +58,26 @@ def read_file(
         read_binary_table(data, kind, parsers)
 
 
+def read_text(path: Path) -> str:
+    """The text of a file that may be compressed, in any usual encoding, with LF line ends."""
+    with open_input(path) as file:
+        _require_memory_to_read(path.stat().st_size)
+        data = file.read()
+    kind, data = _unpack(_detect_format(data), data)
+    if kind != "text":
+        raise ValueError(f"it is in {kind} format; save it as CSV")
+    return to_utf8(data).replace(b"\r\n", b"\n").decode()
+
+
 def _detect_format(data: bytes) -> str:
     return next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
 
 
 def _require_memory_to_read(size: int) -> None:
     # At worst a file is held as bytes, as characters and as a list of cells.
-    require_memory(16 * size, "reading it", "save the opinions alone, as .npy")
+    require_memory(
+        16 * size, "reading it", "save the opinions alone as .npy, or use a smaller file"
+    )
 
 
 def _unpack(kind: str, data: bytes) -> tuple[str, bytes]:

@@ -28,7 +28,7 @@ _EXCEL_HINT = re.compile(rb'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 def read_text_table(
     data: bytes, parsers: Sequence[ColumnParser], delimiter: str | None, skip: int | None
 ) -> None:
-    data, codebook = _to_utf8(data), parsers[0].codebook
+    data, codebook = to_utf8(data), parsers[0].codebook
     offset, number = 0, 1
     if hint := _EXCEL_HINT.match(data):
         delimiter, offset, number = delimiter or DELIMITERS.get(hint[1].decode()), hint.end(), 2
@@ -77,7 +77,7 @@ def _skip(reader: RowReader, kept_from: int) -> list[Row]:
     return skipped
 
 
-def _to_utf8(data: bytes) -> bytes:
+def to_utf8(data: bytes) -> bytes:
     """Converts text to UTF-8 with LF or CRLF line ends, and refuses control characters."""
     if encoding := _wide_encoding(data):
         try:
