@@ -5,6 +5,7 @@ a result holds and returns the figure. Those of one number over time take an ens
 """
 
 from hkfast.plot.animation import animate
+from hkfast.plot.graph import network
 from hkfast.plot.overview_figure import overview
 from hkfast.plot.snapshots import comparison, profiles, snapshot
 from hkfast.plot.sweep import phase_diagram
@@ -19,6 +20,7 @@ __all__ = [
     "density",
     "free_energy",
     "growth_rates",
+    "network",
     "order_parameter",
     "overview",
     "paths",

@@ -14,6 +14,7 @@ from matplotlib.colors import PowerNorm
 from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result, model_of
 from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, variable
+from hkfast.plot.graph import network_frames
 from hkfast.support.checks import PathLike, check_path
 from hkfast.support.docstrings import documented
 
@@ -70,7 +71,8 @@ def _density(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
 def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
     """Show a run as a moving picture, with up to 200 frames.
 
-    It shows the agents if their positions were recorded, and otherwise the density.
+    It shows the agents if their positions were recorded, and otherwise the density. On a network of
+    up to 5,000 nodes, the agents are drawn as `network` draws them.
 
     Parameters
     ----------
@@ -98,11 +100,14 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
             raise ValueError(f"an animation's name must end in .gif, got {file}")
         check_writable(file)
     draw = _agents if "positions" in check_result(result) else _density
+    if draw is _agents and "network_labels" in result and result.sizes["agent"] <= _MOST_AGENTS:
+        draw = network_frames
     clock = "step" if "step" in result.dims else "time"
     figure = new_figure(4.4, 3.8)
     try:
         show = draw(result, clock, ax := figure.add_subplot())
-        mark_radicals(result, ax, "x" if model_of(result).dim == 1 else "xy")
+        if draw is not network_frames:
+            mark_radicals(result, ax, "x" if model_of(result).dim == 1 else "xy")
     finally:
         pyplot.close(figure)  # or a notebook would show a still beside it
     times = result[clock].to_numpy()
