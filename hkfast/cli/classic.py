@@ -6,6 +6,7 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
+from hkfast.cli.network import NetworkFile
 from hkfast.cli.opinions import OpinionFile
 from hkfast.cli.outputs import Outputs
 
@@ -25,6 +26,7 @@ def classic(
     seed: options.Seed = None,
     radii: options.Radii = None,
     source: OpinionFile,
+    graph: NetworkFile,
     domain: options.ModelOptions,
     max_steps: Annotated[int, options.count("--max-steps", "Give up after this many.")] = 10_000,
     history: Annotated[
@@ -43,10 +45,13 @@ def classic(
     from hkfast.support.machine import require_memory
 
     model = domain.model(R)
-    if (source.path is None) == (n is None) or (even and source.path):
+    lacks_count = graph.network is None and (source.path is None) == (n is None)
+    if lacks_count or (even and source.path):
         raise ValueError("give either --n, the number of agents, or --from, a file of opinions")
-    outputs.check(source.path)
+    outputs.check(source.path, graph.network)
     x0 = source.read(model, boundary_given=domain.boundary is not None)
+    network = graph.read(n)
+    x0, n = graph.labelled(x0, source, network), network.n if network else n
     count = check_count("n", n) if x0 is None else len(x0)
     if even:
         require_fields(model, "--even", dim=1)
@@ -57,9 +62,10 @@ def classic(
     result = hk.classic(
         model,
         x0,
-        n=count,
+        n=None if network else count,
         seed=seed,
         radii=variants.radii(radii),
+        network=network,
         max_steps=max_steps,
         history=history,
         threads=threads,

@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 import hkfast as hk
 from hkfast.cli import options, variants
 from hkfast.cli.ensemble_options import EnsembleOptions, parse_axis
+from hkfast.cli.network import NetworkFile
 from hkfast.cli.opinions import OpinionFile
 from hkfast.cli.outputs import Outputs
 from hkfast.cli.solve import bump
@@ -37,9 +38,9 @@ class RunKeywords:
     method: Annotated[str | None, _flag("method", "exact, auto, mesh or lattice.", "NAME")] = None
     resolution: Annotated[int | None, options.count("--resolution", "Mesh cells across R.")] = None
     every: options.Every = None
-    record: Annotated[list[str] | None, _flag("record", "Of Q,clusters,components.", "NAMES")] = (
-        None
-    )
+    record: Annotated[
+        list[str] | None, _flag("record", "Of Q,clusters,components,active_links.", "NAMES")
+    ] = None
     bins: Annotated[int | None, options.count("--bins", "Cells across L in a density.")] = None
     until: options.Until = None
     schedule: options.Schedule = None
@@ -72,6 +73,7 @@ def ensemble(
     domain: options.ModelOptions,
     keywords: RunKeywords,
     source: OpinionFile,
+    graph: NetworkFile,
     runs: EnsembleOptions,
 ) -> None:
     """Repeat a run over replicas and any parameters. `solve` starts from the paper's bump."""
@@ -87,11 +89,20 @@ def ensemble(
     fields: dict[str, Any] = domain.keywords() | {"R": R, "sigma": sigma}
     swept = {name: axes[name][0] for name in axes.keys() & MODEL_FIELDS}
     model = hk.Model(**fields | swept)
-    Outputs(runs.out, runs.plot).check(source.path)
+    Outputs(runs.out, runs.plot).check(source.path, graph.network)
     if source.path is not None:
         if "x0" in given or "L" in axes:
             raise ValueError("--from cannot go with --x0, or with --over L")
         given["x0"] = source.read(model, boundary_given="boundary" in fields | axes)
+    if "network" in axes:
+        if graph.network or source.path:
+            raise ValueError("--over network cannot go with --network or --from")
+        files = [dataclasses.replace(graph, network=path) for path in axes["network"]]
+        axes["network"] = [each.read(keywords.n) for each in files]
+    elif network := graph.read(keywords.n):
+        given["network"] = network
+    if (x0 := graph.labelled(given.get("x0"), source, given.get("network"))) is not None:
+        given["x0"] = x0
     if run == "solve":
         if "L" in axes:
             raise ValueError("--over L is not available for solve; vary R and sigma instead")
@@ -120,7 +131,7 @@ def _over(text: str, dim: int) -> tuple[str, list[Any]]:
     if not equals:
         raise ValueError(f"--over must be NAME=AXIS, as in sigma=0.03:0.05:9; got {text!r}")
     name = name.strip().replace("-", "_")
-    if name in ("boundary", "scheme", "method", "until", "normalization"):
+    if name in ("boundary", "scheme", "method", "until", "normalization", "network"):
         return name, values.split(",")
     if name in ("kernel", "radicals", "radii"):
         return name, variants.parse_list(name, values, dim)

@@ -8,6 +8,7 @@ from typer import Option
 
 import hkfast as hk
 from hkfast.cli import options, variants
+from hkfast.cli.network import NetworkFile
 from hkfast.cli.opinions import OpinionFile
 from hkfast.cli.outputs import Outputs
 
@@ -28,6 +29,7 @@ def simulate(
     ] = None,
     radii: options.Radii = None,
     source: OpinionFile,
+    graph: NetworkFile,
     domain: options.ModelOptions,
     stepping: options.SteppingOptions,
     threads: options.Threads = None,
@@ -36,7 +38,7 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Of Q,density,positions,clusters,components.  "
+            help="Of Q,density,positions,clusters,components,active_links.  "
             "[default: Q,density; positions if n<=1000]",
         ),
     ] = None,
@@ -51,17 +53,22 @@ def simulate(
 ) -> None:
     """Run the agents' SDE, from random opinions or from a file."""
     model = domain.model(R, sigma)
-    if source.path is None and n is None:
-        raise ValueError("give --n, the number of agents, or --from, a file of opinions")
+    if source.path is None and n is None and graph.network is None:
+        raise ValueError(
+            "give --n, the number of agents, or --from, a file of opinions, or --network"
+        )
     if source.path is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    outputs.check(source.path, checkpoint, rho0)
+    outputs.check(source.path, checkpoint, rho0, graph.network)
     opinions = source.read(model, boundary_given=domain.boundary is not None)
+    network = graph.read(n)
+    opinions, n = graph.labelled(opinions, source, network), network.n if network else n
 
     names = options.names(record)
     if not names:
         few = (n or 0 if opinions is None else len(opinions)) <= options.MOST_AGENTS_WITH_PATHS
         names = ["Q", "density"] + ["positions"] * (few and stepping.method != "lattice")
+        names += ["active_links"] * (network is not None)
 
     started = time.perf_counter()
     result = hk.simulate(
@@ -72,6 +79,7 @@ def simulate(
         rho0=None if rho0 is None else _last_density(model, rho0),
         threads=threads,
         radii=variants.radii(radii),
+        network=network,
         every=every,
         record=names,
         bins=bins,
@@ -113,6 +121,8 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
     if "until" in run:
         met = float(result["stop_time"]) >= 0
         reached += f"\n{run['until']} " + ("held, so it stopped there" if met else "never held")
+    if "active_links" in result:
+        reached += f"\nThe share of links within R is {float(result['active_links'][-1]):.4f}."
     if "Q" in result:
         q = float(result["Q"][-1])
     elif "final" not in result:
