@@ -23,6 +23,21 @@ def peak_bytes(statement, size, warm_up=100):
     return int(subprocess.check_output([sys.executable, "-c", script]))
 
 
+def network_case(n):
+    """Ten directed edges a node. The agents may take the 48 bytes each that they take without."""
+    statement = (
+        "from scipy.sparse import csr_array; "
+        "indices = np.arange(n, dtype=np.int32)[:, None] + np.arange(1, 11, dtype=np.int32) ** 2; "
+        "indices %= n; indices.sort(); indptr = np.arange(0, 10 * n + 1, 10, dtype=np.int32); "
+        "network = hk.Network(csr_array((np.ones(10 * n, bool), indices.ravel(), indptr))); "
+        "del indices, indptr; "
+        "open('/proc/self/clear_refs', 'w').write('5'); "  # forgets the peak that the input set
+        "hk.simulate(hk.Model(0.1, 0.02), 0.1, network=network, record='active_links')"
+    )
+    each = (peak_bytes(statement, n, warm_up=200) - 48 * n) / (10 * n)
+    return f"a network of {10 * n:.0e} edges", each, 8, "bytes an edge, plus the agents"
+
+
 def cases(quick):
     """(title, measured, limit, unit)"""
     n = 2 * 10**6 if quick else 10**7
@@ -37,6 +52,7 @@ def cases(quick):
     )
     grids = peak_bytes(statement, size, warm_up=48) / (8 * size**2) - 2
     yield "solve, every mode in use", grids, 30, "grids beside its records"
+    yield network_case(10**6 if quick else 10**7)
     statement = "hk.sweep([0.1, 0.2], 0.02, n=300, t=n, dt=0.25)"
     growth = peak_bytes(statement, 10**4 if quick else 10**5, warm_up=100) / 1e6
     yield "sweep, a far longer run", growth, 2, "MB more"

@@ -5,6 +5,7 @@ import bench_accuracy
 import bench_ensembles
 import bench_exact_1d
 import bench_lattice
+import bench_network
 import bench_opinions
 import bench_pde
 import bench_sweep
@@ -18,6 +19,7 @@ TOPICS = {
     "mesh": bench_2d_and_mesh.mesh_benchmarks,
     "lattice": bench_lattice.benchmarks,
     "variants": bench_variants.benchmarks,
+    "network": bench_network.benchmarks,
     "pde": bench_pde.benchmarks,
     "theory": bench_theory.benchmarks,
     "sweep": bench_sweep.benchmarks,
