@@ -25,13 +25,9 @@ HK_INLINE void lanes_load_pairs(const void *table, size_t stride, const uint32_t
 
 HK_INLINE lanes lanes_gather(const double *table, const uint32_t *at, size_t stride)
 {
-    /* Broadcasts are plain loads, and blends can use any port, unlike shuffles. */
-    const __m256d a = _mm256_broadcast_sd(table + at[0] * stride);
-    const __m256d b = _mm256_broadcast_sd(table + at[1] * stride);
-    const __m256d c = _mm256_broadcast_sd(table + at[2] * stride);
-    const __m256d d = _mm256_broadcast_sd(table + at[3] * stride);
-    return _mm256_castpd_si256(
-        _mm256_blend_pd(_mm256_blend_pd(a, b, 2), _mm256_blend_pd(c, d, 8), 12));
+    const __m128d low = _mm_loadh_pd(_mm_load_sd(table + at[0] * stride), table + at[1] * stride);
+    const __m128d high = _mm_loadh_pd(_mm_load_sd(table + at[2] * stride), table + at[3] * stride);
+    return _mm256_castpd_si256(_mm256_set_m128d(high, low));
 }
 
 HK_INLINE lanes lanes_in_register(lanes a)

@@ -12,6 +12,7 @@ cdef extern from "agents/network/network.h" nogil:
         const int64_t *indptr
         const uint32_t *indices
         const double *weights
+        c_bool is_symmetric
 
     ctypedef struct hk_active_links:
         uint64_t count
@@ -36,8 +37,9 @@ cdef hk_graph c_graph(network) except *:
     cdef const int64_t[::1] indptr = network.indptr
     cdef const uint32_t[::1] indices = network.indices.view(np.uint32)
     if indices.shape[0] == 0:
-        return hk_graph(indptr.shape[0] - 1, &indptr[0], NULL, NULL)
-    return hk_graph(indptr.shape[0] - 1, &indptr[0], &indices[0], doubles(network.weights))
+        return hk_graph(indptr.shape[0] - 1, &indptr[0], NULL, NULL, True)
+    return hk_graph(indptr.shape[0] - 1, &indptr[0], &indices[0], doubles(network.weights),
+                    not network.directed)
 
 
 cdef class NetworkSums(Interaction):

@@ -94,6 +94,7 @@ static void check_active_links(const hk_graph *graph, hk_link_rule rule, const d
 static void test_case(const hk_loops *loops, size_t n, size_t dim, unsigned variant)
 {
     uint64_t state = n + variant;
+    const double length = dim == 2 ? 2.5 : 4;
     int64_t *indptr = calloc(n + 1, sizeof *indptr);
     for (size_t i = 0; i < n; i++) /* some nodes are hubs or nearly so, and some are isolated */
         indptr[i + 1] = indptr[i] + (int64_t)(n == 1        ? 0
@@ -106,16 +107,16 @@ static void test_case(const hk_loops *loops, size_t n, size_t dim, unsigned vari
     for (size_t i = 0; i < n; i++) {
         radii[i] = 0.1 + uniform(&state);
         for (size_t axis = 0; axis < dim; axis++)
-            x[i * dim + axis] = 2.5 * uniform(&state);
+            x[i * dim + axis] = length * uniform(&state);
         for (int64_t k = indptr[i]; k < indptr[i + 1]; k++) {
             indices[k] = (uint32_t)((i + 1 + (size_t)(uniform(&state) * (double)(n - 1))) % n);
             weights[k] = 3 * uniform(&state);
         }
     }
-    const hk_graph graph = {n, indptr, indices, variant & 1 ? weights : NULL};
+    const hk_graph graph = {n, indptr, indices, variant & 1 ? weights : NULL, false};
     hk_network network = {
         .loops = loops,
-        .rule = {{0.9, 2.5, (hk_boundary)((n + variant) % 3), dim}, HK_TIE_ALLOWANCE},
+        .rule = {{0.9, length, (hk_boundary)((n + variant) % 3), dim}, HK_TIE_ALLOWANCE},
         .kernel = variant & 2 ? tapered : plain,
         .is_local = variant & 4,
         .radii = variant & 8 ? radii : NULL,
@@ -140,6 +141,6 @@ void test_network(const hk_loops *loops)
         for (unsigned variant = 0; variant < 16; variant++)
             for (size_t k = 0; k < COUNT(sizes); k++)
                 test_case(loops, sizes[k], dim, variant);
-    test_case(loops, 70000, 1, 0); /* large enough for prefetching and for several tasks */
-    test_case(loops, 25000, 3, 15);
+    test_case(loops, 140000, 1, 0); /* large enough for prefetching and for several tasks */
+    test_case(loops, 45000, 3, 15);
 }

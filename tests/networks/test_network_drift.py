@@ -78,6 +78,17 @@ def test_the_complete_graph_is_the_plain_model_even_at_ties(boundary, dim):
         np.testing.assert_allclose(found, hk.drift(model, x), rtol=0, atol=1e-11)
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("L", [0.25, 1, 8])
+def test_the_shortcut_for_a_power_of_two(L, dim, variant):
+    A, model = random_matrix(70, 9), hk.Model(0.48 * L, dim=dim, L=L)
+    x, network = opinions(model, 70), hk.Network(sparse.csr_array(A))
+    found = hk.drift(model, x, network=network)
+    np.testing.assert_allclose(found, network_drift(model, A, x), rtol=0, atol=1e-15 * L)
+    without_shortcut = hk.drift(model, x, network=network, radii=np.full(70, model.R))
+    np.testing.assert_array_equal(found, without_shortcut)
+
+
 def test_ties():
     pair = hk.Network([(0, 1)])
 
@@ -87,6 +98,7 @@ def test_ties():
     assert pull([0.1, 0.4], 0.3) == pytest.approx(0.15)  # 0.4 - 0.1 > 0.3 in floating point
     assert pull([0.1, 0.4 + 1e-11], 0.3) == 0
     assert pull([0.2, 0.7], 0.5) == pytest.approx(0.25)  # at L/2, the direct route
+    assert pull([0.2, 0.7 + 1e-15], 0.5) == pytest.approx(0.25)
     assert pull([1e6 + 0.1, 1e6 + 0.4], 0.3, boundary="open") == pytest.approx(0.15)
     assert pull([0, 4e-20], 3e-20, boundary="open") == 0
     smooth = hk.Model(0.3, kernel=KERNELS["smooth"][0], normalization="local")

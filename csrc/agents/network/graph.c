@@ -45,7 +45,7 @@ HK_INLINE void test_edges(size_t dim, const hk_graph *graph, const hk_link_rule 
         count += is_active;
         if (found->flags)
             found->flags[k] = is_active;
-        if (found->leaders && is_active)
+        if (found->leaders && (!graph->is_symmetric || graph->indices[k] < node) && is_active)
             join(found->leaders, node, graph->indices[k]);
     }
     found->count += count;

@@ -12,6 +12,7 @@ typedef struct {
     const int64_t *indptr;
     const uint32_t *indices;
     const double *weights; /* beside `indices`; NULL if every weight is 1 */
+    bool is_symmetric;     /* whether every edge is known to have an entry in each direction */
 } hk_graph;
 
 /* What `hk_find_active_links` finds. Either array may be NULL, and is then not computed. */

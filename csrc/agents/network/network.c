@@ -10,14 +10,14 @@
 
 #define ENTRIES_PER_TASK 65536
 
-/* With more coordinates than this, the positions outgrow the L2 cache, and prefetching pays. */
-#define MOST_COORDINATES_CACHED 65536
+/* With more coordinates than this, the positions far outgrow the L2 cache, and prefetching pays. */
+#define MOST_COORDINATES_CACHED 131072
 
 /* The slices while they are being laid out. The arrays are NULL while they are only counted. */
 typedef struct {
     hk_slice *slices;
     uint32_t *neighbours;
-    double *edge_weights;
+    double *edge_weights, *strengths;
     size_t slice_count, entry_count;
 } layout;
 
@@ -47,17 +47,21 @@ static void fill_lane(const layout *to, const hk_graph *graph, hk_slice *slice, 
     double strength = 0;
     for (size_t column = 0; column < slice->columns; column++, edge += stride) {
         const size_t entry = slice->first + column * HK_SLICE + lane;
-        const double weight = edge >= end ? 0 : graph->weights ? graph->weights[edge] : 1;
         to->neighbours[entry] = edge < end ? graph->indices[edge] : node;
-        if (graph->weights)
-            to->edge_weights[entry] = weight;
-        strength += weight;
+        if (edge >= end)
+            slice->padding[lane]++;
+        if (graph->weights) {
+            to->edge_weights[entry] = edge < end ? graph->weights[edge] : 0;
+            strength += to->edge_weights[entry];
+        }
     }
-    slice->strengths[lane] = strength;
+    if (graph->weights)
+        to->strengths[to->slice_count * HK_SLICE + lane] = strength;
 }
 
 /* Makes one slice from the first of `count` sorted nodes, and returns how many of them it took. */
-static size_t add_slice(layout *to, const hk_graph *graph, const uint32_t *nodes, size_t count)
+static size_t add_slice(layout *to, const hk_graph *graph, const uint32_t *nodes, size_t count,
+                        size_t upcoming)
 {
     const size_t degree = degree_of(graph, nodes[0]);
     const bool is_hub = degree >= HUB_DEGREE;
@@ -65,8 +69,10 @@ static size_t add_slice(layout *to, const hk_graph *graph, const uint32_t *nodes
     const size_t columns = is_hub ? hk_ceil_div(degree, HK_SLICE) : degree;
     if (to->slices) {
         hk_slice *slice = to->slices + to->slice_count;
-        *slice =
-            (hk_slice){.first = to->entry_count, .columns = (uint32_t)columns, .is_hub = is_hub};
+        *slice = (hk_slice){.first = to->entry_count,
+                            .columns = (uint32_t)columns,
+                            .upcoming = (uint32_t)upcoming,
+                            .is_hub = is_hub};
         for (size_t lane = 0; lane < HK_SLICE; lane++) {
             slice->nodes[lane] = nodes[hk_min(lane, taken - 1)];
             fill_lane(to, graph, slice, lane);
@@ -84,7 +90,7 @@ static void lay_out(layout *to, const hk_graph *graph)
         uint32_t nodes[WINDOW];
         sort_by_degree(graph, first, count, nodes);
         for (size_t k = 0; k < count;)
-            k += add_slice(to, graph, nodes + k, count - k);
+            k += add_slice(to, graph, nodes + k, count - k, first + WINDOW + k);
     }
 }
 
@@ -94,8 +100,10 @@ void hk_network_init(hk_network *network, const hk_graph *graph, hk_arena *arena
     lay_out(&size, graph);
     to.slices = hk_arena_take(arena, size.slice_count, sizeof(hk_slice));
     to.neighbours = hk_arena_take(arena, size.entry_count + HK_EDGES_AHEAD, sizeof(uint32_t));
-    if (graph->weights)
+    if (graph->weights) {
         to.edge_weights = hk_arena_take(arena, size.entry_count, sizeof(double));
+        to.strengths = hk_arena_take(arena, size.slice_count * HK_SLICE, sizeof(double));
+    }
     if (to.slices) {
         lay_out(&to, graph);
         memset(to.neighbours + to.entry_count, 0, HK_EDGES_AHEAD * sizeof(uint32_t));
@@ -109,6 +117,7 @@ void hk_network_init(hk_network *network, const hk_graph *graph, hk_arena *arena
         .slices = to.slices,
         .neighbours = to.neighbours,
         .edge_weights = to.edge_weights,
+        .strengths = to.strengths,
         .kernel = is_plain ? NULL : kernel,
         .radii = network->radii,
         .is_local = network->is_local,

@@ -13,9 +13,18 @@ HK_INLINE lanes zero_unless(lanes_mask where, lanes a)
 
 HK_INLINE lanes magnitude_of(lanes a) { return lanes_and(a, lanes_splat(INT64_MAX)); }
 
-/* Takes a gap the short way round a periodic domain. */
-HK_INLINE lanes shortest_gap(lanes gap, lanes half_way, lanes length)
+/* How a gap is taken the short way round the domain. Rounding is quicker and gives the same bits,
+ * but needs L to be a power of two, and gaps near L/2 to be out of range. */
+typedef enum { NO_WRAP, WRAP, WRAP_BY_ROUNDING } wrapping;
+
+HK_INLINE lanes shortest_gap(wrapping wrap, lanes gap, lanes half_way, lanes length)
 {
+    if (wrap == NO_WRAP)
+        return gap;
+    if (wrap == WRAP_BY_ROUNDING) {
+        const lanes big = lanes_real_multiply(real(0x1.8p52), length);
+        return lanes_real_subtract(gap, lanes_real_subtract(lanes_real_add(gap, big), big));
+    }
     const lanes size = magnitude_of(gap), lap = lanes_xor(lanes_xor(gap, size), length);
     return lanes_real_subtract(gap, zero_unless(lanes_real_at_most(half_way, size), lap));
 }
@@ -57,12 +66,13 @@ HK_INLINE lanes influence_at(const hk_kernel *kernel, lanes_mask left, lanes dis
 /* The sums of each lane of a slice, before normalization. */
 typedef struct {
     _Alignas(HK_CACHE_LINE) double forces[3][HK_SLICE];
-    double weights[HK_SLICE]; /* of the neighbours within range; only for local normalization */
+    double strengths[HK_SLICE]; /* the total weight of the edges, whether in range or not */
+    double weights[HK_SLICE];   /* of the neighbours within range; only for local normalization */
 } slice_sums;
 
 /* Sums the edges of one slice. It is inlined so that the first three arguments are compile-time
  * constants. `is_plain` means no weights, no kernel and global normalization. */
-HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_edge_sums *job,
+HK_INLINE void sum_slice(size_t dim, wrapping wrap, bool is_plain, const hk_edge_sums *job,
                          const hk_slice *slice, slice_sums *sums)
 {
     const lanes half_way = real(hk_half_way(&job->rule)), length = real(job->rule.model.length);
@@ -81,7 +91,7 @@ HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_e
         weights[v] = lanes_splat(0);
         radii[v] = job->radii ? lanes_gather(job->radii, nodes, 1) : real(job->rule.model.radius);
         allowances[v] = real(hk_link_allowance(&job->rule, 0, 0));
-        if (!is_periodic && job->rule.model.boundary == HK_OPEN) {
+        if (wrap == NO_WRAP && job->rule.model.boundary == HK_OPEN) {
             double each[LANES], radius[LANES];
             lanes_store(each, magnitude);
             lanes_store(radius, radii[v]);
@@ -98,6 +108,7 @@ HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_e
     const uint32_t *neighbours = job->neighbours + slice->first;
     for (size_t column = 0; column < slice->columns; column++, neighbours += HK_SLICE) {
         if (job->prefetches) {
+            HK_PREFETCH(neighbours, 16 * HK_EDGES_AHEAD, HK_L1);
             HK_UNROLL
             for (size_t lane = 0; lane < HK_SLICE; lane++)
                 HK_PREFETCH(job->x, dim * neighbours[HK_EDGES_AHEAD + lane], HK_L1);
@@ -109,7 +120,7 @@ HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_e
             for (size_t axis = 0; axis < dim; axis++) {
                 const lanes other = lanes_gather(job->x + axis, neighbours + v * LANES, dim);
                 const lanes direct = lanes_real_subtract(other, own[v][axis]);
-                gaps[axis] = is_periodic ? shortest_gap(direct, half_way, length) : direct;
+                gaps[axis] = shortest_gap(wrap, direct, half_way, length);
                 measure =
                     dim == 1 ? magnitude_of(gaps[0])
                              : lanes_real_add(measure, lanes_real_multiply(gaps[axis], gaps[axis]));
@@ -123,7 +134,7 @@ HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_e
                                         v * LANES);
                 else
                     near &= lanes_real_at_most(real(hk_unsigned_to_double(column + 1)),
-                                               lanes_load(slice->strengths + v * LANES));
+                                               lanes_load(sums->strengths + v * LANES));
                 if (job->kernel) {
                     const lanes distance = dim == 1 ? measure : lanes_real_sqrt(measure);
                     weight = lanes_real_multiply(
@@ -147,34 +158,31 @@ HK_INLINE void sum_slice(size_t dim, bool is_periodic, bool is_plain, const hk_e
     }
 }
 
-/* Gives every lane the total of all the lanes. `to` may be `from`. */
-static void share_total(const double *from, double *to)
+/* Gives every lane the total of all the lanes. */
+static void share_total(double *values)
 {
     double total = 0;
     for (size_t lane = 0; lane < HK_SLICE; lane++)
-        total += from[lane];
+        total += values[lane];
     for (size_t lane = 0; lane < HK_SLICE; lane++)
-        to[lane] = total;
+        values[lane] = total;
 }
 
 /* Normalizes a slice's sums, and stores them in the agents' own order. */
 HK_INLINE void store_slice(size_t dim, bool is_plain, const hk_edge_sums *job,
                            const hk_slice *slice, slice_sums *sums)
 {
-    const double *strengths = slice->strengths;
-    double totals[HK_SLICE];
     if (HK_UNLIKELY(slice->is_hub)) {
         for (size_t axis = 0; axis < dim; axis++)
-            share_total(sums->forces[axis], sums->forces[axis]);
-        share_total(sums->weights, sums->weights);
-        share_total(strengths, totals);
-        strengths = totals;
+            share_total(sums->forces[axis]);
+        share_total(sums->weights);
+        share_total(sums->strengths);
     }
     const lanes size = real(job->kernel ? job->kernel->size : 1);
     const lanes own_weight = real(job->kernel ? job->kernel->at_zero : 1);
     HK_UNROLL
     for (size_t at = 0; at < HK_SLICE; at += LANES) {
-        lanes divisor = lanes_real_add(real(1), lanes_load(strengths + at));
+        lanes divisor = lanes_real_add(real(1), lanes_load(sums->strengths + at));
         if (!is_plain && job->is_local) {
             const lanes local = lanes_real_add(
                 own_weight, lanes_real_multiply(size, lanes_load(sums->weights + at)));
@@ -200,34 +208,62 @@ HK_INLINE void store_slice(size_t dim, bool is_plain, const hk_edge_sums *job,
     }
 }
 
-HK_INLINE void sum_slices(size_t dim, bool is_periodic, bool is_plain, const hk_edge_sums *shared,
+HK_INLINE void sum_slices(size_t dim, wrapping wrap, bool is_plain, const hk_edge_sums *shared,
                           hk_range slices)
 {
     const hk_edge_sums job = *shared; /* a copy, which the stores cannot be thought to change */
     for (size_t k = slices.first; k < slices.end; k++) {
+        if (job.prefetches) { /* a window's own nodes come in no order that the CPU could foresee */
+            HK_PREFETCH(job.slices, k + 8, HK_L1);
+            for (size_t line = 0; line < dim; line++) {
+                HK_PREFETCH(job.x, job.slices[k].upcoming * dim + 8 * line, HK_L2);
+                HK_PREFETCH(job.drift, job.slices[k].upcoming * dim + 8 * line, HK_L2);
+            }
+        }
         slice_sums sums;
-        sum_slice(dim, is_periodic, is_plain, &job, job.slices + k, &sums);
+        if (!is_plain && job.strengths) {
+            memcpy(sums.strengths, job.strengths + k * HK_SLICE, sizeof sums.strengths);
+        } else {
+            HK_NO_UNROLL
+            for (size_t lane = 0; lane < HK_SLICE; lane++)
+                sums.strengths[lane] = (int32_t)job.slices[k].columns - job.slices[k].padding[lane];
+        }
+        sum_slice(dim, wrap, is_plain, &job, job.slices + k, &sums);
         store_slice(dim, is_plain, &job, job.slices + k, &sums);
     }
 }
 
-HK_INLINE void sum_edges_in(size_t dim, const hk_edge_sums *job, hk_range slices)
-{
-    const bool is_periodic = job->rule.model.boundary == HK_PERIODIC;
-    if (job->edge_weights || job->kernel || job->is_local)
-        sum_slices(dim, is_periodic, false, job, slices);
-    else if (is_periodic)
-        sum_slices(dim, true, true, job, slices);
-    else
-        sum_slices(dim, false, true, job, slices);
-}
+/* Makes the loop for one case. Each is a function of its own, so that it has all the registers. */
+#define SLICE_LOOP(name, dim, wrap, is_plain)                       \
+    HK_NOINLINE void name(const hk_edge_sums *job, hk_range slices) \
+    {                                                               \
+        sum_slices(dim, wrap, is_plain, job, slices);               \
+    }
+
+#define SLICE_LOOPS(name, wrap, is_plain)   \
+    SLICE_LOOP(name##_1, 1, wrap, is_plain) \
+    SLICE_LOOP(name##_2, 2, wrap, is_plain) \
+    SLICE_LOOP(name##_3, 3, wrap, is_plain) \
+    static slice_loop *const name[3] = {name##_1, name##_2, name##_3};
+
+typedef void slice_loop(const hk_edge_sums *job, hk_range slices);
+
+SLICE_LOOPS(general_loops, NO_WRAP, false)
+SLICE_LOOPS(general_periodic_loops, WRAP, false)
+SLICE_LOOPS(plain_loops, NO_WRAP, true)
+SLICE_LOOPS(plain_periodic_loops, WRAP, true)
+SLICE_LOOPS(plain_rounding_loops, WRAP_BY_ROUNDING, true)
 
 static void sum_edges(const hk_edge_sums *job, hk_range slices)
 {
-    if (job->rule.model.dim == 1)
-        sum_edges_in(1, job, slices);
-    else if (job->rule.model.dim == 2)
-        sum_edges_in(2, job, slices);
-    else
-        sum_edges_in(3, job, slices);
+    const hk_model *model = &job->rule.model;
+    const bool is_periodic = model->boundary == HK_PERIODIC;
+    const bool is_power_of_two = (uint64_t)hk_bits_of(model->length) << 12 == 0;
+    const bool can_round = is_power_of_two && !job->radii && model->radius < 0.49 * model->length;
+    slice_loop *const *by_dim = is_periodic ? general_periodic_loops : general_loops;
+    if (!job->edge_weights && !job->kernel && !job->is_local)
+        by_dim = !is_periodic ? plain_loops
+                 : can_round  ? plain_rounding_loops
+                              : plain_periodic_loops;
+    by_dim[model->dim - 1](job, slices);
 }

@@ -22,14 +22,15 @@
 #define HK_SLICE 8
 
 /* The loop prefetches the position of the neighbour that is this many entries ahead. */
-#define HK_EDGES_AHEAD 64
+#define HK_EDGES_AHEAD 32
 
-/* The nodes of one slice. Lanes that are not needed repeat the slice's last node. */
+/* One slice, in one cache line. Lanes that are not needed repeat the slice's last node. */
 typedef struct {
-    double strengths[HK_SLICE]; /* the total weight of each lane's edges */
     uint32_t nodes[HK_SLICE];
-    uint64_t first;   /* the index of the slice's first entry in `neighbours` */
-    uint32_t columns; /* the number of entries in each lane */
+    uint8_t padding[HK_SLICE]; /* how many of each lane's entries are not edges */
+    uint64_t first;            /* the index of the slice's first entry in `neighbours` */
+    uint32_t columns;          /* the number of entries in each lane */
+    uint32_t upcoming;         /* a node of the next window, whose memory is worth prefetching */
     bool is_hub;
 } hk_slice;
 
@@ -64,6 +65,7 @@ typedef struct {
     const hk_slice *slices;
     const uint32_t *neighbours; /* by slice, column and lane; then HK_EDGES_AHEAD more */
     const double *edge_weights; /* in the same order; NULL if every weight is 1 */
+    const double *strengths;    /* with weights, their total in each lane of each slice */
     const hk_kernel *kernel;    /* NULL for the plain kernel */
     const double *radii;        /* by agent; NULL if all have the model's radius */
     bool is_local;              /* whether the normalization is local */
