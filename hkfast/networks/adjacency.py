@@ -4,6 +4,7 @@ This is where self-loops, repeated edges, weights and directions get their meani
 canonical: it does not depend on the order of the edges.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -59,7 +60,8 @@ def edges_between(ends: Labels, weights: Any, n: int | None, *, directed: bool) 
                 return Edges(nodes, ends - first, weights, directed)
     raise ValueError(
         f"with n = {n} the nodes must be numbered from 0 to {n - 1}, or from 1 to {n}, but the "
-        f"edges name {len(nodes)} nodes from {listed(nodes[:1])} to {listed(nodes[-1:])}; leave n out"
+        f"edges name {len(nodes)} nodes from {listed(nodes[:1])} to {listed(nodes[-1:])}; "
+        "leave n out"
     )
 
 
@@ -71,8 +73,14 @@ def edges_of_array(graph: Any, weight: Any, n: int | None) -> Edges:
         raise TypeError(f"for an array of edges, weight must be an array too, got {weight!r}")
     if np.ma.is_masked(graph):
         raise ValueError("the array of edges has masked entries; drop those rows")
-    array = np.asarray(graph) if hasattr(graph, "__array__") else np.array(list(graph), object)
-    if array.shape == (0,):
+    if hasattr(graph, "__array__"):
+        array = np.asarray(graph)
+    elif all(isinstance(edge, tuple) and len(edge) == 2 for edge in graph):
+        # NumPy would take labels that are themselves tuples for a third dimension.
+        array = np.fromiter(itertools.chain.from_iterable(graph), object).reshape(-1, 2)
+    else:
+        array = np.array(list(graph), object)
+    if array.size == 0:
         array = np.empty((0, 2), np.int64)
     if array.ndim != 2 or array.shape[1] != 2 or array.dtype.kind not in "iufOUT":
         raise ValueError(

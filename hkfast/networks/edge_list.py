@@ -10,6 +10,7 @@ import io
 import itertools
 import re
 import reprlib
+import unicodedata
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,7 +109,7 @@ def _layout_of(sample: list[tuple[int, str]], weight: str | int | None) -> _Layo
     ends = ends or ((1, 2) if header and header[0] == "" and len(header) > 2 else (0, 1))
     rows = rest if header else [first, *rest]
     is_square = len(first) > 2 and len(first) - len(rows) in (0, 1) and not _named_ends(first)
-    if is_square and (len(first) > 5 or all({*row[1:]} <= {"0", "1"} for row in rows)):
+    if is_square and (len(first) > 5 or all({*row[bool(header) :]} <= {"0", "1"} for row in rows)):
         raise ValueError(
             "it looks like an adjacency matrix, not a list of edges; save it in Matrix Market "
             "format, or pass scipy.sparse.csr_array(matrix). If it is a list, name its first "
@@ -182,6 +183,7 @@ def _read_lines(path: Path, text: str, layout: _Layout) -> tuple[Labels, FloatAr
     if labels is None:
         _check_names(names, indices, numbers)
         _warn_of_hidden_names(path, text, layout)
+        _warn_of_similar_names(path, names)
         if (
             not layout.has_header
             and len(numbers) > 1
@@ -223,9 +225,9 @@ def labels_of_text(names: Labels) -> Labels | None:
 
 def _check_names(names: Labels, indices: Any, numbers: list[int]) -> None:
     """Refuses a few names among numbers, which are likelier to be mistakes than nodes."""
-    is_odd = np.array([not _is_whole(name) for name in names])[indices]
-    is_numeric = np.array([is_number(name) for name in names])[indices]
-    if is_odd.any() and is_numeric.mean() > 0.5:
+    if np.array(list(map(is_number, names)))[indices].mean() <= 0.5:
+        return
+    if (is_odd := ~np.array(list(map(_is_whole, names)))[indices]).any():
         first = int(np.argmax(is_odd))
         raise ValueError(
             f"line {numbers[first // 2]} has the node {reprlib.repr(names[indices[first]])}, but "
@@ -233,8 +235,24 @@ def _check_names(names: Labels, indices: Any, numbers: list[int]) -> None:
         )
 
 
+def _warn_of_similar_names(path: Path, names: Labels) -> None:
+    """Two spellings of one name would become two nodes."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if seen.setdefault(key, name) != name:
+            warn(
+                f"{path} names both {seen[key]!a:.60} and {name!a:.60}, which are taken to be "
+                "different nodes; if they are one, spell them alike",
+                InputWarning,
+            )
+            return
+
+
 def _warn_of_hidden_names(path: Path, text: str, layout: _Layout) -> None:
     """A node may be called #hashtag, and its line then looks like a comment."""
+    if "#" not in text and "%" not in text:
+        return
     for number, line in enumerate(io.StringIO(text), 1):
         is_suspect = number >= layout.first_line - 1 and re.match(r"[#%]\w", line)
         cells = cells_of(number, line.strip(), layout.delimiter) if is_suspect else []

@@ -50,6 +50,8 @@ def test_names(read):
     assert read(f"{10**21} {10**21 + 1}\n").n == 2
     with pytest.warns(hk.InputWarning, match="may be a header"):
         assert read("who,whom\na,b\nb,c\n").n == 5
+    with pytest.warns(hk.InputWarning, match="both 'BO' and 'Bo'"):
+        read("Ann Bo\nBO Ann\n")
     with pytest.warns(hk.InputWarning, match="line 2 .* comment"):
         read("a b\n#tag a\nb c\n")
 
@@ -106,6 +108,7 @@ def test_bad_files_are_refused(read, content, weight, message):
         read(content, weight=weight)
 
 
+@pytest.mark.slow
 def test_commands(cli):
     Path("g.csv").write_text("from,to,w\nann,bob,2\nbob,cy,1\n")
     Path("x.csv").write_text("name,view\ncy,0.9\nann,0.1\nbob,0.2\n")

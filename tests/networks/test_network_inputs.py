@@ -111,6 +111,7 @@ def test_values_are_matched_by_label(labels):
     graph, x = nx.path_graph(labels), dict(sorted(zip(labels, [0, 0.6, 0.9], strict=True)))
     radii = dict(zip(labels[::-1], [0.1, 1, 1], strict=True))
     expected = [0.3, -0.1, 0]
+    assert hk.Network(graph.edges).nodes.tolist() == sorted(hk.Network(graph).nodes)
     for values in (x, pd.Series(x), [0, 0.6, 0.9]):
         found = hk.drift(MODEL, values, network=graph, radii=radii)
         np.testing.assert_allclose(found, expected)

@@ -28,7 +28,7 @@ def run_on(network, t=2, **keywords):
     return hk.simulate(MODEL, t, network=network, **how)
 
 
-@pytest.mark.parametrize("network", [PATH, random_graph])
+@pytest.mark.parametrize("network", [PATH, pytest.param(random_graph, marks=pytest.mark.slow)])
 def test_a_run_can_be_stored_continued_and_repeated(network, tmp_path):
     how = {"radii": hk.Uniform(0.2, 0.5), "scheme": "leimkuhler-matthews"}
     short, whole = run_on(network, **how), run_on(network, 4, **how)
@@ -127,6 +127,7 @@ def ensemble_of(**keywords):
     return hk.ensemble(hk.simulate, MODEL, **how)
 
 
+@pytest.mark.slow
 def test_an_ensemble_stores_a_fixed_graph_once_and_compares_it(tmp_path):
     x0, out = pd.Series([0.1, 0.2, 0.3, 0.4], list("dcba")), tmp_path / "runs.nc"
     ensemble_of(network=PATH, x0=x0, out=out, replicas=1)
@@ -141,6 +142,7 @@ def test_an_ensemble_stores_a_fixed_graph_once_and_compares_it(tmp_path):
             ensemble_of(out=out, **changed)
 
 
+@pytest.mark.slow
 def test_an_ensemble_sweeps_networks(tmp_path):
     graphs = [[(1, 2), (2, 3)], None, hk.Network([(7, 2), (2, 3)])]
     ensemble_of(over={"network": graphs}, n=3, out=tmp_path / "runs.nc")
