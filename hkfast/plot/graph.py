@@ -15,7 +15,7 @@ from hkfast.model.validation import copy_positions
 from hkfast.networks.links import active_flags
 from hkfast.networks.network import Network
 from hkfast.networks.runs import in_node_order
-from hkfast.plot.common import new_figure, variable
+from hkfast.plot.common import mark_radicals, new_figure, variable
 from hkfast.plot.layout import layout_of
 from hkfast.support.checks import FloatArray, check_real, finite_array
 from hkfast.support.docstrings import documented
@@ -71,7 +71,10 @@ def _draw(
         linewidths=0.5 * (graph.n < 1000),
         zorder=2,
     )
-    ax.figure.colorbar(dots, ax=ax, label="opinion" if model.dim == 1 else "opinion x", shrink=0.8)
+    bar = ax.figure.colorbar(
+        dots, ax=ax, label="opinion" if model.dim == 1 else "opinion x", shrink=0.8
+    )
+    mark_radicals(result, bar.ax, "y")
     ax.legend(
         [Line2D([], [], color=color) for color in _COLORS[::-1]],
         ["within R", "beyond R"],
@@ -107,7 +110,7 @@ def network(
 
     A link is dark if it is active, which means that its ends are within R, and pale otherwise.
     Directions and weights are not shown. Above one dimension, the colour shows the first opinion.
-    Of a network with more than 20,000 edges, a random sample of that many is drawn.
+    Radicals are marked on the colour bar. At most 20,000 edges are drawn, chosen at random.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ UNAFFECTED = {
 # These take neither a model nor its fields, and are of the plain model by their names or of none.
 WITHOUT_A_MODEL = {
     *("Kernel", "Model", "Radicals", "Uniform", "load", "save", "read_opinions", "statistics"),
-    *("f_gamma", "F_gamma", "tricritical_point", "plot", "theory"),
+    *("Network", "f_gamma", "F_gamma", "tricritical_point", "plot", "theory"),
 }
 
 # Those that draw opinions must mark the radicals; the rest draw a number that is already right.
@@ -84,6 +84,7 @@ PICTURES_OF_OPINIONS = {
     "comparison",
     "overview",
     "animate",
+    "network",
 }
 OTHER_PICTURES = {
     *("order_parameter", "free_energy", "cluster_count"),
@@ -143,8 +144,9 @@ def test_pictures_mark_the_radicals(name):
     dim = 2 if name in ("snapshot", "animate") else 1
     radicals = hk.Radicals(np.full((1, dim), 0.3), 0.2)
     model = hk.Model(0.2, 0.04, dim=dim, kernel=kernel("power"), radicals=radicals)
-    results = [hk.simulate(model, 0.1, record=("density", "positions"), **RUN)]
+    how = RUN | {"network": hk.Network([(0, 1)], n=RUN["n"]) if name == "network" else None}
+    results = [hk.simulate(model, 0.1, record=("density", "positions"), **how)]
     results += [hk.solve(model, 0.1, RHO)] if name == "comparison" else []
     drawn = getattr(hk.plot, name)(*results)
-    marks = (drawn._fig if name == "animate" else drawn).findobj(Collection)
+    marks = (drawn._fig if name == "animate" else drawn.figure).findobj(Collection)
     assert "radicals" in [mark.get_label() for mark in marks]
