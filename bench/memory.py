@@ -52,7 +52,7 @@ def cases(quick):
     )
     grids = peak_bytes(statement, size, warm_up=48) / (8 * size**2) - 2
     yield "solve, every mode in use", grids, 30, "grids beside its records"
-    yield network_case(10**6 if quick else 10**7)
+    yield network_case(4 * 10**6 if quick else 10**7)  # below that, fixed costs would show
     statement = "hk.sweep([0.1, 0.2], 0.02, n=300, t=n, dt=0.25)"
     growth = peak_bytes(statement, 10**4 if quick else 10**5, warm_up=100) / 1e6
     yield "sweep, a far longer run", growth, 2, "MB more"
