@@ -185,6 +185,4 @@ def classic_size(
     require_weights(model, "classic")
     count = count_initial_agents(model, None if x0 is None else as_real_array("x0", x0), n)
     method = choose_method("exact", model, count, radii=radii, network=network)
-    return count, method.require_memory(
-        count * (64 * model.dim + 24)
-    )
+    return count, method.require_memory(count * (64 * model.dim + 24))

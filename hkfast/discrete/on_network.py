@@ -28,7 +28,7 @@ class NetworkHK(VariantHK):
         Linked agents that have all but met are in one cluster. Agents with no link must be far
         closer, since a large network has many separate groups, and some are near by chance.
         """
-        model, x = self._model, self._x
+        model, x = self._model, self.positions()
         points = x.reshape(len(x), -1)
         labels = component_labels(model, points, _SAME_OPINION * max(self._last_move(x), 1e-300))
         leaders = component_leaders(model, self._network, x, self._closing_gap(x))
