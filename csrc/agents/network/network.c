@@ -10,8 +10,8 @@
 
 #define ENTRIES_PER_TASK 65536
 
-/* With more coordinates than this, the positions far outgrow the L2 cache, and prefetching pays. */
-#define MOST_COORDINATES_CACHED 131072
+/* With more coordinates than this, the positions outgrow the L2 cache, and prefetching pays. */
+#define MOST_COORDINATES_CACHED 65536
 
 /* The slices while they are being laid out. The arrays are NULL while they are only counted. */
 typedef struct {

@@ -3,6 +3,9 @@
 
 #define SLICE_VECTORS (HK_SLICE / LANES)
 
+/* A hint for HK_PREFETCH, so that the stream of edges does not push positions out of the cache. */
+#define READ_ONCE 0
+
 /* Below this fraction of the radius, two agents count as coincident under a singular kernel. */
 #define COINCIDENT 1e-100
 
@@ -108,7 +111,7 @@ HK_INLINE void sum_slice(size_t dim, wrapping wrap, bool is_plain, const hk_edge
     const uint32_t *neighbours = job->neighbours + slice->first;
     for (size_t column = 0; column < slice->columns; column++, neighbours += HK_SLICE) {
         if (job->prefetches) {
-            HK_PREFETCH(neighbours, 16 * HK_EDGES_AHEAD, HK_L1);
+            HK_PREFETCH(neighbours, 6 * HK_EDGES_AHEAD, READ_ONCE);
             HK_UNROLL
             for (size_t lane = 0; lane < HK_SLICE; lane++)
                 HK_PREFETCH(job->x, dim * neighbours[HK_EDGES_AHEAD + lane], HK_L1);
@@ -214,7 +217,7 @@ HK_INLINE void sum_slices(size_t dim, wrapping wrap, bool is_plain, const hk_edg
     const hk_edge_sums job = *shared; /* a copy, which the stores cannot be thought to change */
     for (size_t k = slices.first; k < slices.end; k++) {
         if (job.prefetches) { /* a window's own nodes come in no order that the CPU could foresee */
-            HK_PREFETCH(job.slices, k + 8, HK_L1);
+            HK_PREFETCH(job.slices, k + 8, READ_ONCE);
             for (size_t line = 0; line < dim; line++) {
                 HK_PREFETCH(job.x, job.slices[k].upcoming * dim + 8 * line, HK_L2);
                 HK_PREFETCH(job.drift, job.slices[k].upcoming * dim + 8 * line, HK_L2);
