@@ -7,6 +7,7 @@
  *   force     The sum, over an agent's neighbours, of the kernel's weight times (x_j - x_i).
  *   drift     The force after normalization: divided by N, or by the neighbours' total weight.
  *   key       A position as a 48-bit fixed-point integer (see loops/keys.h).
+ *   frame     The origin and scale that map positions to keys.
  *   gap       The signed difference between two positions or keys.
  *   cutoff    The confidence radius R, measured in keys.
  *   rank      An agent's index in sorted order.

@@ -29,9 +29,10 @@ class Task(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """Everything that the runs share. It is sent to each worker of a cluster once.
+    """Everything that the runs share. It is sent once to each worker of a Dask cluster.
 
-    `axes` holds the swept values of fields of the model and of keywords.
+    `axes` holds the swept values, `keep` the variables to keep, and `is_stored` whether the result
+    goes to a file. `copied` names the keywords of which each run gets its own copy.
     """
 
     adapter: RunAdapter
@@ -58,7 +59,7 @@ class Design:
         return (*map(len, self.axes.values()), self.replicas)
 
     def require_memory(self, values_each: float) -> None:
-        """For the result twice over, as it is copied when it grows or is loaded."""
+        """Checks that the result fits: 64 bytes of bookkeeping a run, and two copies of each value."""
         size = (64 + 16 * values_each) * math.prod(map(float, self.shape))
         require_memory(size, f"{self.shape} runs", "use fewer, keep less, or raise `every`")
 

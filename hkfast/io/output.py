@@ -19,7 +19,8 @@ from hkfast.support.signals import cleanup_before_stopping
 if TYPE_CHECKING:
     import xarray as xr
 
-# Some file systems give a file no lasting identity, and would be asked for ever.
+# The lock is taken again if its file has been replaced meanwhile. On a file system with unstable
+# inode numbers that always seems so, and the attempts must be limited.
 _LOCK_ATTEMPTS = 5
 
 
@@ -105,7 +106,8 @@ def _locked(name: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # Elsewhere it must be deleted while it is still locked, but Windows cannot do that.
+        # The file must be deleted while it is still locked, except on Windows, which cannot do
+        # that.
         if sys.platform == "win32":
             os.close(descriptor)
         with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""Chooses the output grid for each scheme, and runs the solver, on a finer grid if need be."""
+"""Chooses how to read `rho0` and which output grid to use, and runs the solver for each scheme."""
 
 import contextlib
 import copy
@@ -38,10 +38,10 @@ _TOLERATED_WALL_ERROR = 3e-3
 
 # To resolve a sharp initial density, a default grid may grow to this many points, with this many
 # values in all its records. Between walls, it may grow to this many cells.
-_MOST_POINTS_UNASKED, _MOST_VALUES_UNASKED, _MOST_CELLS_UNASKED = 2**20, 2**24, 2**13
+_MOST_POINTS_BY_DEFAULT, _MOST_VALUES_BY_DEFAULT, _MOST_CELLS_BY_DEFAULT = 2**20, 2**24, 2**13
 
 # Beside the records, this many arrays the size of the output grid are needed.
-_GRIDS_TO_SHOW = 8
+_OUTPUT_WORK_ARRAYS = 8
 
 UserDensity = FloatArray | DensityFunction
 
@@ -56,14 +56,14 @@ def _multiple_of(size: int, at_least: int) -> int:
 
 
 def _read(problem: Problem, rho0: UserDensity, size: int) -> FunctionCondition | FloatArray:
-    _require_room(problem, size, _GRIDS_TO_SHOW)
+    _require_room(problem, size, _OUTPUT_WORK_ARRAYS)
     return read_function(problem, rho0, size) if callable(rho0) else rho0
 
 
 def _may_grow_to(problem: Problem, size: int) -> bool:
     points = size**problem.model.dim
     return bool(
-        points <= _MOST_POINTS_UNASKED and points * len(problem.times) <= _MOST_VALUES_UNASKED
+        points <= _MOST_POINTS_BY_DEFAULT and points * len(problem.times) <= _MOST_VALUES_BY_DEFAULT
     )
 
 
@@ -106,7 +106,7 @@ def _on_a_fine_enough_grid(
 ) -> SolutionRecords:
     measures = initial.measure()
     while True:
-        _require_room(problem, size, _GRIDS_TO_SHOW)
+        _require_room(problem, size, _OUTPUT_WORK_ARRAYS)
         require_grid(problem.model, initial.size, WORKING_GRIDS, "raise rtol, sigma or `every`")
         state = SolverState.initial(initial.size, initial.state(), initial.condition.error)
         records = SolutionRecords(problem, state, *initial.condition.as_record(size), *measures)
@@ -209,7 +209,7 @@ def between_walls(problem: Problem, rho0: UserDensity, grid: int | None) -> Solu
     condition = _read(problem, rho0, size)
     if isinstance(condition, FunctionCondition):
         # Between walls the solver steps every output cell, so the limit is lower.
-        size = grid or _size_for_first_record(problem, condition, size, _MOST_CELLS_UNASKED)
+        size = grid or _size_for_first_record(problem, condition, size, _MOST_CELLS_BY_DEFAULT)
         records = finite_volume.first_record(problem, condition, size)
     else:
         records = finite_volume.first_record(problem, HistogramCondition(problem, condition), size)
@@ -224,7 +224,7 @@ def resume(problem: Problem, state: SolverState, size: int, dt: float | None) ->
         state.resize(max(state.size, resolution.smallest_size))  # more modes may now grow
     require_grid(model, state.size, WORKING_GRIDS, "use a machine with more")
     while True:
-        _require_room(problem, size, _GRIDS_TO_SHOW)
+        _require_room(problem, size, _OUTPUT_WORK_ARRAYS)
         blank = np.ones([size] * model.dim)
         records = SolutionRecords(problem, copy.deepcopy(state), blank, True, math.nan, math.nan)
         try:

@@ -26,7 +26,8 @@ from hkfast.support.warnings import AccuracyWarning, warn
 # The numbers of grid-sized arrays needed to compute a spectrum, and cell means.
 _GRIDS_TO_TRANSFORM, _GRIDS_TO_AVERAGE = 10, 5 * ORDER
 
-# Samples of a function with strong kinks, but no narrow peak, miss its mass by this over size^2.
+# If a function has strong kinks but no narrow peak, the sum of its samples is off by up to this
+# divided by size^2.
 _KINK_ERROR = 5
 
 # A grid resolves a peak if its cell's mean is within this fraction of the point value.
@@ -34,7 +35,10 @@ _VISIBLE_SMEAR = 0.02
 
 
 class InitialDensity(abc.ABC):
-    """An initial condition. `error` is the relative error of reading it, and 0 if it is uniform."""
+    """An initial condition.
+
+    `error` is the relative error made in reading it. That is exactly 0 for a uniform density.
+    """
 
     def __init__(self, problem: Problem, values: FloatArray, error: float = 0) -> None:
         self._problem = problem
@@ -43,7 +47,7 @@ class InitialDensity(abc.ABC):
         self._known: Spectrum
 
     def spectrum(self, size: int) -> Spectrum:
-        """The Fourier coefficients short of a grid's Nyquist mode."""
+        """The Fourier coefficients on a grid of this size, with the Nyquist mode left empty."""
         if size > self._known_size:
             remedy = "smooth rho0, or raise rtol, sigma or `every`"
             require_grid(self._problem.model, size, _GRIDS_TO_TRANSFORM, remedy)
@@ -194,7 +198,7 @@ def check_array(model: Model, rho0: ArrayLike) -> FloatArray:
 def read_function(
     problem: Problem, function: DensityFunction, size: int
 ) -> FunctionCondition | FloatArray:
-    """Resolves the function, or returns its values on the grid if it has meaning only there."""
+    """Resolves the function. If it cannot be evaluated off the grid, returns its grid values."""
     sampler = Sampler(problem.model, function)
     samples = sampler.on_grid(size)
     try:

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 # There is a warning if the estimate exceeds this, unless rtol itself is loose.
 _TOLERATED_ERROR = 3e-3
 
-# In units of a cluster's relaxation time. Over a longer step the linear solves would be singular
-# to rounding error. After the second time, any error that accumulates at all has long been seen.
+# Both are in units of a cluster's relaxation time. Over a step longer than the first, the linear
+# solves would be singular to rounding error. By the end of a run as long as the second, any error
+# that accumulates has already shown itself.
 _LONGEST_STEP, _LONGEST_RUN = 1e11, 1e14
 
 
@@ -43,9 +44,10 @@ def follow_implicit_step(
     u_t, source = steps.unpacked(steps.slope()), np.zeros_like(error)
     perturbation.add_noise(source, steps.noise + _vacuum_error(problem, system, u))
     if steps.was_held:
-        source += u_t  # the motion that was left out
+        source += u_t  # the solver held the state fixed, so its true motion is error
 
-    # The explicit steps may have left it behind, while the solution was nearly steady.
+    # During explicit steps the perturbation is not advanced while the solution is nearly steady. It
+    # now catches up on that time.
     error *= math.exp(min(steps.growth * perturbation.lag, 100))
     perturbation.lag = 0
     taken = min(h, _LONGEST_STEP / system.fastest_rate)
@@ -68,8 +70,10 @@ def _vacuum_error(problem: Problem, system: System, u: NDArray[Any]) -> float:
 
 
 def _remove_translations(system: System, u: NDArray[Any], error: FloatArray) -> None:
-    """The equation is the same everywhere on the torus, so nothing acts on a shift of the whole
-    density. A state that is held at rest is exactly right not to move."""
+    """Removes the part of the error that is only a shift of the whole density.
+
+    On a periodic domain a shifted solution is also a solution, so such an error never grows.
+    """
     numbers = fourier.mode_numbers(system.size, u.ndim)
     shifts = as_doubles(np.array([1j * k * u for k in numbers])) / (norm(u) or 1)
     error -= np.linalg.lstsq(shifts.T, error, rcond=1e-8)[0] @ shifts
