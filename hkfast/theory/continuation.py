@@ -20,7 +20,7 @@ from hkfast.analysis.density import DensityFunctionals
 from hkfast.model import Model, formulas, kernel_of, scales
 from hkfast.model.kernel import Kernel
 from hkfast.support.checks import FloatArray
-from hkfast.support.machine import require_memory
+from hkfast.support.machine import one_blas_thread, require_memory
 from hkfast.theory.descent import is_stable
 from hkfast.theory.stability import first_unstable
 
@@ -217,6 +217,7 @@ class Branch:
             raise StateNotFoundError(circle, "the steady cluster is too narrow to follow")
         raise StateNotFoundError(circle, "no steady cluster was found", is_inconclusive=False)
 
+    @one_blas_thread()
     def _correct(self, position: float, unknowns: FloatArray) -> _Point | None:
         attraction, modes = self._attraction, len(self._attraction) - 1
         first = math.tanh(position)
