@@ -114,12 +114,21 @@ def check_path(name: str, value: object) -> Path:
     return Path(os.path.expanduser(value))
 
 
+def _is_on_a_grid(values: object) -> bool:
+    """Whether it is a result's density or lattice counts, which could pass for opinions."""
+    dims = getattr(values, "dims", ())
+    return "node" in dims or (bool(dims) and getattr(values, "name", None) == "density")
+
+
 def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     """Converts to a numeric array, without a copy if possible, so that its size can be checked."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop them with {name}.compressed()")
-    if name in ("x", "x0") and "node" in getattr(values, "dims", ()):
-        raise ValueError(f"{name} must be opinions, not a lattice's counts, which can be a `rho0`")
+    if name in ("x", "x0") and _is_on_a_grid(values):
+        raise ValueError(
+            f"{name} must be opinions, not a density or a lattice's counts. To draw opinions from "
+            "those, pass them to `simulate` as `rho0`"
+        )
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -281,7 +281,15 @@ def test_a_sweep_point_is_a_run():
         (lambda: run(hk.Model(0.1, 1e-6, dim=2), 1, n=9), "a lattice of"),
         (lambda: hk.Agents(MODEL, n=9, method="lattice"), "Agents needs"),
         (lambda: hk.drift(MODEL, [0.1], method="lattice"), "does not keep"),
-        (lambda: hk.clusters(MODEL, run(MODEL, 0, n=9)["counts"]), "not a lattice's counts"),
+        (lambda: hk.clusters(MODEL, run(MODEL, 0, n=9)["counts"]), "or a lattice's counts"),
+        (
+            lambda: hk.clusters(MODEL, hk.solve(MODEL, 1, rho0=[1, 2])["density"][-1]),
+            "not a density",
+        ),
+        (
+            lambda: hk.simulate(MODEL, 1, x0=run(MODEL, 0, n=9, record="density")["density"][0]),
+            "not a density",
+        ),
         (lambda: run(MODEL, 1, n=9, schedule={"sigma": ([0], [0.1])}), "follow a schedule"),
         (lambda: run(MODEL, 1, n=9, observe={"mean": np.mean}), "observe needs"),
         (lambda: hk.simulate(MODEL, 1, n=1e12), "method='lattice'"),
