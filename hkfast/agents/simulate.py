@@ -77,8 +77,8 @@ def simulation_contents(
         active links, which are the edges whose ends are within R, and "active_links" is their
         share of the edges. Use "final" to record nothing.
     bins : int, optional
-        The number of histogram cells across L in the density. The default is 256, 128 or 24 in one,
-        two or more dimensions.
+        The number of histogram cells across L in the density. The default is 256 in 1-D, 128 in
+        2-D, and 24 above that.
     observe : dict of callable, optional
         More things to record, by name. Each function takes the array of opinions, and returns a
         number or an array of a fixed shape.

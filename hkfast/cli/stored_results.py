@@ -28,7 +28,12 @@ def extend(
     *,
     t: Annotated[float, Option("--t", metavar="NUMBER", help="The new end.")],
     out: Annotated[
-        Path | None, Option(metavar="FILE.nc", help="Save it here.  [default: over FILE.nc]")
+        Path | None,
+        Option(
+            metavar="FILE.nc",
+            help="Save it here. By default it replaces the first file, unless that would lose "
+            "records. It then gets a new name, such as run-t500.nc.",
+        ),
     ] = None,
     plot: options.Plot = None,
     progress: options.Progress = None,

@@ -59,7 +59,7 @@ class Design:
         return (*map(len, self.axes.values()), self.replicas)
 
     def require_memory(self, values_each: float) -> None:
-        """Checks that the result fits: 64 bytes of bookkeeping a run, and two copies of each value."""
+        """Checks that the result fits, with its bookkeeping and two copies of each value."""
         size = (64 + 16 * values_each) * math.prod(map(float, self.shape))
         require_memory(size, f"{self.shape} runs", "use fewer, keep less, or raise `every`")
 

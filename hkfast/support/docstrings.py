@@ -35,7 +35,7 @@ resolution : int, optional
     in two, and 8 in three.
 radii : array_like or Uniform, optional
     Heterogeneous confidence radii: one for each agent, or a `Uniform` from which to draw them.
-    This needs the exact method. Q is still measured with the model's R.
+    The mesh and the lattice refuse them. Q is still measured with the model's R.
 network : Network, graph or callable, optional
     Who listens to whom: a `Network`, anything that it accepts, or a function of the seed that
     returns one. It supplies `n`, and needs the exact method. `x0` and `radii` may then be dicts or
