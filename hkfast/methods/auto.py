@@ -9,7 +9,7 @@ import math
 from hkfast.methods.base import Method
 from hkfast.methods.exact import Exact
 from hkfast.methods.mesh import Mesh
-from hkfast.model import scales
+from hkfast.model import kernel_of, scales
 
 AUTO = "auto"
 
@@ -27,6 +27,10 @@ _FACTOR_FOR_LOCAL = 1.7
 # deviation, that time is off by about 2%.
 _CELLS_ACROSS_WIDTH = 1.5
 
+# The force jumps at a radical's rim, which the mesh moves by a fraction of a cell. Agents cross the
+# rim at the right rate only if this many cells span the boundary layer of the density there.
+_CELLS_ACROSS_LAYER = 7
+
 # An approximation must save at least this much to be worth having.
 _LEAST_SPEEDUP = 1.3
 
@@ -40,6 +44,10 @@ def accurate_resolution(method: Method, sigma: float) -> float:
         cells = _CELLS_AT_UNIT_STEP_FIRST_ORDER / math.sqrt(dt)
     cells = max(cells, _FEWEST_CELLS[method.scheme]) / scales.relative_feature_length(model)
     cells *= _FACTOR_FOR_LOCAL if model.normalization == "local" else 1
+    if model.radicals and sigma > 0:
+        mass = 1 if model.normalization == "local" else float(model.radicals.mass.sum())
+        layer = sigma**2 / (2 * model.R * kernel_of(model).force.largest * mass)
+        cells = max(cells, _CELLS_ACROSS_LAYER * model.R / layer)
     width = sigma * scales.width_per_sigma(dataclasses.replace(model, sigma=sigma))
     return max(cells, _CELLS_ACROSS_WIDTH * model.R / width) if width > 0 else math.inf
 

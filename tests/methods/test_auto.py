@@ -112,3 +112,18 @@ def test_q_clusters_and_consensus_times_have_the_exact_distributions(model, how)
     for name in np.atleast_1d(how["keep"]):
         samples = (runs[name].isel(time=-1, missing_dims="ignore") for runs in (exact, auto))
         assert ks_2samp(*samples, method="asymp").pvalue > 0.002
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("normalization", ["global", "local"])
+def test_agents_cross_the_rim_of_a_radical_at_the_exact_rate(normalization):
+    model = hk.Model(0.1, 0.02, normalization=normalization, radicals=hk.Radicals(0.555, 1))
+    how = {"t": 40, "n": 10**5, "x0": 0.4, "seed": 1, "record": "final"}
+    auto, exact = (hk.simulate(model, method=method, **how) for method in ("auto", "exact"))
+    assert auto.attrs["method"] == "mesh"
+    escaped = [float((run["final"] > 0.5).mean()) for run in (auto, exact)]
+    assert escaped[0] == pytest.approx(escaped[1], rel=0.08)
+
+
+def test_a_network_is_always_exact():
+    assert choice(n=3, network=[(0, 1), (1, 2)]) == ("exact", None)
