@@ -84,7 +84,7 @@ cdef class Perturbation:
     cdef size_t count
     cdef uint64_t random
     cdef double diffusivity, fastest_rate, uniform_growth, last_wavenumber, weights_norm
-    cdef double radius, elapsed, end, estimate
+    cdef double radius, least_speed, elapsed, end, estimate
     cdef double top_speed, nonlinear_rate  # of the solution, when the perturbation last caught up
     cdef double change, steps  # of the solution since then
     cdef public double lag
@@ -98,6 +98,10 @@ cdef class Perturbation:
         self.rates, self.diffusion = system.rates.ravel(), system.diffusion.ravel()
         self.diffusivity, self.fastest_rate = system.diffusivity, system.fastest_rate
         self.radius = system.unit.R
+        # Radicals leave faint ripples in a vacuum. Under local normalization the velocity there is
+        # so sensitive to them that a perturbation travels faster than the density does.
+        has_ripples = system.unit.radicals and system.unit.normalization == "local"
+        self.least_speed = 3 * self.radius if has_ripples else 1e-100
         self.last_wavenumber = sqrt(-system.diffusion.min() / self.diffusivity)
         self.uniform_growth, self.weights = system.rates.max(), system.weights.ravel()
         self.weights_norm = sqrt(dot(self.weights.shape[0], &self.weights[0], &self.weights[0]))
@@ -174,7 +178,8 @@ cdef class Perturbation:
         cdef double size = self.find_rate(slope), error, shrink
         # Euler's method amplifies no wave in a step of up to 2 D / v^2. At a low Peclet number the
         # drift is near its peak for less than a wavelength, so a step can be a little longer.
-        cdef double speed = fmax(self.top_speed, 1e-100), peclet = speed * self.radius / self.diffusivity
+        cdef double speed = fmax(self.top_speed, self.least_speed)
+        cdef double peclet = speed * self.radius / self.diffusivity
         cdef double stable = 2 * self.diffusivity / speed**2 * fmin(2, 1 + 20 / peclet)
         # Under weak noise that would be slow, so artificial viscosity allows a Courant number of 1.
         cdef double longest = fmax(stable, 1 / (speed * self.last_wavenumber))

@@ -147,3 +147,9 @@ def test_the_estimate_is_carried_through_extend():
     assert abs(np.log10(ratio)).max() < 1
     with pytest.warns(UserWarning, match=AMPLIFIED):
         hk.extend(result, 420)
+
+
+def test_ripples_in_a_vacuum_beside_a_radical_are_not_amplified():
+    model = hk.Model(0.15, 0.0375, normalization="local", radicals=hk.Radicals(0.8, 0.01))
+    solution = hk.solve(model, 100, lambda x: np.exp(-20 * (x - 0.5) ** 2))
+    assert solution["error_estimate"][-1] < 1e-5
