@@ -69,6 +69,8 @@ def rerun(result: _Stored, *, progress: options.Progress = None, outputs: Output
     again = hk.rerun(stored, progress=progress)
     outputs.write(again)
     print("The values are", "the same" if again.equals(stored) else "not all the same")
+    if "Q" in stored and "Q" in again and not again["Q"].equals(stored["Q"]):
+        print(f"Q differs by up to {float(abs(again['Q'] - stored['Q']).max(skipna=True)):.1g}")
 
 
 def export(
