@@ -35,7 +35,7 @@ def lammps_entry(model, x, steps):
     return lambda: functools.partial(lammps(model).simulation(model, x, DT)[0], steps)
 
 
-def plane(n, method, target, kernel=None):
+def plane(n, method, floor, kernel=None):
     model = dataclasses.replace(PLANE, kernel=kernel)
     x, steps = uniform((n, 2)), max(2, 10**5 // n)
     entries = {"hkfast": ours(x, model=model, steps=steps, method=method)}
@@ -44,7 +44,7 @@ def plane(n, method, target, kernel=None):
     title, peers = f"{method} 2-D, n = {n:,}" + f", {kernel}" * bool(kernel), list(entries)[1:]
     rounds = 3 if n > 10**4 else None
     return Benchmark(
-        title, entries, peers=peers, target=target, rounds=rounds, **per_agent_step(n, steps)
+        title, entries, peers=peers, floor=floor, rounds=rounds, **per_agent_step(n, steps)
     )
 
 
@@ -56,16 +56,16 @@ def shapes(n, dim):
         "clusters": ours(rng.normal(centres, 0.02) % 1, model=model, steps=1),
         "collapsed": ours(rng.normal(centres, 1e-6), model=model, steps=1),
     }
-    title, limits = f"exact {dim}-D, n = {n:,}", {"clusters": 2.5} if dim == 3 else {}
+    title, limits = f"exact {dim}-D, n = {n:,}", {"clusters": 6} if dim == 3 else {}
     return Benchmark(
         title, entries, ours="uniform", limits=limits, rounds=3, **per_agent_step(n, 1)
     )
 
 
 def exact_benchmarks(quick):
-    yield plane(10**4, "exact", 12)
+    yield plane(10**4, "exact", 7)
     if not quick:
-        yield plane(10**5, "exact", 60)
+        yield plane(10**5, "exact", 26)
     for n, dim in [(10**4, 3)] if quick else [(10**5, 2), (10**6, 2), (10**5, 3)]:
         yield shapes(n, dim)
 
@@ -75,13 +75,11 @@ def line(n):
     peers = baseline_entries(x)
     entries = {"hkfast": ours(x, method="mesh", threads=2)} | peers
     title = f"mesh 1-D, n = {n:,}, 2 threads"
-    target = 60 if n == 10**7 else None
-    return Benchmark(
-        title, entries, peers=list(peers), target=target, rounds=5, **per_agent_step(n)
-    )
+    floor = 70 if n == 10**7 else None
+    return Benchmark(title, entries, peers=list(peers), floor=floor, rounds=5, **per_agent_step(n))
 
 
 def mesh_benchmarks(quick):
     yield line(10**5 if quick else 10**7)
     if not quick:
-        yield plane(10**5, "mesh", 500)
+        yield dataclasses.replace(plane(10**5, "mesh", 200), target=600)

@@ -10,7 +10,7 @@ from timing import Benchmark
 import hkfast as hk
 
 
-def time_to_error(name, error, n, target):
+def time_to_error(name, error, n, floor):
     def entry(scheme):
         def prepare():
             steps = work_precision.steps_needed(name, scheme, error)
@@ -20,14 +20,14 @@ def time_to_error(name, error, n, target):
 
     entries = {scheme: entry(scheme) for scheme in ("heun", "euler")}
     title = f"{name} to an error of {error:g}, n = {n:,}"
-    return Benchmark(title, entries, ours="heun", peers=["euler"], target=target, rounds=5)
+    return Benchmark(title, entries, ours="heun", peers=["euler"], floor=floor, rounds=5)
 
 
-def auto_over_exact(n, target):
+def auto_over_exact(n, floor, target):
     # Too few steps for clusters to form, as the exact method's cost would then change.
     x, steps = uniform(n), min(200, max(3, 300_000 // n))
     entries = {method: ours(x, method=method, steps=steps) for method in ("auto", "exact")}
-    how = {"ours": "auto", "peers": ["exact"], "target": target, "brief": n < 10**6}
+    how = {"ours": "auto", "peers": ["exact"], "floor": floor, "target": target, "brief": n < 10**6}
     return Benchmark(f"auto, n = {n:,}", entries, **how, **per_agent_step(n, steps))
 
 
@@ -41,12 +41,13 @@ def phase_diagram(points, t):
 
     entries = {method: entry(method) for method in ("auto", "exact")}
     title = f"the phase diagram, {points} x {points} to t = {t:,}"
-    return Benchmark(title, entries, ours="auto", peers=["exact"], target=2, rounds=2)
+    return Benchmark(title, entries, ours="auto", peers=["exact"], floor=1.2, target=2, rounds=2)
 
 
 def benchmarks(quick):
-    for name, target in [("Ripple", 20), ("Bump", 5)]:
-        yield time_to_error(name, *((0.02, 1000, None) if quick else (1e-3, 10**4, target)))
-    for n, target in [(300, 2), (1000, 2.5), (10**4, 3), (10**6, 4)][: 2 if quick else 4]:
-        yield auto_over_exact(n, target)
+    for name, floor in [("Ripple", 20), ("Bump", 5)]:
+        yield time_to_error(name, *((0.02, 1000, None) if quick else (1e-3, 10**4, floor)))
+    cases = [(300, 1.4, 2), (1000, 1.9, 2.5), (10**4, 2.4, 3), (10**6, 4, None)]
+    for n, floor, target in cases[: 2 if quick else 4]:
+        yield auto_over_exact(n, floor, target)
     yield phase_diagram(*((4, 50) if quick else (30, 3000)))

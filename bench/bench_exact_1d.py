@@ -14,7 +14,7 @@ import hkfast as hk
 from hkfast._native import core
 
 # (agents, threads): times faster than the fastest baseline
-TARGETS = {(300, 1): 8, (10**4, 1): 12, (10**6, 1): 6, (10**6, 2): 20, (10**7, 2): 20}
+FLOORS = {(300, 1): 5, (10**4, 1): 7, (10**6, 1): 6.5, (10**6, 2): 10, (10**7, 2): 11}
 
 
 def steps_for(n):
@@ -74,7 +74,7 @@ def against_baselines(n, threads):
         f"exact 1-D, n = {n:,}, {threads} thread{'s' * (threads > 1)}",
         entries | peers,
         peers=list(peers),
-        target=TARGETS[n, threads],
+        floor=FLOORS[n, threads],
         rounds=5 if n > 10**6 else None,
         brief=n < 10**6,
         **per_agent_step(n),
@@ -127,7 +127,7 @@ def clustered(n):
 
     # Too few steps for the uniform population to cluster.
     steps = min(steps_for(n), 200)
-    limits = {"sigma = R/20": 0.45, "sigma = R/8": None, "sigma = R/5": 0.7}
+    limits = {"sigma = R/20": 0.65, "sigma = R/8": 1.25, "sigma = R/5": 1.35}
     entries = {"uniform": ours(uniform(n), steps=steps)}
     entries |= {name: clusters(R / int(name.partition("/")[2])) for name in limits}
     units = per_agent_step(n, steps)
@@ -139,7 +139,7 @@ def two_threads(n):
     entries = {"hkfast": ours(uniform(n), threads=2), "one thread": ours(uniform(n))}
     title = f"two threads, n = {n:,}"
     return Benchmark(
-        title, entries, peers=["one thread"], target=1.7, brief=True, **per_agent_step(n)
+        title, entries, peers=["one thread"], floor=1.2, brief=True, **per_agent_step(n)
     )
 
 
@@ -169,7 +169,7 @@ def instruction_sets(n):
 
 def benchmarks(quick):
     largest = 10**4 if quick else 10**7
-    for n, threads in TARGETS:
+    for n, threads in FLOORS:
         if n <= largest:
             yield against_baselines(n, threads)
     yield against_the_usual_loop(300)

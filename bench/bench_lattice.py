@@ -44,7 +44,7 @@ def plane(sigma, n):
         f"a step of the lattice in 2-D, sigma = {sigma}",
         {mesh: stepping(model, n, 2, "mesh")} | entries,
         ours=mesh,
-        limits=dict.fromkeys(entries, 1),
+        limits=dict.fromkeys(entries, 1 if sigma >= 0.01 else 6),
         rounds=5,
         units_per_second=1e3 / 2,
     )

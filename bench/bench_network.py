@@ -101,14 +101,15 @@ def benchmarks(quick):
         for n in [10**3, 10**4] if quick else [10**3, 10**4, 10**5, 10**6]:
             steps = max(5, 10**6 // n)
             entries = {"hkfast": ours(kind, n, steps), "Numba": with_numba(kind, n, steps)}
-            how = {"peers": ["Numba"], "target": 2 if n == 10**3 else 3, **per_edge(n, steps)}
+            bounds = {"floor": 2.1, "target": 3} if n > 10**4 else {"floor": 3}
+            how = {"peers": ["Numba"], **bounds, **per_edge(n, steps)}
             yield Benchmark(f"network, {kind}, n = {n:,}", entries, **how)
         n = 2 * 10**5 if quick else 10**6
         entries = {"hkfast": ours(kind, n, 10, threads=2), "one thread": ours(kind, n, 10)}
-        how = {"peers": ["one thread"], "target": 1.6, **per_edge(n, 10)}
+        how = {"peers": ["one thread"], "floor": 1.6, **per_edge(n, 10)}
         yield Benchmark(f"network, {kind}, n = {n:,}, two threads", entries, **how)
         if importlib.util.find_spec("ndlib"):
             n = 10**3  # on larger graphs it takes longer for each edge
             entries = {"hkfast": ours(kind, n, 20), "ndlib": with_ndlib(kind, n, 20)}
-            how = {"peers": ["ndlib"], "target": 1000, **per_edge(n, 20)}
+            how = {"peers": ["ndlib"], "floor": 1000, **per_edge(n, 20)}
             yield Benchmark(f"network, {kind}, n = {n:,}, beside ndlib", entries, **how)

@@ -41,7 +41,7 @@ def benchmark(title, columns, n, **keywords):
         "pandas.read_csv": entry(pd.read_csv),
     }
     return Benchmark(
-        f"reading {n:,} {title}", entries, peers=["pandas.read_csv"], target=0.5, rounds=5
+        f"reading {n:,} {title}", entries, peers=["pandas.read_csv"], floor=0.5, rounds=5
     )
 
 

@@ -13,8 +13,8 @@ from hkfast.model import formulas
 
 ACCURACY = 1e-6
 
-# dim: (points a side, target, exponax's steps per 10 time units: the fewest that are accurate)
-CASES = {1: (512, 8, 43), 2: (256, 10, 80)}
+# dim: (points a side, floor, exponax's steps per 10 time units: the fewest that are accurate)
+CASES = {1: (512, 4, 43), 2: (256, 6.5, 80)}
 
 
 def checked(solver, reference):
@@ -31,7 +31,7 @@ def checked(solver, reference):
 
 
 def bump(dim):
-    size, target, steps = CASES[dim]
+    size, floor, steps = CASES[dim]
     model = hk.Model(0.2, 0.05, dim=dim)
     axes = np.meshgrid(*[np.arange(size) / size] * dim, indexing="ij")
     start = np.exp(-20 * sum((x - 0.5) ** 2 for x in axes))
@@ -48,7 +48,7 @@ def bump(dim):
         entries["exponax"] = checked(solver, reference)
     title = f"PDE to t = 100, {' x '.join([str(size)] * dim)} points"
     length = {"brief": True} if dim == 1 else {"rounds": 3}
-    return Benchmark(title, entries, peers=list(entries)[1:], target=target, **length)
+    return Benchmark(title, entries, peers=list(entries)[1:], floor=floor, **length)
 
 
 def by_bdf(model, start, times):
@@ -93,7 +93,7 @@ def two_clusters():
 
     entries = {"hkfast": prepare, "SciPy's BDF": lambda: theirs}
     return Benchmark(
-        "PDE, two clusters to t = 1e5", entries, peers=["SciPy's BDF"], target=10, rounds=2
+        "PDE, two clusters to t = 1e5", entries, peers=["SciPy's BDF"], floor=8, rounds=2
     )
 
 

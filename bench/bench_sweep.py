@@ -50,4 +50,4 @@ def benchmarks(quick):
         "one worker": lambda: lambda: sweep(t, 1),
     }
     title = f"a stored sweep of 16 runs to t = {t:,}"
-    yield Benchmark(title, entries, ours="two workers", peers=["one worker"], target=1.7, rounds=4)
+    yield Benchmark(title, entries, ours="two workers", peers=["one worker"], floor=1.7, rounds=4)

@@ -15,12 +15,12 @@ SMOOTH = hk.Kernel.gaussian(0.3)
 VARIANTS = {
     "three steps": ({"kernel": hk.Kernel.steps([0.3, 0.6, 1], [1, 0.5, 0.1])}, {}, 3),
     "power(2)": ({"kernel": hk.Kernel.power(2)}, {}, 4),
-    "gaussian(0.3)": ({"kernel": SMOOTH}, {}, 12),
-    "gaussian(0.1)": ({"kernel": hk.Kernel.gaussian(0.1)}, {}, 12),
-    "sine": ({"kernel": hk.Kernel.from_influence(np.sinc)}, {}, 12),
+    "gaussian(0.3)": ({"kernel": SMOOTH}, {}, 7.5),
+    "gaussian(0.1)": ({"kernel": hk.Kernel.gaussian(0.1)}, {}, 15),
+    "sine": ({"kernel": hk.Kernel.from_influence(np.sinc)}, {}, 6),
     "local": ({"normalization": "local"}, {}, 1.2),
     "100 radicals": ({"radicals": hk.Radicals(uniform(100), 0.1)}, {}, 1.3),
-    "heterogeneous radii": ({}, {"radii": hk.Uniform(R / 2, 3 * R / 2)}, 3),
+    "heterogeneous radii": ({}, {"radii": hk.Uniform(R / 2, 3 * R / 2)}, 9),
 }
 
 
@@ -54,4 +54,4 @@ def benchmarks(quick):
         yield line(n)
     for dim in [1] if quick else [1, 2]:
         yield from on_grids(dim)
-    yield bench_2d_and_mesh.plane(10**4, "exact", 5, SMOOTH)
+    yield bench_2d_and_mesh.plane(10**4, "exact", 3.3, SMOOTH)

@@ -1,6 +1,11 @@
-"""Prints hkfast's speed beside its peers', and its memory, against the targets."""
+"""Prints hkfast's speed beside its peers', and its memory.
+
+It exits with an error if a figure is below its floor or above its limit, which means that hkfast
+has become slower. Those bounds are for full sizes on AVX2, so `--quick` does not enforce them.
+"""
 
 import argparse
+import sys
 import warnings
 
 import bench_sweep
@@ -11,21 +16,33 @@ from timing import best_times
 from hkfast._native import core
 
 
-def verdict(met):
-    return "met" if met else "MISSED"
+class Verdicts:
+    """Words for each comparison with a bound, and a count of the bounds that were broken."""
+
+    def __init__(self):
+        self.broken = 0
+
+    def __call__(self, kind, bound, value):
+        if bound is None:
+            return ""
+        holds = value <= bound if kind == "limit" else value >= bound
+        if kind == "target":
+            return f"; target {bound} {'met' if holds else 'not met'}"
+        self.broken += not holds
+        return f"; {kind} {bound} {'holds' if holds else 'BROKEN'}"
 
 
-def report(case, rounds):
+def report(case, rounds, verdict):
     times = best_times(case, rounds)
     print(f"\n{case.title}")
     for name, time in times.items():
-        ratio, limit = time / times[case.ours], case.limits.get(name)
-        goal = f"; limit {limit} {verdict(ratio <= limit)}" if limit else ""
-        print(f"  {name:<24}{time:>11,.2f} {case.unit}{ratio:>10.2f}x{goal}", flush=True)
+        ratio = time / times[case.ours]
+        limit = verdict("limit", case.limits.get(name), ratio)
+        print(f"  {name:<24}{time:>11,.2f} {case.unit}{ratio:>10.2f}x{limit}", flush=True)
     if case.peers:
         ratio = min(times[name] for name in case.peers) / times[case.ours]
-        goal = f"; target {case.target}x {verdict(ratio >= case.target)}" if case.target else ""
-        print(f"  {ratio:.2f}x the speed of the fastest peer{goal}", flush=True)
+        bounds = verdict("floor", case.floor, ratio) + verdict("target", case.target, ratio)
+        print(f"  {ratio:.2f}x the speed of the fastest peer{bounds}", flush=True)
 
 
 def main():
@@ -41,17 +58,18 @@ def main():
         parser.error(f"no such topic: {', '.join(unknown)}")
 
     print(f"instruction set: {core.instruction_set()}. Times in ns are per agent-step.")
+    verdict = Verdicts()
     for case in suite.benchmarks(arguments.quick, [topic for topic in topics if topic != "memory"]):
-        report(case, arguments.rounds or (2 if arguments.quick else 9))
+        report(case, arguments.rounds or (2 if arguments.quick else 9), verdict)
     if "sweep" in topics:
         excess = bench_sweep.overhead(arguments.quick)
-        print(f"  {excess:.1f}% beyond the stepping; limit 5% {verdict(excess < 5)}")
+        print(f"  {excess:.1f}% beyond the stepping{verdict('limit', 5, excess)}")
     if "memory" in topics:
         print("\npeak memory")
         for title, measured, limit, unit in memory.cases(arguments.quick):
-            print(
-                f"  {title:<36}{measured:>7.1f} {unit}; limit {limit} {verdict(measured <= limit)}"
-            )
+            print(f"  {title:<36}{measured:>7.1f} {unit}{verdict('limit', limit, measured)}")
+    if verdict.broken and not arguments.quick:
+        sys.exit(f"{verdict.broken} floors or limits were broken")
 
 
 if __name__ == "__main__":

@@ -16,8 +16,9 @@ class Benchmark:
     entries: dict[str, Callable[[], Callable[[], object]]]
     ours: str = "hkfast"
     peers: list[str] = field(default_factory=list)
-    target: float | None = None  # how many times faster than the fastest peer ours should be
+    floor: float | None = None  # ours must stay this many times faster than the fastest peer
     limits: dict[str, float | None] = field(default_factory=dict)  # on a time, over ours
+    target: float | None = None  # a speed-up above the floor that has not been reached yet
     rounds: int | None = None  # a cap, for slow benchmarks
     brief: bool = False  # so short that it can afford, and needs, more rounds
     unit: str = "ms"
