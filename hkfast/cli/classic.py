@@ -64,7 +64,7 @@ def classic(
         x0,
         n=None if network else count,
         seed=seed,
-        radii=variants.radii(radii),
+        radii=graph.radii(radii, x0),
         network=network,
         max_steps=max_steps,
         history=history,

@@ -103,6 +103,8 @@ def ensemble(
         given["network"] = network
     if (x0 := graph.labelled(given.get("x0"), source, given.get("network"))) is not None:
         given["x0"] = x0
+    if graph.node_column is not None and keywords.radii is not None:
+        given["radii"] = graph.radii(keywords.radii, x0)
     if run == "solve":
         if "L" in axes:
             raise ValueError("--over L is not available for solve; vary R and sigma instead")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import hkfast as hk
+from hkfast.cli import variants
 from hkfast.cli.opinions import OpinionFile
 from hkfast.support.warnings import InputWarning, warn
 
@@ -43,6 +44,13 @@ class NetworkFile:
                 )
             return None
         return hk.Network(self.network, n=n, weight=self.weight, directed=self.directed)
+
+    def radii(self, text: str | None, opinions: Any) -> Any:
+        """The value of --radii. The rows of a file go with the rows of the opinions."""
+        radii = variants.radii(text)
+        if self.node_column is None or getattr(radii, "shape", None) != (len(opinions),):
+            return radii
+        return dict(zip(opinions["agent"].to_numpy().tolist(), radii, strict=True))
 
     def labelled(
         self, opinions: "FloatArray | None", source: OpinionFile, network: "hk.Network | None"

@@ -78,7 +78,7 @@ def simulate(
         x0=x0 if opinions is None else opinions,
         rho0=None if rho0 is None else _last_density(model, rho0),
         threads=threads,
-        radii=variants.radii(radii),
+        radii=graph.radii(radii, opinions),
         network=network,
         every=every,
         record=names,

@@ -22,6 +22,7 @@ from hkfast.ensembles.networks import (
     attributes_of_networks,
     coordinates_of_networks,
     labels_of_values,
+    sizes_of_networks,
     with_networks,
 )
 from hkfast.ensembles.open_density import with_shared_grid
@@ -192,6 +193,8 @@ def _result(runner: EnsembleRunner, attributes: dict[str, Any], dropped: list[st
     # Unlike the attribute, this stays true when ensembles are combined.
     if isinstance(n := attributes.get("n"), int | float):
         variables["cell_n"] = design.dims, np.full(design.shape, n)
+    elif (sizes := sizes_of_networks(design)) is not None:
+        variables["cell_n"] = design.dims, sizes
     variables |= {k: (k, labels) for k, labels in _coordinates(design, design.replicas).items()}
     variables |= coordinates_of_networks(design)
     result = make_result("ensemble", None, variables, attributes | runner.status())

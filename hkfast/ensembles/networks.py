@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkfast.ensembles.design import Design
 from hkfast.networks.labels import as_text
@@ -73,3 +74,12 @@ def coordinates_of_networks(design: Design) -> dict[str, Any]:
         if isinstance(each, Network):
             found |= graph_variables(adjacency(each), f"network{place}")
     return found
+
+
+def sizes_of_networks(design: Design) -> NDArray[np.int64] | None:
+    """Each run's number of agents, if fixed networks are swept."""
+    swept = design.axes.get("network", [None])
+    if not all(isinstance(each, Network) for each in swept):
+        return None
+    shape = [-1 if dim == "network" else 1 for dim in design.dims]
+    return np.broadcast_to(np.reshape([each.n for each in swept], shape), design.shape).copy()

@@ -47,7 +47,8 @@ def outcome_of(
 def check_name(name: str, ensemble_dims: tuple[str, ...], *, is_stored: bool) -> None:
     if name in ensemble_dims or name in BOOKKEEPING:
         raise UnusableNameError(
-            f"the ensemble already uses the name {name!r}, so a run cannot return it; rename it"
+            f"the ensemble already uses the name {name!r}, so a run cannot return it; rename it, "
+            "or leave it out of `keep`"
         )
     if is_stored:
         try:

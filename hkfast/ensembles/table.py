@@ -80,7 +80,7 @@ class ResultTable:
             if not fits:
                 raise ShapeConflictError(
                     f"this run's {name}, of shape {values.shape}, does not have the dimensions "
-                    "that it has in the other runs"
+                    "that it has in the other runs, or has text labels where they have numbers"
                 )
 
     def put(self, index: Index, variables: Variables) -> None:

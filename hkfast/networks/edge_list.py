@@ -19,18 +19,11 @@ import numpy as np
 
 from hkfast.networks.adjacency import Edges, edges_between
 from hkfast.networks.labels import Labels, numbered
-from hkfast.networks.text_table import cells_of, data_lines, delimiter_of, is_number
+from hkfast.networks.text_table import cells_of, data_lines, delimiter_of, is_number, named_ends
 from hkfast.support.checks import LARGEST, FloatArray
 from hkfast.support.warnings import InputWarning, warn
 
 _ROWS_EXAMINED = 1000
-
-# The usual names of the two ends, without case, spaces or punctuation.
-_END_NAMES = """
-    source:target from:to src:dst src:dest src:trg source:destination origin:destination u:v i:j
-    node1:node2 nodea:nodeb id1:id2 v1:v2 fromnodeid:tonodeid fromnode:tonode sourceid:targetid
-    fromid:toid user1:user2 sender:receiver sender:recipient ego:alter follower:followee
-"""
 
 # How SNAP and KONECT begin a file.
 _DIRECTED = re.compile(r"^(?:#\s*directed\b|%\s*asym\b)", re.MULTILINE | re.IGNORECASE)
@@ -62,29 +55,44 @@ def read_edge_list(path: Path, text: str, n: int | None, weight: Any) -> Edges:
     sample = list(itertools.islice(data_lines(text), _ROWS_EXAMINED))
     if not sample:
         raise ValueError("it holds no edges")
-    layout = _layout_of(sample, weight)
-    *preamble, body = text.split("\n", layout.first_line - 1)
+    *preamble, _ = text.split("\n", sample[0][0] - 1)
+    layout = _layout_of([*_header_in_comments(preamble, sample[0][1]), *sample], weight)
+    body = text.split("\n", layout.first_line - 1)[-1]
     ends, weights = _read_integers(body, layout) or _read_lines(path, text, layout)
-    directed = _DIRECTED.search("\n".join(preamble)) is not None
-    edges = edges_between(ends, weights, n, directed=directed)
-    if ends.dtype.kind == "i" and edges.nodes[0] == 0 < ends.min():
-        if konect:
-            return edges._replace(nodes=edges.nodes + 1, ends=edges.ends - 1)
+    if not (
+        konect or layout.has_header or layout.width == 2 + _has_attributes(sample[0][1]) or weight
+    ):
         warn(
-            f"neither node 0 nor node {n} has an edge in {path}, so it could be numbered from 0 or "
-            "from 1; it was taken to start at 0. To settle it, add a self-loop such as '1 1' on "
-            "the first node and on the last",
+            f"{path} has {layout.width} columns and no header, so the first two were taken as the "
+            "ends of each edge, and the rest were ignored; name a column as `weight`, or add a "
+            "header with the names source and target",
             InputWarning,
         )
-    return edges
+    directed = _DIRECTED.search("\n".join(preamble)) is not None or _is_directed_in_gephi(sample)
+    return edges_between(ends, weights, n, directed=directed, starts_at_one=bool(konect))
 
 
-def _named_ends(cells: list[str]) -> tuple[int, int] | None:
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    for source, target in (pair.split(":") for pair in _END_NAMES.split()):
-        if source in names and target in names:
-            return names.index(source), names.index(target)
-    return None
+def _has_attributes(line: str) -> bool:
+    return line.endswith("}")
+
+
+def _header_in_comments(preamble: list[str], first_row: str) -> list[tuple[int, str]]:
+    """The last comment with its line's number, if it names the columns as SNAP's comments do."""
+    if not preamble or (header := preamble[-1].lstrip("#% ")).count('"') % 2:
+        return []
+    cells = cells_of(len(preamble), header, delimiter := delimiter_of(first_row))
+    row = cells_of(len(preamble) + 1, first_row, delimiter)
+    is_header = named_ends(cells) and len(cells) == len(row) and not named_ends(row)
+    return [(len(preamble), (delimiter or " ").join(cells))] if is_header else []
+
+
+def _is_directed_in_gephi(sample: list[tuple[int, str]]) -> bool:
+    """Whether the first rows all say so in a column named Type."""
+    delimiter = delimiter_of(sample[0][1])
+    columns = zip(
+        *(cells_of(number, line.lower(), delimiter) for number, line in sample), strict=False
+    )
+    return any(top == "type" and set(cells) == {"directed"} for top, *cells in columns)
 
 
 def _is_header(first: list[str], rest: list[list[str]]) -> bool:
@@ -102,13 +110,13 @@ def _layout_of(sample: list[tuple[int, str]], weight: str | int | None) -> _Layo
     first, *rest = (cells_of(*line, delimiter) for line in sample)
     if len(first) < 2:
         raise _bad_line(*sample[0], "does not have two ends; put # before any title")
-    ends = _named_ends(first)
+    ends = named_ends(first)
     header = first if ends or _is_header(first, rest) else []
     if header and not rest:
         raise ValueError("it holds no edges")
     ends = ends or ((1, 2) if header and header[0] == "" and len(header) > 2 else (0, 1))
     rows = rest if header else [first, *rest]
-    is_square = len(first) > 2 and len(first) - len(rows) in (0, 1) and not _named_ends(first)
+    is_square = len(first) > 2 and len(first) - len(rows) in (0, 1) and not named_ends(first)
     if is_square and (len(first) > 5 or all({*row[bool(header) :]} <= {"0", "1"} for row in rows)):
         raise ValueError(
             "it looks like an adjacency matrix, not a list of edges; save it in Matrix Market "
@@ -256,7 +264,7 @@ def _warn_of_hidden_names(path: Path, text: str, layout: _Layout) -> None:
     for number, line in enumerate(io.StringIO(text), 1):
         is_suspect = number >= layout.first_line - 1 and re.match(r"[#%]\w", line)
         cells = cells_of(number, line.strip(), layout.delimiter) if is_suspect else []
-        if len(cells) == layout.width and not _named_ends(cells):
+        if len(cells) == layout.width and not named_ends(cells):
             warn(
                 f"line {number} of {path}, {line.strip()[:60]!r}, was skipped as a comment; if "
                 "it is an edge, put its first name in double quotes",

@@ -96,9 +96,12 @@ def _read_with_networkx(text: str, kind: str, weight: Any) -> Edges:
     except Exception as error:  # the parsers' complaints come as many types
         raise ValueError(f"it is not valid {kind} ({error})") from None
     edges = edges_of_networkx(graph, weight)
-    names = [str(name) for _, name in graph.nodes(data="label") if name is not None]
-    if kind == "GML" and len(set(names)) == len(graph):
-        edges = edges._replace(nodes=np.array(names, object))
+    # igraph writes its labels as names. Its GraphML ids, n0, n1 and so on, are then meaningless.
+    has_made_up_ids = all(node == f"n{k}" for k, node in enumerate(graph))
+    for attribute in ["name", "label"] if kind == "GML" else ["name"] * has_made_up_ids:
+        names = [str(name) for _, name in graph.nodes(data=attribute) if name is not None]
+        if len(set(names)) == len(graph):
+            edges = edges._replace(nodes=np.array(names, object))
     # These formats hold numbers as text.
     if edges.nodes.dtype == object and (numbers := labels_of_text(edges.nodes)) is not None:
         edges = edges._replace(nodes=numbers)

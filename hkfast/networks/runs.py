@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.networks.edge_list import labels_of_text
 from hkfast.networks.graph_libraries import is_instance
 from hkfast.networks.labels import as_labels, as_text, check_distinct, listed
 from hkfast.networks.network import Network, adjacency, as_network
@@ -94,8 +95,8 @@ def _check_unlabelled(network: Network, name: str, count: int) -> None:
             f"{name} holds {count} agents, but the network has {len(nodes)} nodes. An edge list "
             "names no isolated nodes, so add any with hkfast.Network(edges, n=...)"
         )
-    is_numbered = nodes.dtype.kind == "i" and nodes.min() in (0, 1) and np.ptp(nodes) == count - 1
-    if is_numbered and (nodes[1:] < nodes[:-1]).any():
+    numbers = nodes if nodes.dtype.kind == "i" else labels_of_text(nodes)
+    if numbers is not None and (numbers[1:] < numbers[:-1]).any():
         warn(
             f"{name} is taken in the order of the graph's nodes, which is {listed(nodes)} and not "
             f"their numerical order; to say which node has which value, give {name} as a dict or a "

@@ -13,6 +13,13 @@ _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?", re.AS
 _QUOTED = re.compile(r'"[^"]*"')
 _ATTRIBUTES = re.compile(r"\s(\{.*\})$")  # as NetworkX writes them after an edge
 
+# The usual names of the two ends, without case, spaces or punctuation.
+_END_NAMES = """
+    source:target from:to src:dst src:dest src:trg source:destination origin:destination u:v i:j
+    node1:node2 nodea:nodeb id1:id2 v1:v2 fromnodeid:tonodeid fromnode:tonode sourceid:targetid
+    fromid:toid user1:user2 sender:receiver sender:recipient ego:alter follower:followee
+"""
+
 
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
     """Each line that is not blank or a comment, with its number from 1."""
@@ -46,3 +53,12 @@ def cells_of(number: int, line: str, delimiter: str | None) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def named_ends(cells: list[str]) -> tuple[int, int] | None:
+    """The columns of the two ends, if these cells are a header with their usual names."""
+    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    for source, target in (pair.split(":") for pair in _END_NAMES.split()):
+        if source in names and target in names:
+            return names.index(source), names.index(target)
+    return None

@@ -116,8 +116,8 @@ def check_path(name: str, value: object) -> Path:
 
 def _is_on_a_grid(values: object) -> bool:
     """Whether it is a result's density or lattice counts, which could pass for opinions."""
-    dims = getattr(values, "dims", ())
-    return "node" in dims or (bool(dims) and getattr(values, "name", None) == "density")
+    dims, name = getattr(values, "dims", ()), getattr(values, "name", None)
+    return (bool(dims) and name == "density") or ("node" in dims and name == "counts")
 
 
 def as_real_array(name: str, values: ArrayLike) -> NDArray[Any]:

@@ -1,8 +1,10 @@
 """Networks in files, as they are published, and the commands that read them."""
 
 import gzip
+import warnings
 from pathlib import Path
 
+import igraph
 import networkx as nx
 import numpy as np
 import pytest
@@ -38,7 +40,9 @@ def read(tmp_path):
 )
 def test_edge_lists(read, text, weight):
     for content in (text, gzip.compress(text.encode()), text.lstrip("\ufeff").encode("utf-16")):
-        assert read(content) == hk.Network(EDGES)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* columns and no header")
+            assert read(content) == hk.Network(EDGES)
         assert read(content, weight=weight) == hk.Network(EDGES, weight=WEIGHTS)
 
 
@@ -142,3 +146,42 @@ def test_commands(cli):
     ]:
         status, _, errors = cli(line)
         assert (status != 0, message in errors) == (True, True), errors
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["# time source target w\n20 1 2 3\n40 2 5 4\n", "# t, to, from, w\n20,2,1,3\n40,5,2,4\n"],
+)
+def test_a_header_in_a_comment_names_the_columns(read, text):
+    expected = hk.Network([(1, 2), (2, 5)], weight=[3, 4], directed=True)
+    assert read(text, weight="w", directed=True) == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["31220 1558 1567 3B 3B\n31240 1558 1570 3B 3B\n", "a pp b\nb pp c\n", "1 2 -1\n"]
+)
+def test_columns_without_names_are_not_ignored_silently(read, text):
+    with pytest.warns(hk.InputWarning, match="the first two were taken"):
+        read(text)
+
+
+def test_gephi_says_whether_edges_are_directed(read):
+    for kind in ("Directed", "Undirected"):
+        assert read(f"Source,Target,Type\n1,2,{kind}\n").directed == (kind == "Directed")
+
+
+@pytest.mark.parametrize("writer", ["write_gml", "write_graphml"])
+def test_names_written_by_igraph(tmp_path, writer):
+    graph = igraph.Graph.TupleList([("2", "1"), ("1", "0"), ("0", "3")])
+    getattr(graph, writer)(str(tmp_path / "graph"))
+    assert hk.Network(tmp_path / "graph").nodes.tolist() == [2, 1, 0, 3]
+
+
+def test_the_rows_of_radii_go_with_the_rows_of_opinions(cli):
+    Path("edges.txt").write_text("ann bob\nbob cy\n")
+    Path("views.csv").write_text("name,x\ncy,0.9\nann,0.1\nbob,0.3\n")
+    Path("radii.txt").write_text("0.1\n0\n0.3\n")
+    flags = "--network edges.txt --from views.csv --column x --node-column name --radii radii.txt"
+    assert cli(f"classic --R 0.2 --boundary reflecting {flags} --out run.nc")[0] == 0
+    radii = hk.load("run.nc")["radii"].sel(agent=["ann", "bob", "cy"])
+    assert radii.values.tolist() == [0, 0.3, 0.1]

@@ -107,6 +107,7 @@ def test_bad_graphs_are_refused(graph, keywords, message):
 
 
 @pytest.mark.parametrize("labels", [["c", "a", "b"], [30, 10, 20], [(1, 0), (0, 0), (0, 1)]])
+@pytest.mark.filterwarnings("ignore:x is taken in the order")
 def test_values_are_matched_by_label(labels):
     graph, x = nx.path_graph(labels), dict(sorted(zip(labels, [0, 0.6, 0.9], strict=True)))
     radii = dict(zip(labels[::-1], [0.1, 1, 1], strict=True))
@@ -152,3 +153,33 @@ def test_no_graph_library_is_imported(python):
         print({"networkx", "igraph"} & sys.modules.keys())
     """
     assert python(script) == "set()\n"
+
+
+def test_clusters_keep_the_labels_of_the_nodes():
+    model, graph = hk.Model(0.3, boundary="open"), nx.Graph([(2, 1), (1, 0), (0, 3)])
+    final = hk.simulate(model, 2, x0={0: 0.1, 1: 0.3, 2: 0.9, 3: 0.2}, network=graph)["final"]
+    labels = hk.clusters(model, final, method="connected")["label"]
+    assert labels.sel(agent=[0, 1, 2, 3]).values.tolist() == [0, 0, 1, 0]
+
+
+@pytest.mark.parametrize("edges", [[("2", "1"), ("1", "0")], [(2, 1), (1, 7)]])
+def test_an_array_for_numbered_nodes_out_of_order_warns(edges):
+    with pytest.warns(hk.InputWarning, match="not their numerical order"):
+        hk.drift(MODEL, [0.1, 0.2, 0.3], network=nx.Graph(edges))
+
+
+def test_the_columns_of_a_data_frame_are_found_by_name():
+    table = pd.DataFrame({"w": [2.0], "target": ["a"], "when": [7], "source": ["b"]})
+    assert dense(hk.Network(table, weight="w", directed=True)) == [[0, 0], [2, 0]]
+
+
+def test_edges_that_could_be_numbered_from_0_or_1_warn():
+    with pytest.warns(hk.InputWarning, match="from 0 or from 1"):
+        assert hk.Network([(1, 2), (2, 3)], n=4).nodes.tolist() == [0, 1, 2, 3]
+
+
+def test_swept_networks_of_different_sizes_have_a_susceptibility():
+    over = {"network": [nx.path_graph(4), nx.path_graph(9)]}
+    runs = hk.ensemble(hk.simulate, hk.Model(0.2, 0.05), over=over, replicas=3, t=20, seed=1)
+    found = hk.statistics(runs)
+    np.testing.assert_allclose(found["susceptibility"] / found["variance"], [4, 9])

@@ -1,6 +1,6 @@
 """`clusters`, and the functions that count clusters during a run."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -141,4 +141,6 @@ def clusters(
         "width": ("cluster", found.widths[order]),
         "label": ("agent", renumbered[found.labels]),
     }
+    if "agent" in getattr(x, "indexes", ()):  # such as the nodes of a network
+        variables["agent"] = "agent", cast("xr.DataArray", x)["agent"].to_numpy()
     return make_result("clusters", model, variables, settings)
