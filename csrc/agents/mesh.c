@@ -1,10 +1,12 @@
 /* Cloud-in-cell deposition and interpolation in one, two and three dimensions. See mesh.h. */
 #include "mesh.h"
 
-/* A multiple of 6, so that a span holds whole agents in one, two or three dimensions. */
-#define SPAN_SIZE (HK_BATCH - HK_BATCH % 6)
 #define SPANS_PER_TASK 128
 #define AGENTS_AHEAD 24
+
+/* In one dimension, the cells found for a deposit are kept for the interpolation. With more agents
+ * than this they would not stay in the L2 cache, and it is quicker to find them again. */
+#define MOST_AGENTS_KEPT 20000
 
 /* The words before a thread's nodes. They give its count of packed agents a cache line of its
  * own. */
@@ -22,6 +24,9 @@ void hk_mesh_init(hk_mesh *mesh, hk_arena *arena)
         mesh->nodes *= mesh->side;
     mesh->deposit_stride = 2 * HEADER + mesh->nodes + (mesh->dim == 1 ? mesh->cells : 0);
     mesh->deposits = hk_arena_take(arena, mesh->threads * mesh->deposit_stride, sizeof(uint64_t));
+    const size_t spans = hk_ceil_div(mesh->count, HK_BATCH);
+    const bool keeps = mesh->dim == 1 && mesh->count <= MOST_AGENTS_KEPT;
+    mesh->kept = keeps ? hk_arena_take(arena, spans, sizeof(hk_cic_coords)) : NULL;
     mesh->deposited = NULL;
 }
 
@@ -133,12 +138,12 @@ static void deposit(const void *state, size_t worker, hk_span span)
     const hk_mesh *mesh = state;
     const size_t count = span.count;
     uint64_t *own = mesh->deposits + worker * mesh->deposit_stride;
-    hk_cic_coords coords;
-    mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
+    hk_cic_coords scratch, *coords = mesh->kept ? mesh->kept + span.first / HK_BATCH : &scratch;
+    mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &coords, count, true, own + HEADER, NULL);
+        visit_corners(mesh, 2, coords, count, true, own + HEADER, NULL);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &coords, count, true, own + HEADER, NULL);
+        visit_corners(mesh, 3, coords, count, true, own + HEADER, NULL);
     } else {
         if (own[0] + count > MAX_PACKED)
             unpack(mesh, own);
@@ -146,7 +151,7 @@ static void deposit(const void *state, size_t worker, hk_span span)
         uint64_t *packed = own + HEADER + mesh->nodes;
         HK_UNROLL_SOME
         for (size_t i = 0; i < count; i++)
-            packed[coords.cells[i]] += coords.offsets[i];
+            packed[coords->cells[i]] += coords->offsets[i];
     }
 }
 
@@ -154,14 +159,15 @@ static const double *interpolate(const void *state, hk_span span, double *drift)
 {
     const hk_mesh *mesh = state;
     const size_t count = span.count;
-    hk_cic_coords coords;
-    mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, &coords);
+    hk_cic_coords scratch, *coords = mesh->kept ? mesh->kept + span.first / HK_BATCH : &scratch;
+    if (!mesh->kept)
+        mesh->loops->cic_locate(mesh->length, mesh->cells, span.x, count, coords);
     if (mesh->dim == 2) {
-        visit_corners(mesh, 2, &coords, count, false, NULL, drift);
+        visit_corners(mesh, 2, coords, count, false, NULL, drift);
     } else if (mesh->dim == 3) {
-        visit_corners(mesh, 3, &coords, count, false, NULL, drift);
+        visit_corners(mesh, 3, coords, count, false, NULL, drift);
     } else {
-        mesh->loops->cic_interpolate(mesh->forces, &coords, count, drift);
+        mesh->loops->cic_interpolate(mesh->forces, coords, count, drift);
     }
     return drift;
 }
@@ -174,17 +180,17 @@ typedef struct {
 static void deposit_task(void *context, hk_task task)
 {
     const deposit_context *c = context;
-    const size_t length = SPANS_PER_TASK * SPAN_SIZE;
+    const size_t size = hk_span_size(c->mesh->dim), length = SPANS_PER_TASK * size;
     const size_t end = hk_min((task.index + 1) * length, c->mesh->count * c->mesh->dim);
-    for (size_t first = task.index * length; first < end; first += SPAN_SIZE)
-        deposit(c->mesh, task.worker,
-                (hk_span){c->x + first, first, hk_min(SPAN_SIZE, end - first)});
+    for (size_t first = task.index * length; first < end; first += size)
+        deposit(c->mesh, task.worker, (hk_span){c->x + first, first, hk_min(size, end - first)});
 }
 
 hk_status hk_mesh_deposit(hk_mesh *mesh, const double *x, hk_pool *pool)
 {
     if (mesh->deposited != x) {
-        const size_t tasks = hk_ceil_div(mesh->count * mesh->dim, SPANS_PER_TASK * SPAN_SIZE);
+        const size_t tasks =
+            hk_ceil_div(mesh->count * mesh->dim, SPANS_PER_TASK * hk_span_size(mesh->dim));
         clear(mesh);
         HK_TRY(hk_pool_run(pool, tasks, deposit_task, &(deposit_context){mesh, x}));
     }

@@ -37,6 +37,7 @@ typedef struct {
      * by node, and in one dimension the packed word of each cell (see mesh.c). */
     uint64_t *deposits;
     size_t deposit_stride;
+    hk_cic_coords *kept; /* each span's cells as they were deposited, or NULL */
 } hk_mesh;
 
 /* Lays out the work space. The caller first sets every field above `deposited`, except `nodes`. */

@@ -17,6 +17,10 @@ typedef struct {
     size_t first, count; /* that coordinate's index, and the length: at most HK_BATCH */
 } hk_span;
 
+/* Returns the length of a span. Each span must start on a Philox block of four normals and, in up
+ * to three dimensions, on an agent. */
+HK_INLINE size_t hk_span_size(size_t dim) { return dim == 3 ? HK_BATCH - HK_BATCH % 12 : HK_BATCH; }
+
 /* The functions of a method. Each receives the method's own state. */
 typedef struct {
     /* Does the work that needs all the positions, such as sorting them. It may be interrupted, and

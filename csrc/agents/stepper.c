@@ -17,10 +17,6 @@ typedef struct {
     double *drift;
 } pass;
 
-/* Returns the length of a span. Each span must start on a Philox block of four normals and, in up
- * to three dimensions, on an agent. */
-static size_t span_size(size_t dim) { return dim == 3 ? HK_BATCH - HK_BATCH % 12 : HK_BATCH; }
-
 static size_t task_count(const pass *p)
 {
     return hk_ceil_div(p->count, SPANS_PER_TASK * p->span_size);
@@ -48,7 +44,7 @@ static void copy_drift(void *context, hk_task task)
 hk_status hk_copy_drift(hk_interaction interaction, size_t dim, const double *x, size_t count,
                         double *drift, hk_pool *pool)
 {
-    pass p = {interaction, x, count, span_size(dim), .drift = drift};
+    pass p = {interaction, x, count, hk_span_size(dim), .drift = drift};
     return hk_pool_run(pool, task_count(&p), copy_drift, &p);
 }
 
@@ -160,7 +156,7 @@ hk_status hk_stepper_advance(hk_stepper *stepper, hk_interaction interaction, ui
                              hk_pool *pool)
 {
     const bool is_heun = stepper->predicted != NULL;
-    pass first = {interaction, stepper->x, stepper->count, span_size(stepper->model.dim),
+    pass first = {interaction, stepper->x, stepper->count, hk_span_size(stepper->model.dim),
                   .stepper = stepper};
     pass last = first;
     last.x = is_heun ? stepper->predicted : stepper->x;
