@@ -176,7 +176,7 @@ def _read_lines(path: Path, text: str, layout: _Layout) -> tuple[Labels, FloatAr
         cells = cells_of(number, line, layout.delimiter)
         if len(cells) != layout.width:
             problem = f"has {len(cells)} column{'s' * (len(cells) != 1)}, but the first row has"
-            raise _bad_line(number, line, f"{problem} {layout.width}; mend it, or put # before it")
+            raise _bad_line(number, line, f"{problem} {layout.width}; fix it, or put # before it")
         if not (cells[source] and cells[target]):
             raise _bad_line(number, line, "lacks one end of its edge")
         numbers.append(number)
@@ -239,7 +239,7 @@ def _check_names(names: Labels, indices: Any, numbers: list[int]) -> None:
         first = int(np.argmax(is_odd))
         raise ValueError(
             f"line {numbers[first // 2]} has the node {reprlib.repr(names[indices[first]])}, but "
-            "most nodes are numbers, and those must be whole; mend it, or put # before it"
+            "most nodes are numbers, and those must be whole; fix it, or put # before it"
         )
 
 
