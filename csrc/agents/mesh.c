@@ -89,9 +89,9 @@ HK_INLINE void prefetch_corners(size_t side, size_t dim, const uint32_t *cells, 
                                 size_t width)
 {
     const uint64_t *words = grid;
-    const size_t first = first_node(side, dim, cells);
+    const size_t first = first_node(side, dim, cells), rows = (size_t)1 << (dim - 1);
     HK_UNROLL
-    for (size_t row = 0; row < (size_t)1 << (dim - 1); row++) {
+    for (size_t row = 0; row < rows; row++) {
         const size_t start = (first + row_start(side, row)) * width;
         HK_PREFETCH(words, start, HK_L1);
         if (width > 1)
@@ -105,6 +105,7 @@ HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_cic_coord
                              double *restrict drift)
 {
     const size_t side = mesh->side, ahead = AGENTS_AHEAD * dim, width = is_deposit ? 1 : dim;
+    const size_t corners = (size_t)1 << dim;
     const double *restrict forces = mesh->forces;
     const void *grid = is_deposit ? (const void *)deposits : (const void *)forces;
     for (size_t i = 0; i < hk_min(ahead, count); i += dim)
@@ -117,7 +118,7 @@ HK_INLINE void visit_corners(const hk_mesh *mesh, size_t dim, const hk_cic_coord
         const size_t first = first_node(side, dim, coords->cells + i);
         double force[3] = {0};
         HK_UNROLL
-        for (size_t k = 0; k < (size_t)1 << dim; k++) {
+        for (size_t k = 0; k < corners; k++) {
             const size_t node = first + row_start(side, k / 2) + k % 2;
             if (is_deposit)
                 deposits[node] += shares[k];
