@@ -127,11 +127,11 @@ def test_the_command_and_its_pictures(cli):
     assert "FIRST:LAST:COUNT" in cli("sweep --R 0.1:0.2 --sigma 0 --n 9 --t 1")[2]
 
 
-LONG = "sweep --R 0.2:0.3:6 --sigma 0.01:0.05:5 --n 300 --t 1500"
+LONG = "sweep --R 0.2:0.3:6 --sigma 0.01:0.05:5 --n 300 --t 4000"
 
 
 def long_sweep(seed):
-    return hk.sweep(np.linspace(0.2, 0.3, 6), np.linspace(0.01, 0.05, 5), n=300, t=1500, seed=seed)
+    return hk.sweep(np.linspace(0.2, 0.3, 6), np.linspace(0.01, 0.05, 5), n=300, t=4000, seed=seed)
 
 
 def runs_stored(path):
