@@ -59,6 +59,7 @@ def test_each_command_that_stores_a_result(cli):
     assert cli("simulate --R 0.2 --n 9")[0] == 2  # --t is required
 
 
+@pytest.mark.slow
 def test_a_console_without_greek_letters(tmp_path):
     def command(line):
         words = [sys.executable, "-m", "hkfast", *line.split()]

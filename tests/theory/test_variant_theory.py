@@ -129,6 +129,7 @@ def test_one_radical(sigma, peak, q):
     assert np.diff(run["free_energy"]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_kink_that_smoothing_rounds_off_is_flagged_with_its_size():
     """The population is too faint to matter, so it settles to the radical's Boltzmann density."""
     model = hk.Model(0.2, 0.015, kernel=K.steps([1], [-1e-6]), radicals=hk.Radicals(0.5, 5e5))
