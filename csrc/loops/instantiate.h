@@ -55,6 +55,7 @@ const hk_loops LOOP_TABLE = {
     .btrs_propose = btrs_propose,
     .btrs_test = btrs_test,
     .philox = philox,
+    .scale_words = scale_words,
     .box_muller = box_muller,
     .normals = normals,
     .move = move,

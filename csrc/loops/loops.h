@@ -17,6 +17,7 @@
 
 #include <math.h>
 
+#include "runtime/boundary.h"
 #include "kernel.h"
 #include "network/slices.h"
 
@@ -374,6 +375,9 @@ typedef struct {
      * 0 and 2 of each block go to `even`, and words 1 and 3 to `odd`. */
     void (*philox)(uint64_t key, uint64_t step, uint64_t first_block, size_t count, uint32_t *even,
                    uint32_t *odd);
+    /* Stores the high half of each word's product with `bound`, and returns the least of the low
+     * halves (normals.h). */
+    uint32_t (*scale_words)(const uint32_t *drawn, size_t count, uint32_t bound, uint32_t *out);
     /* Turns up to HK_BATCH / 2 pairs of random words into pairs of standard normals (normals.h). */
     void (*box_muller)(const uint32_t *radius_words, const uint32_t *angle_words, size_t pairs,
                        float *normals);

@@ -1,22 +1,6 @@
 /* The update of positions in one time step, by the Euler-Maruyama or the Leimkuhler-Matthews
  * scheme, followed by the boundary condition. */
 
-/* Wraps or reflects a coordinate as many times as it takes. This is the slow path, for a step that
- * is longer than the domain is wide. */
-static void fold_into_domain(const hk_model *model, double *x, float *carried)
-{
-    double length = model->length;
-    double period = model->boundary == HK_PERIODIC ? length : 2 * length;
-    double folded = fmod(*x, period);
-    folded += folded < 0 ? period : 0;
-    folded -= folded >= period ? period : 0;
-    if (folded > length) {
-        folded = period - folded;
-        *carried = -*carried;
-    }
-    *x = folded;
-}
-
 /* Returns one coordinate's change in a step, before the boundary condition. */
 HK_INLINE double displacement(double dt, double noise_scale, double drift, float noise,
                               const float *carried, size_t i)
@@ -57,7 +41,7 @@ HK_INLINE void move_within(hk_boundary boundary, const hk_model *model, double d
     if (boundary != HK_OPEN && 4 * model->radius * dt + 7 * noise_scale >= length)
         for (size_t i = 0; i < count; i++)
             if (x[i] < 0 || x[i] >= length)
-                fold_into_domain(model, &x[i], carried ? &carried[i] : &(float){0});
+                hk_fold_into_domain(model, &x[i], carried ? &carried[i] : &(float){0});
 }
 
 HK_INLINE void move_by_scheme(const hk_model *model, double dt, double noise_scale,

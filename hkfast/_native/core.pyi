@@ -307,3 +307,23 @@ def philox(key: int, step: int, block: int) -> tuple[int, int, int, int]:
 
 def box_muller(words: NDArray[np.uint32]) -> NDArray[np.float32]:
     """Turn a row of radius words and a row of angle words into pairs of standard normals."""
+
+class RuleStepper:
+    """The time loop of a discrete-time rule, which advances the positions `x` in place."""
+
+    def __init__(
+        self,
+        interaction: Interaction,
+        model: _Model,
+        keys: tuple[int, int],
+        step: int,
+        x: _Floats,
+        radii: _Floats | None,
+        radicals: Any,
+        network: Any,
+    ) -> None: ...
+    @property
+    def step(self) -> int:
+        """The number of steps taken."""
+    def advance(self, steps: int, sigma: float) -> None:
+        """Take `steps` steps, each of which ends with a normal kick of size `sigma`."""

@@ -416,6 +416,7 @@ cdef class Stepper:
 
 include "classic.pxi"
 include "peaks.pxi"
+include "rules.pxi"
 
 
 cdef hk_taps c_taps(taps) except *:

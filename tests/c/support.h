@@ -71,6 +71,7 @@ static inline void tear_down(fixture *f)
 void test_sweep(const hk_loops *loops);
 void test_stencils(const hk_loops *loops);
 void test_classic(const hk_loops *loops);
+void test_rules(const hk_loops *loops);
 void test_variant_drift(const hk_loops *loops);
 void test_network(const hk_loops *loops);
 

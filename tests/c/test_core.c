@@ -321,6 +321,7 @@ int main(void)
         test_lattice(loops);
         test_stencils(loops);
         test_classic(loops);
+        test_rules(loops);
         for (size_t dim = 1; dim <= 3; dim++)
             test_mesh(loops, dim);
 #ifdef __SANITIZE_THREAD__ /* it is slow, and all instruction sets use threads alike */

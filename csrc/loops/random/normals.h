@@ -111,3 +111,15 @@ static void normals(uint64_t key, uint64_t step, size_t first, size_t count, con
     philox_blocks(key, step, first / 4, pairs / 2, upcoming, radius_words, angle_words);
     box_muller(radius_words, angle_words, pairs, out);
 }
+
+static uint32_t scale_words(const uint32_t *restrict drawn, size_t count, uint32_t bound,
+                            uint32_t *restrict out)
+{
+    uint32_t least = UINT32_MAX;
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t low = drawn[i] * bound;
+        least = low < least ? low : least;
+        out[i] = (uint32_t)((uint64_t)drawn[i] * bound >> 32);
+    }
+    return least;
+}
