@@ -11,6 +11,8 @@ from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.recording.records import RECORDS
 from hkfast.agents.recording.stopping import A_FUNCTION, restore_digits
 from hkfast.agents.run import SimulationRun, has_outdated_cluster_counts
+from hkfast.agents.schedule import stored_schedules
+from hkfast.agents.settings import as_arguments
 from hkfast.agents.simulate import plan
 from hkfast.io.identity import add_checksums, check_single_run, mismatch
 from hkfast.io.recheck import differing
@@ -18,7 +20,7 @@ from hkfast.io.results import check_result, made_before, model_of
 from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
 from hkfast.methods.auto import AUTO
-from hkfast.model.attributes import variants_from
+from hkfast.model.attributes import rule_from, variants_from
 from hkfast.networks.runs import stored_network
 from hkfast.pde.extend import extend_solution, solve_again
 from hkfast.support.checks import PathLike, check_choice, check_positive
@@ -94,7 +96,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
             _check_repeated(stored, again, "initial", "final")
         return _labelled_as(stored, again, "own_radii", "seed", "start")
     if run["kind"] == "sweep":
-        settings = {name: run[name] for name in _SWEEP_SETTINGS.split() if name in run}
+        settings = as_arguments(run, *_SWEEP_SETTINGS.split()) | rule_from(run)
         again = hkfast.sweep(
             stored["R"], stored["sigma"], **settings, **variants_from(run), **keywords
         )
@@ -176,7 +178,7 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     if run["kind"] == "solution":
         return extend_solution(stored, t, longer.every, **keywords)
     # These results lack what the next step or record needs, so the run begins again.
-    mirrors_noise = (run["scheme"], run["boundary"]) == ("leimkuhler-matthews", "reflecting")
+    mirrors_noise = (run.get("scheme"), run["boundary"]) == ("leimkuhler-matthews", "reflecting")
     lacks_noise = mirrors_noise and "carried" not in stored
     lacks_stop_time = "until" in run and "stop_time" not in stored
     can_continue = not (has_outdated_cluster_counts(stored) or lacks_noise or lacks_stop_time)
@@ -191,7 +193,8 @@ def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Data
             "that made it. A checkpoint also accepts a later t"
         )
     check_choice("the result's kind", kind, kinds)
-    if missing := [name for name in _REQUIRED[kind].split() if name not in stored.attrs]:
+    required = _REQUIRED[kind].replace("scheme", "rule" if "rule" in stored.attrs else "scheme")
+    if missing := [name for name in required.split() if name not in stored.attrs]:
         raise mismatch(f"it has lost the attribute {missing[0]}")
     return stored
 
@@ -244,20 +247,11 @@ def _simulated(
         )
     if until is None and "until" in run:
         until = restore_digits(run["until"]) if made_before(stored, (0, 3)) else run["until"]
-    schedule = None
-    if "schedule_time" in stored:
-        schedule = {
-            "sigma": (stored["schedule_time"].to_numpy(), stored["schedule_sigma"].to_numpy())
-        }
-    elif "sigma" in stored.variables:
-        raise ValueError("this result no longer holds its schedule; use the original result")
     recording, _ = plan(
         model_of(stored),
         timeline.t,
-        **{
-            name: run.get(name)
-            for name in ("n", "dt", "seed", "scheme", "method", "resolution", "bins")
-        },
+        **as_arguments(run, "n", "dt", "seed", "scheme", "method", "resolution"),
+        bins=run.get("bins"),
         x0=start.x0,
         rho0=None,
         threads=threads,
@@ -265,7 +259,7 @@ def _simulated(
         record=[name for name in RECORDS if name in stored and name not in (observe or ())],
         until=until,
         observe=observe,
-        schedule=schedule,
+        schedule=stored_schedules(stored),
         radii=_radii_of(stored),
         network=stored_network(stored),
     )

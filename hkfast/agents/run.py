@@ -16,11 +16,12 @@ from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.agents.verification import RECENT_POSITIONS, changed_functions, check_data
 from hkfast.analysis.clusters.find import count_clusters
+from hkfast.analysis.convergence import has_converged
 from hkfast.io.results import ResultContents, made_before, positions_variable
 from hkfast.io.resume import Autosaver, check_same_work, refuse_differences
 from hkfast.methods import speed_advice
 from hkfast.model import Model
-from hkfast.model.attributes import identifying_attributes
+from hkfast.model.attributes import FORMAT_OF_RULES, identifying_attributes
 from hkfast.networks.runs import network_attributes, network_variables
 from hkfast.support.checks import FloatArray
 from hkfast.support.progress import progress_bar
@@ -49,7 +50,8 @@ class SimulationRun:
         self._steps, self._times = recording.timeline.steps(), recording.timeline.times()
         self._recorded, self._stop_time = 0, math.nan
         self._given = copy.deepcopy(self._state.as_initial()) if keeps_initial else {}
-        self._given |= settings.schedule.variables() if settings.schedule else {}
+        for schedule in filter(None, (settings.schedule, settings.radical_path)):
+            self._given |= schedule.variables()
         self._given |= {} if settings.radii is None else {"radii": ("agent", settings.radii)}
         until = recording.until
         # An attribute whose value is None must be absent from a checkpoint of this run.
@@ -61,6 +63,7 @@ class SimulationRun:
             "bins": recording.bins if "density" in recording.names else None,
             "until": A_FUNCTION if callable(until) else until and str(until),
             "observe": ",".join(recording.observers) or None,
+            "moving_radicals": settings.radical_path and 1,
             "own_radii": None,
             **radii_attribute(settings.method.radii),
             "network": None,
@@ -80,6 +83,8 @@ class SimulationRun:
             parts.append({"stop_time": ((), self._stop_time)})
         if self._settings.schedule or attributes.keys() & {"until", "observe"}:
             attributes["format"] = 2
+        if self._settings.radical_path:
+            attributes["format"] = FORMAT_OF_RULES
         variables = {name: variable for part in parts for name, variable in part.items()}
         return ResultContents(kind, self._settings.model, variables, attributes | more)
 
@@ -209,8 +214,17 @@ class SimulationRun:
             if (measured := self._records[until.name].values[row]).ndim:
                 raise ValueError(f"until needs a number, but {until.name} is an array")
             holds = until.holds(measured)
+        elif callable(until):
+            holds = check_verdict(until(self._state.positions().copy()))
         else:
-            holds = until is not None and check_verdict(until(self._state.positions().copy()))
+            model, radii, network = (
+                self._settings.model,
+                self._settings.radii,
+                self._settings.method.network,
+            )
+            holds = until is not None and has_converged(
+                model, self._state.positions(), radii, network
+            )
         if self._recent.maxlen:
             self._recent.append(self._state.positions().copy())
         self._recorded += 1

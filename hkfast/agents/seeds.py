@@ -8,7 +8,7 @@ from hkfast.model.radii import Uniform
 from hkfast.support.checks import FloatArray
 
 # Published runs depend on this order. "cells" gives the seeds of an ensemble's runs.
-Purpose = Literal["noise", "start", "cells", "radii"]
+Purpose = Literal["noise", "start", "cells", "radii", "updates"]
 _PURPOSES = get_args(Purpose)
 
 

@@ -3,17 +3,17 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.schedule import Schedule, Schedules
+from hkfast.agents.schedule import Schedule, Schedules, checked_schedules
 from hkfast.agents.seeds import drawn_radii, key
 from hkfast.io.noise_reuse import warn_of_noise_reuse
 from hkfast.methods import choose_method, method_class
 from hkfast.methods.base import Method
-from hkfast.model import Model, check_model, scales, variants_of
+from hkfast.model import Model, check_model, has_random_updates, scales, variants_of
 from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import count_initial_agents, warn_of_wrapping
 from hkfast.support.checks import (
@@ -26,6 +26,8 @@ from hkfast.support.checks import (
 from hkfast.support.warnings import AccuracyWarning, warn
 
 SCHEMES = ("euler", "leimkuhler-matthews", "heun")
+
+_DEFAULT_DT = 0.05
 
 # In units of R. When sigma * sqrt(dt) reaches this, Euler's long-run Q is already several percent
 # too low near the transition.
@@ -45,7 +47,8 @@ class Settings:
 
     method: Method
     seed: int
-    schedule: Schedule | None = None
+    schedule: Schedule | None = None  # of sigma
+    radical_path: Schedule | None = None
 
     @classmethod
     def checked(
@@ -54,9 +57,9 @@ class Settings:
         x0: ArrayLike | None,
         *,
         n: int | None,
-        dt: float,
         seed: int | None,
-        scheme: str,
+        dt: float | None = None,
+        scheme: str | None = None,
         method: str,
         schedule: Schedules | None = None,
         radii: Radii | None = None,
@@ -65,13 +68,12 @@ class Settings:
         check_model(model)
         start = None if x0 is None else as_real_array("x0", x0)
         count = count_initial_agents(model, start if start is not None and start.ndim else None, n)
-        dt, scheme = check_positive("dt", dt, at_most=1), check_choice("scheme", scheme, SCHEMES)
-        if dt * scales.fastest_rate(model) >= _UNSTABLE_STEP:
-            raise ValueError(_overshoot(model, dt, "and grow without limit"))
-        ramp = None if schedule is None else Schedule.checked(schedule)
+        dt, scheme = _checked_time_step(model, dt, scheme)
+        schedules = checked_schedules(schedule, model)
+        ramp, path = schedules.get("sigma"), schedules.get("radicals")
         if ramp and not method_class(method).follows_schedule:
             raise ValueError(f"method={method!r} cannot follow a schedule; use 'exact' or 'mesh'")
-        least_sigma = float(ramp.sigmas.min()) if ramp else None
+        least_sigma = float(ramp.values.min()) if ramp else None
         chosen = choose_method(
             method,
             model,
@@ -80,9 +82,10 @@ class Settings:
             scheme=scheme,
             radii=radii,
             least_sigma=least_sigma,
+            moving_radicals=path and path.values[0],
             **for_method,
         )
-        return cls(chosen, check_seed(seed), ramp)
+        return cls(chosen, check_seed(seed), ramp, path)
 
     @property
     def model(self) -> Model:
@@ -105,6 +108,13 @@ class Settings:
         """Whether a step reuses the noise of the step before."""
         return self.method.scheme == "leimkuhler-matthews"
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the steps depend on the seed."""
+        model = self.model
+        sigma = self.schedule.values.max() if self.schedule else model.sigma
+        return bool(sigma > 0) or has_random_updates(model.rule, model.jump_probability)
+
     def with_model(self, model: Model, seed: int) -> Self:
         method = dataclasses.replace(self.method, model=model)
         return dataclasses.replace(self, method=method, seed=seed)
@@ -119,7 +129,7 @@ class Settings:
         found = {
             "n": self.n,
             "dt": self.dt,
-            "scheme": self.method.scheme,
+            "scheme": self.method.scheme if self.model.rule == "sde" else None,
             **method,
             "seed": self.seed,
         }
@@ -136,7 +146,7 @@ class Settings:
             warn_of_wrapping(model, "x0", as_real_array("x0", x0))
             warn_of_coarse_rounding(model, as_real_array("x0", x0), self.method.radius_range[1])
         for keyword, value in (("x0", x0), ("rho0", rho0)):
-            if value is not None and max(sigmas) > 0:
+            if value is not None and self.is_random:
                 warn_of_noise_reuse(keyword, value, self.seed)
         models = [dataclasses.replace(model, sigma=s) for s in sigmas] if self.schedule else [model]
         radius = self.method.radius_range[0] or model.R
@@ -155,6 +165,26 @@ class Settings:
         return next(filter(None, problems), None)
 
 
+def _checked_time_step(model: Model, dt: float | None, scheme: str | None) -> tuple[float, str]:
+    if model.rule != "sde":
+        if dt is not None or scheme is not None:
+            raise ValueError(
+                f"{'scheme' if dt is None else 'dt'} has no meaning for rule={model.rule!r}, whose "
+                "step is always one unit of time; leave it out"
+            )
+        return 1.0, SCHEMES[0]
+    dt = _DEFAULT_DT if dt is None else check_positive("dt", dt, at_most=1)
+    scheme = SCHEMES[0] if scheme is None else check_choice("scheme", scheme, SCHEMES)
+    if dt * scales.fastest_rate(model) >= _UNSTABLE_STEP:
+        raise ValueError(_overshoot(model, dt, "and grow without limit"))
+    return dt, scheme
+
+
+def as_arguments(stored: Mapping[Any, Any], *names: str) -> dict[str, Any]:
+    """The stored settings of these names. A rule's `dt` is stored, but cannot be given."""
+    return {k: stored[k] for k in names if k in stored and (k != "dt" or "scheme" in stored)}
+
+
 def _overshoot(model: Model, dt: float, outcome: str) -> str:
     rate = scales.fastest_rate(model)
     causes = " and ".join(f"{name} = {value}" for name, value in variants_of(model).items())
@@ -166,13 +196,14 @@ def _overshoot(model: Model, dt: float, outcome: str) -> str:
 
 def noise_step_is_large(model: Model, dt: float, radius: Any, sigma: Any) -> Any:
     """Whether one step's noise is a sizeable share of the range of the force."""
-    return sigma * math.sqrt(
-        dt
-    ) > _LARGEST_ACCURATE_NOISE_STEP * radius * scales.relative_feature_length(model)
+    largest = _LARGEST_ACCURATE_NOISE_STEP * radius * scales.relative_feature_length(model)
+    return model.rule == "sde" and sigma * math.sqrt(dt) > largest
 
 
 def time_step_warning(model: Model, dt: float, radius: float) -> str | None:
     """Says why results would depend on the time step, for agents with about that radius."""
+    if model.rule != "sde":
+        return None
     if dt * scales.fastest_rate(model) > 1 + 1e-9:
         return _overshoot(model, dt, "it")
     length, kick = scales.feature_length(model) * (radius / model.R), model.sigma * math.sqrt(dt)

@@ -32,9 +32,9 @@ def simulation_contents(
     n: int | None = None,
     x0: ArrayLike | None = None,
     rho0: Density | None = None,
-    dt: float = 0.05,
+    dt: float | None = None,
     seed: int | None = None,
-    scheme: str = "euler",
+    scheme: str | None = None,
     method: str = "exact",
     threads: int | None = None,
     resolution: int | None = None,
@@ -49,7 +49,7 @@ def simulation_contents(
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
 ) -> ResultContents:
-    """Simulate the agents' stochastic differential equation, and record the run.
+    """Simulate the agents under the model's rule, and record the run.
 
     Parameters
     ----------
@@ -85,11 +85,14 @@ def simulation_contents(
     until : str or callable, optional
         A condition on which to stop before `t`, tested at each record. It is a comparison such as
         "Q >= 0.9" or "clusters <= 1", or a function of the opinions that returns True or False.
+        For a run without noise or jumps it may be "converged", which holds once every connected
+        group is narrower than 1e-6 R.
         Like those in `observe`, the function must not remember earlier calls if the run is to be
         resumed or extended.
     schedule : dict, optional
         ``{"sigma": (times, values)}`` replaces the model's noise by one that changes with time. It
-        is linear between the given times, and constant outside them.
+        is linear between the given times, and constant outside them. In the same way,
+        ``{"radicals": (times, positions)}`` moves the model's radicals, which keep their masses.
     <shared: progress>
     checkpoint : str or path, optional
         A NetCDF file in which the run is stored as it goes. Repeat the call to resume from it, or
@@ -110,7 +113,8 @@ def simulation_contents(
         - ``clusters(time)``, ``components(time)``: the number of clusters.
         - ``active_links(time)``: on a network, whose nodes' labels are the coordinate ``agent``.
         - ``stop_time``: with `until`, the time at which it first held, or NaN if it never did.
-        - ``sigma(time)``, ``radii(agent)``, and each name in `observe`, if they apply.
+        - ``sigma(time)``, ``radical_positions(time, radical)``, ``radii(agent)``, and each name in
+          `observe`, if they apply.
 
     See Also
     --------

@@ -5,15 +5,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hkfast.agents.initial_condition import InitialCondition
-from hkfast.agents.settings import Settings
+from hkfast.agents.settings import Settings, as_arguments
 from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState
+from hkfast.agents.state.rules import RuleState
 from hkfast.agents.state.sde import SDEState
 from hkfast.io.noise_reuse import remember_noise
 from hkfast.methods import require_agents, speed_advice
 from hkfast.model import Model, variants_of
 from hkfast.model.attributes import (
     FORMAT_OF_NETWORKS,
+    FORMAT_OF_RULES,
     FORMAT_OF_VARIANTS,
     attributes_of,
     model_from,
@@ -65,9 +67,9 @@ class Agents:
         *,
         n: int | None = None,
         x0: ArrayLike | None = None,
-        dt: float = 0.05,
+        dt: float | None = None,
         seed: int | None = None,
-        scheme: str = "euler",
+        scheme: str | None = None,
         method: str = "exact",
         threads: int | None = None,
         resolution: int | None = None,
@@ -133,7 +135,8 @@ class Agents:
         Parameters
         ----------
         steps : int
-            The number of steps, each of length `dt`.
+            The number of steps, each of length `dt`. Under a discrete-time rule, a step is one
+            unit of time.
 
         Examples
         --------
@@ -159,6 +162,7 @@ class Agents:
         if (network := self.network) is not None:
             arrays = {k: values for k, (_, values) in graph_variables(adjacency(network)).items()}
             on_network = {"format": FORMAT_OF_NETWORKS, "network": (arrays, network.digest)}
+        of_rule = {} if self.model.rule == "sde" else {"format": FORMAT_OF_RULES}
         with self._state.lock:
             x = self._state.positions()
             _, carried = self._state.for_checkpoint().get("carried", (None, None))
@@ -169,17 +173,22 @@ class Agents:
                 "x": x.copy(),
                 "carried": None if carried is None else carried.copy(),
                 **on_network,
+                **of_rule,
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT_OF_NETWORKS:
+        if state["format"] > FORMAT_OF_RULES:
             raise ValueError("these agents were stored by a newer hkfast; upgrade to load them")
-        stored = {**state["settings"], "model": model_from(state["settings"]["model"])}
+        stored = as_arguments(state["settings"], *state["settings"])
+        stored["model"] = model_from(stored["model"])
         if "network" in state:
             stored["network"] = Network(adjacency_from(*state["network"]))
         settings = Settings.checked(x0=state["x"], **stored)
         x = copy_positions(settings.model, "x", state["x"])
-        self._adopt(SDEState(settings, state["step"], x, state["carried"]))
+        if settings.model.rule == "sde":
+            self._adopt(SDEState(settings, state["step"], x, state["carried"]))
+        else:
+            self._adopt(RuleState(settings, state["step"], x))
 
     def __repr__(self) -> str:
         return f"<Agents: n={self._settings.n}, t={self.t}, seed={self.seed}, {self.model}>"

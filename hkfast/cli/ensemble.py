@@ -48,11 +48,11 @@ class RunKeywords:
     grid: Annotated[int | None, options.count("--grid", "For solve: points a side.")] = None
     rtol: Annotated[float | None, _flag("rtol", "For solve: the relative tolerance.")] = None
 
-    def given(self) -> dict[str, Any]:
+    def given(self, dim: int) -> dict[str, Any]:
         parsed = {
             "record": options.names(self.record) or None,
             "radii": variants.radii(self.radii),
-            "schedule": options.schedule(self.schedule),
+            "schedule": options.schedule(self.schedule, dim),
         }
         return {name: value for name, value in (vars(self) | parsed).items() if value is not None}
 
@@ -81,7 +81,7 @@ def ensemble(
     from hkfast.support.checks import check_choice
 
     function = getattr(hk, check_choice("RUN", run, ("simulate", "classic", "solve")))
-    axes, given = dict(_over(text, domain.dim) for text in over or []), keywords.given()
+    axes, given = dict(_over(text, domain.dim) for text in over or []), keywords.given(domain.dim)
     if len(axes) < len(over or []):
         raise ValueError("--over names one parameter twice")
     if R is None and "R" not in axes:
@@ -133,7 +133,7 @@ def _over(text: str, dim: int) -> tuple[str, list[Any]]:
     if not equals:
         raise ValueError(f"--over must be NAME=AXIS, as in sigma=0.03:0.05:9; got {text!r}")
     name = name.strip().replace("-", "_")
-    if name in ("boundary", "scheme", "method", "until", "normalization", "network"):
+    if name in ("boundary", "scheme", "method", "until", "normalization", "network", "rule"):
         return name, values.split(",")
     if name in ("kernel", "radicals", "radii"):
         return name, variants.parse_list(name, values, dim)

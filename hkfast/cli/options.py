@@ -46,10 +46,16 @@ Progress = Annotated[
 
 X0 = Annotated[float | None, _number("--x0", "Start all n agents at this opinion.")]
 Until = Annotated[
-    str | None, Option(metavar="CONDITION", help='Stop early, as on "Q >= 0.9" or "clusters <= 1".')
+    str | None,
+    Option(metavar="CONDITION", help='Stop early, as on "Q >= 0.9", "clusters <= 1" or converged.'),
 ]
 Schedule = Annotated[
-    str | None, Option(metavar="sigma=T:V,T:V", help="Ramp sigma through these times and values.")
+    list[str] | None,
+    Option(
+        metavar="NAME=T:V,T:V",
+        help="Take sigma or radicals through these times and values. "
+        "Several coordinates are written T:V:V. May be repeated.",
+    ),
 ]
 
 Radii = Annotated[
@@ -69,17 +75,22 @@ def names(flags: list[str] | None) -> list[str]:
     return [name.strip() for listed in flags or [] for name in listed.split(",")]
 
 
-def schedule(text: str | None) -> dict[str, Any] | None:
-    if text is None:
-        return None
-    name, _, points = text.partition("=")
-    try:
-        times, values = zip(
-            *(map(float, point.split(":")) for point in points.split(",")), strict=True
-        )
-    except ValueError:
-        raise ValueError(f"--schedule must be like sigma=0:0.03,100:0.05; got {text!r}") from None
-    return {name.strip(): (times, values)}
+def schedule(texts: list[str] | None, dim: int) -> dict[str, Any] | None:
+    import numpy as np
+
+    found = {}
+    for text in texts or []:
+        name, _, points = (part.strip() for part in text.partition("="))
+        try:
+            rows = np.array([list(map(float, point.split(":"))) for point in points.split(",")])
+            shape = (len(rows), -1, dim) if name == "radicals" else (len(rows),)
+            found[name] = rows[:, 0], rows[:, 1:].reshape(shape)
+        except ValueError:
+            raise ValueError(
+                f"--schedule must be like sigma=0:0.03,100:0.05 or radicals=0:0.2,100:0.8; "
+                f"got {text!r}"
+            ) from None
+    return found or None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +120,20 @@ class ModelOptions:
             help="Fixed opinions, as in 0.8:0.1; above 1-D, X,Y:MASS. May be repeated.",
         ),
     ] = None
+    rule: Annotated[
+        str | None,
+        Option(metavar="NAME", help="sde, synchronous, asynchronous or deffuant.  [default: sde]"),
+    ] = None
+    mu: Annotated[float | None, _number("--mu", "Deffuant's share of the gap.  [default: 0.5]")] = (
+        None
+    )
+    jump_probability: Annotated[
+        float | None,
+        _number("--jump-probability", "Chance that an update is a jump.  [default: 0]"),
+    ] = None
+    jump_size: Annotated[
+        float | None, _number("--jump-size", "Longest jump along an axis.  [default: anywhere]")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         parsed = {
@@ -125,10 +150,11 @@ class ModelOptions:
 class SteppingOptions:
     """How the agents are advanced in time."""
 
-    dt: Annotated[float, _number("--dt", "Time step, in (0, 1].")] = 0.05
+    dt: Annotated[float | None, _number("--dt", "Time step, in (0, 1].  [default: 0.05]")] = None
     seed: Seed = None
-    scheme: Annotated[str, Option(metavar="NAME", help="euler, heun or leimkuhler-matthews.")] = (
-        "euler"
-    )
+    scheme: Annotated[
+        str | None,
+        Option(metavar="NAME", help="euler, heun or leimkuhler-matthews.  [default: euler]"),
+    ] = None
     method: Annotated[str, Option(metavar="NAME", help="exact, auto, mesh or lattice.")] = "exact"
     resolution: Annotated[int | None, count("--resolution", "Cells of the mesh across R.")] = None

@@ -51,7 +51,7 @@ def simulate(
     ] = None,
     outputs: Outputs,
 ) -> None:
-    """Run the agents' SDE, from random opinions or from a file."""
+    """Run the agents, from random opinions or from a file."""
     model = domain.model(R, sigma)
     if source.path is None and n is None and graph.network is None:
         raise ValueError(
@@ -84,7 +84,7 @@ def simulate(
         record=names,
         bins=bins,
         until=until,
-        schedule=options.schedule(schedule),
+        schedule=options.schedule(schedule, model.dim),
         progress=progress,
         checkpoint=checkpoint,
         **vars(stepping),
@@ -110,11 +110,13 @@ def _summary(model: "hk.Model", result: "xr.Dataset", seconds: float) -> str:
 
     run = result.attrs
     sigma = "as scheduled" if "schedule_time" in result else f"{model.sigma:g}"
+    steps = ""
+    if "scheme" in run:
+        steps = f" in {round(run['t'] / run['dt']):,} {run['scheme']} steps of {run['dt']:g}"
     reached = (
         f"{run['n']:,} agents, R = {model.R:g}, sigma = {sigma}, "
         f"{model.boundary}, L = {model.L:g}, seed {run['seed']}{variants.summary(result)}\n"
-        f"Reached t = {run['t']:g} in {round(run['t'] / run['dt']):,} {run['scheme']} steps "
-        f"of {run['dt']:g} ({seconds:.1f} s)"
+        f"Reached t = {run['t']:g}{steps} ({seconds:.1f} s)"
     )
     if "resolution" in run:
         reached += f"\nUsed the mesh, with {run['resolution']} cells across R"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import hkfast as hk
-from hkfast.cli import options
+from hkfast.cli import options, rule_stability
 from hkfast.cli.outputs import Outputs
 
 if TYPE_CHECKING:
@@ -38,14 +38,15 @@ def stability(
     from hkfast.model import require_fields
 
     model = domain.model(R, sigma)
-    require_fields(model, "stability", boundary="periodic", radicals=None)
+    require_fields(model, "stability", rule=model.rule, boundary="periodic", radicals=None)
     Outputs(plot=plot).check()
-    facts = _facts(model)
+    facts = _facts(model) if model.rule == "sde" else rule_stability.facts(model)
     print(json.dumps(facts, indent=2) if as_json else _summary(facts))
     if plot:
         from hkfast.plot.common import save_figure
 
-        save_figure(_picture(model, facts), plot)
+        draw = _picture if model.rule == "sde" else rule_stability.picture
+        save_figure(draw(model, f"{_name(facts, 'σ')}:  {facts['regime']}"), plot)
         if not as_json:
             print(f"Drew {plot}")
 
@@ -133,11 +134,16 @@ def _name(facts: dict[str, Any], sigma: str) -> str:
 
 
 def _summary(facts: dict[str, Any]) -> str:
+    name, key = (
+        ("jump_probability", "critical_jump_probability")
+        if "rule" in facts
+        else ("sigma", "spinodal")
+    )
     lines = [
         f"{_name(facts, 'sigma')}: {facts['regime']} ({_MEANINGS[facts['regime']]})",
-        f"The uniform state is unstable below sigma = {facts['spinodal']:.6g}",
+        f"The uniform state is unstable below {name} = {facts[key]:.6g}",
     ]
-    if facts["fold"] is not None:
+    if facts.get("fold") is not None:
         lines.append(
             f"A single cluster has the lower free energy below {facts['coexistence']:.6g}, "
             f"and exists below {facts['fold']:.6g}"
@@ -148,20 +154,20 @@ def _summary(facts: dict[str, Any]) -> str:
             f"{1 / facts['growth_rate']:.3g} units of time"
         )
         if facts["cluster_count"] >= 1.5:
-            width = facts["cluster_width"]
+            width = facts.get("cluster_width")
             lines.append(
                 f"Expect about {facts['cluster_count']:,.0f} clusters at first, "
                 f"{facts['cluster_spacing']:.3g} apart"
                 + ("" if width is None else f" and of width {width:.2g}")
             )
-    if facts["single_width"] is not None:
+    if facts.get("single_width") is not None:
         lines.append(
             f"One cluster of everyone has a standard deviation of {facts['single_width']:.2g}"
         )
     return "\n".join(lines)
 
 
-def _picture(model: "hk.Model", facts: dict[str, Any]) -> "Figure":
+def _picture(model: "hk.Model", title: str) -> "Figure":
     import numpy as np
 
     from hkfast.plot.common import ACCENT_COLOR, MAIN_COLOR, new_figure
@@ -178,5 +184,5 @@ def _picture(model: "hk.Model", facts: dict[str, Any]) -> "Figure":
     right.plot(model.R, model.sigma, "*", color=ACCENT_COLOR, markersize=12, label="this model")
     right.set(xlabel="R", ylabel="σ", xlim=0, ylim=0)
     right.legend(frameon=False)
-    figure.suptitle(f"{_name(facts, 'σ')}:  {facts['regime']}", fontsize="medium")
+    figure.suptitle(title, fontsize="medium")
     return figure

@@ -15,7 +15,7 @@ from hkfast.discrete.rational import RationalHK, holds_fractions
 from hkfast.io.results import ResultContents, positions_variable, returning_dataset
 from hkfast.methods import choose_method
 from hkfast.methods.exact import Exact
-from hkfast.model import Model, require_fields, require_weights
+from hkfast.model import Model, check_model, require_fields, require_weights
 from hkfast.model.radii import Radii, Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import copy_positions, count_initial_agents, warn_of_wrapping
 from hkfast.networks.network import Network
@@ -181,6 +181,10 @@ def classic_size(
     network: Network | None = None,
 ) -> tuple[int, int]:
     """Returns the number of agents and the bytes that they need, after checking that they fit."""
+    if check_model(model).rule != "sde":
+        raise ValueError(
+            f"classic has a rule of its own, so leave out rule={model.rule!r}, or use `simulate`"
+        )
     require_fields(model, "classic", sigma=0)
     require_weights(model, "classic")
     count = count_initial_agents(model, None if x0 is None else as_real_array("x0", x0), n)

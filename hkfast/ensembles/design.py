@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from hkfast.ensembles.adapters import RunAdapter
 from hkfast.ensembles.outcome import Outcome, outcome_of
 from hkfast.ensembles.table import Index
 from hkfast.model import MODEL_FIELDS, Model
+from hkfast.model.rules import RULE_FIELDS
 from hkfast.support.ensemble_context import inside_ensemble
 from hkfast.support.machine import require_memory
 
@@ -68,12 +70,29 @@ class Design:
         words = stream(seed, "cells").generate_state(math.prod(self.shape), np.uint64)
         return (words >> np.uint64(1)).astype(np.int64).reshape(self.shape)
 
+    @functools.cached_property
+    def model_fields(self) -> list[str]:
+        """The names in `over` that would belong to the model, and not to the function.
+
+        A user's function had keywords such as `mu` before the model did, so it keeps them.
+        """
+        if self.adapter.is_builtin:
+            return MODEL_FIELDS
+        parameters = inspect.signature(self.adapter.function).parameters
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        own = (
+            RULE_FIELDS.keys()
+            if takes_any and self.model.rule == "sde"
+            else RULE_FIELDS.keys() & parameters
+        )
+        return [name for name in MODEL_FIELDS if name not in own]
+
     def values_at(self, point: Index) -> dict[str, Any]:
         return {name: axis[i] for (name, axis), i in zip(self.axes.items(), point, strict=False)}
 
     def arguments_at(self, point: Index) -> tuple[Model, dict[str, Any]]:
         values = self.values_at(point)
-        fields = {name: values.pop(name) for name in MODEL_FIELDS if name in values}
+        fields = {name: values.pop(name) for name in self.model_fields if name in values}
         model = dataclasses.replace(self.model, **fields) if fields else self.model
         return model, self.keywords | values
 

@@ -32,8 +32,9 @@ from hkfast.ensembles.runner import EnsembleRunner, Workers
 from hkfast.io.output import OutputFile, reserved
 from hkfast.io.results import BOOKKEEPING, made_before, make_result
 from hkfast.io.resume import check_same_work
-from hkfast.model import MODEL_FIELDS, VARIANTS, Model, check_model
-from hkfast.model.attributes import attributes_of
+from hkfast.model import VARIANTS, Model, check_model
+from hkfast.model.attributes import FORMAT_OF_RULES, attributes_of
+from hkfast.model.rules import RULE_FIELDS
 from hkfast.support.checks import PathLike, as_list, check_count, check_seed
 from hkfast.support.docstrings import documented
 from hkfast.support.warnings import AccuracyWarning, ResultWarning, warn
@@ -116,6 +117,8 @@ def ensemble(
     design = Design(
         adapter, check_model(model), keywords | prepared, axes, replicas, names, out is not None
     )
+    if fields := keywords.keys() & design.model_fields:
+        raise ValueError(f"{fields.pop()} belongs in the model, or in `over`")
     design.require_memory(1)
     checked = preflight(design)
     pool = Workers(workers, client, progress, checked.work_bytes)
@@ -147,14 +150,17 @@ def ensemble(
 def _check_keywords(keywords: dict[str, Any], axes: dict[str, list[Any]]) -> None:
     if twice := keywords.keys() & axes.keys():
         raise ValueError(f"{twice.pop()} is given both alone and in `over`")
-    if fields := keywords.keys() & set(MODEL_FIELDS):
-        raise ValueError(f"{fields.pop()} belongs in the model, or in `over`")
     if "checkpoint" in keywords | axes:
         raise ValueError(
             "the runs of an ensemble cannot share one checkpoint; give `out` to store them"
         )
-    if "sigma" in axes and "schedule" in keywords | axes:
+    if "sigma" in axes and _is_scheduled("sigma", keywords, axes):
         raise ValueError("a schedule takes the place of sigma, so `over` cannot vary that too")
+
+
+def _is_scheduled(name: str, keywords: dict[str, Any], axes: dict[str, list[Any]]) -> bool:
+    schedules = [keywords.get("schedule"), *axes.get("schedule", ())]
+    return any(isinstance(each, Mapping) and name in each for each in schedules)
 
 
 def _attributes(design: Design, seed: int) -> dict[str, Any]:
@@ -170,7 +176,11 @@ def _attributes(design: Design, seed: int) -> dict[str, Any]:
     varies |= (
         {"own_radii": "swept"} if "radii" in design.axes else radii_attribute(fixed.get("radii"))
     )
-    if swept := [name for name in VARIANTS if name in design.axes]:
+    of_rule = [name for name in design.model_fields if name in RULE_FIELDS and name in design.axes]
+    moves = _is_scheduled("radicals", design.keywords, design.axes)
+    if of_rule or moves or design.model.rule != "sde":
+        varies |= {"format": FORMAT_OF_RULES} | ({"moving_radicals": 1} if moves else {})
+    if swept := [name for name in VARIANTS if name in design.axes] + of_rule:
         varies["swept_variants"] = " ".join(swept)
     varies |= attributes_of_networks(design)
     return named | record | varies | {"run": name, "replicas": design.replicas, "seed": seed}

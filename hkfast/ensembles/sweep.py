@@ -20,7 +20,7 @@ from hkfast.io.results import make_result
 from hkfast.io.resume import check_same_work
 from hkfast.methods.auto import AUTO
 from hkfast.model import Model
-from hkfast.model.attributes import attributes_of, identifying_attributes
+from hkfast.model.attributes import FORMAT_OF_RULES, attributes_of, identifying_attributes
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
 from hkfast.support.checks import FloatArray, PathLike, check_choice, check_count, finite_array
@@ -54,8 +54,12 @@ def sweep(
     kernel: Kernel | None = None,
     normalization: str = "global",
     radicals: Radicals | None = None,
-    dt: float = 0.05,
-    scheme: str = "euler",
+    rule: str = "sde",
+    mu: float | None = None,
+    jump_probability: float = 0.0,
+    jump_size: float | None = None,
+    dt: float | None = None,
+    scheme: str | None = None,
     method: str = "exact",
     resolution: int | None = None,
     threads: int | None = None,
@@ -90,7 +94,7 @@ def sweep(
         Whether the drift is divided by n, or by the total weight of an agent's neighbours.
     radicals : Radicals, optional
         Fixed opinions that also attract the agents.
-    <shared: dt, scheme>
+    <shared: rule, mu, jump_probability, jump_size, dt, scheme>
     method : {"exact", "auto", "mesh", "lattice"}, default "exact"
         How the interaction is computed; see `simulate`.
     <shared: resolution>
@@ -121,6 +125,7 @@ def sweep(
     # The corners of the grid are the hardest to satisfy, and cost the most.
     domain: dict[str, Any] = {"dim": dim, "L": L, "boundary": boundary}
     domain |= {"kernel": kernel, "normalization": normalization, "radicals": radicals}
+    domain |= {"rule": rule, "mu": mu, "jump_probability": jump_probability, "jump_size": jump_size}
     opposite = Model(radii.max(), sigmas.min(), **domain)
     model = Model(radii.min(), sigmas.max(), **domain)
     threads = 1 if threads is None else threads
@@ -154,6 +159,7 @@ def sweep(
             check_same_work(file.name, stored, wanted)
             restore(runner, file, stored, stored[["Q"]], stored["Q"].notnull())
         attributes = {k: v for k, v in attributes_of(model).items() if k not in axes} | of_runs
+        attributes |= {} if rule == "sde" else {"format": FORMAT_OF_RULES}
         result = functools.partial(_result, runner, attributes)
         _warn_of_inaccuracy(settings, opposite, radii, sigmas)
         runner.run(file, result)

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hkfast.model.rules import RULE_FIELDS
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -46,6 +48,8 @@ def _checksum(variable: "xr.Variable", attributes: Mapping[Any, Any]) -> str:
     names = _PARAMETERS.get(attributes["kind"], ())
     parameters = " ".join(_as_text(attributes.get(name)) for name in names)
     parameters += attributes.get("network_digest", "")
+    if names and "rule" in attributes:
+        parameters += " ".join(_as_text(attributes.get(name)) for name in RULE_FIELDS)
     crc = zlib.crc32(np.nan_to_num(sample).tobytes(), zlib.crc32(parameters.encode()))
     return f"{'x'.join(map(str, values.shape))} {crc:08x}"
 
@@ -95,7 +99,7 @@ def check_single_run(result: "xr.Dataset") -> bool:
     if (matches := checksums_match(result)) is False:
         raise mismatch("its values come from other parameters or another seed")
     if matches is None:
-        for name in result.coords.keys() & _PARAMETERS[result.attrs["kind"]]:
+        for name in result.coords.keys() & {*_PARAMETERS[result.attrs["kind"]], *RULE_FIELDS}:
             label, attribute = result[name].to_numpy(), result.attrs.get(name)
             if label.ndim == 0 and attribute not in (None, label.item()):
                 raise mismatch(f"it is labelled {name} = {label}, but has {name} = {attribute}")

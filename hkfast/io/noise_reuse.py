@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkfast.model import has_random_updates
 from hkfast.support.warnings import InputWarning, warn
 
 if TYPE_CHECKING:
@@ -43,12 +44,15 @@ def remember_noise(x: ArrayLike, seed: int) -> None:
 def mark_noise(result: "xr.Dataset") -> "xr.Dataset":
     """Marks each variable of a noisy simulation from which another run could start."""
     run = result.attrs
-    is_noisy = run.get("sigma") or "schedule_time" in result
+    moves_everyone = run.get("sigma") or "schedule_time" in result
+    is_noisy = moves_everyone or has_random_updates(run.get("rule"), run.get("jump_probability"))
     if not (run.get("kind") == "simulation" and is_noisy and run.get("t") and "seed" in run):
         return result
     for name in result.keys() & {"final", "positions", "counts", "density"}:
         variable = result.variables[name]
         variable.attrs[_ATTRIBUTE] = str(run["seed"])
+        if not moves_everyone:  # the few values in a fingerprint may still be the initial ones
+            continue
         if name == "final":
             remember_noise(variable, run["seed"])
         elif name != "positions" and variable.size:

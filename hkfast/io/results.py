@@ -17,6 +17,7 @@ from hkfast.io.noise_reuse import mark_noise
 from hkfast.model import Model
 from hkfast.model.attributes import (
     FORMAT_OF_NETWORKS,
+    FORMAT_OF_RULES,
     FORMAT_OF_VARIANTS,
     VARIANT_ATTRIBUTES,
     attributes_of,
@@ -30,9 +31,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The newest file format that can be read. A file is given the oldest format whose readers would not
-# misread it: 2 for a run with a schedule, `until` or `observe`, 3 for a variant, and 4 for a
-# network.
-FORMAT = FORMAT_OF_NETWORKS
+# misread it: 2 for a run with a schedule, `until` or `observe`, 3 for a variant, 4 for a
+# network, and 5 for a discrete-time rule or moving radicals.
+FORMAT = FORMAT_OF_RULES
 
 # The variables of an ensemble that describe its runs, beside those that the runs give.
 BOOKKEEPING = ("done", "cell_seed", "cell_n")
@@ -75,6 +76,8 @@ def make_result(
     if "network_digest" in attributes:
         result = result.set_coords([name for name in variables if OF_A_GRAPH.fullmatch(name)])
         result.attrs["format"] = FORMAT_OF_NETWORKS
+    if attributes["format"] == FORMAT_OF_RULES or (model and model.rule != "sde"):
+        result.attrs["format"] = FORMAT_OF_RULES
     for name in _LONG_NAMES.keys() & variables:
         result.variables[name].attrs["long_name"] = _LONG_NAMES[name]
     add_checksums(result)

@@ -9,6 +9,7 @@ from hkfast.methods.exact import Exact
 from hkfast.methods.lattice import Lattice
 from hkfast.methods.mesh import Mesh
 from hkfast.methods.network import OnNetwork
+from hkfast.methods.rules import DiscreteRule
 from hkfast.model import Model
 from hkfast.model.radii import Radii, check_radii
 from hkfast.support.checks import check_choice, check_count
@@ -48,9 +49,17 @@ def choose_method(
     check_count("dim", model.dim, at_most=_MOST_DIMENSIONS)
     threads = None if threads is None else check_count("threads", threads)
     chosen = method_class(name)
-    if settings.get("network") is not None:
-        if chosen is not Exact:
-            raise ValueError(f"method={name!r} does not support a `network`; use method='exact'")
+    needs_exact = {
+        f"rule={model.rule!r}": model.rule != "sde",
+        "a `network`": settings.get("network") is not None,
+        "a schedule for the radicals": settings.get("moving_radicals") is not None,
+    }
+    for what, is_given in needs_exact.items():
+        if is_given and chosen is not Exact:
+            raise ValueError(f"method={name!r} does not support {what}; use method='exact'")
+    if model.rule != "sde":
+        chosen = DiscreteRule
+    elif settings.get("network") is not None:
         chosen = OnNetwork
     if radii is not None and not chosen.takes_radii:
         raise ValueError(f"method={name!r} does not support `radii`; use method='exact'")
@@ -85,6 +94,7 @@ def speed_advice(chosen: Method, steps: int, *, needs_agents: bool) -> str | Non
                     dt=chosen.dt,
                     scheme=chosen.scheme,
                     radii=chosen.radii,
+                    moving_radicals=chosen.moving_radicals,
                 )
                 gain = cost / other.seconds_per_step()
                 if gain > method.min_speedup_to_suggest and not other.accuracy_warning():

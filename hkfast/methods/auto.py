@@ -54,7 +54,7 @@ def accurate_resolution(method: Method, sigma: float) -> float:
 
 def fastest_accurate(exact: Method, sigma: float) -> Method:
     """Returns `exact`, or a mesh with the same settings. `sigma` is the least noise of the run."""
-    if type(exact) is not Exact or exact.radii is not None:
+    if type(exact) is not Exact or exact.radii is not None or exact.moving_radicals is not None:
         return exact
     try:
         resolution = math.ceil(accurate_resolution(exact, sigma))

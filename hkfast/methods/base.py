@@ -5,6 +5,7 @@ import dataclasses
 from typing import ClassVar, Self
 
 from hkfast._native import core
+from hkfast.methods.radical_table import RadicalTable, radical_table
 from hkfast.model import Model
 from hkfast.model.radii import Uniform
 from hkfast.networks.network import Network
@@ -37,6 +38,9 @@ class Method(abc.ABC):
     scheme: str = "euler"
     radii: FloatArray | Uniform | None = None
     network: Network | None = None
+    # If the radicals move, their present positions by radical and axis. The C core reads this array
+    # in every step, so each run needs its own.
+    moving_radicals: FloatArray | None = None
 
     @property
     def radius_range(self) -> tuple[float, float]:
@@ -88,6 +92,13 @@ class AgentMethod(Method):
     @property
     def state_bytes(self) -> int:
         return self.n * self.model.dim * (8 + 4 * (self.scheme == "leimkuhler-matthews"))
+
+    def radical_table(self) -> RadicalTable | None:
+        if not (radicals := self.model.radicals):
+            return None
+        if self.moving_radicals is not None:
+            return RadicalTable(self.moving_radicals, radicals.mass)
+        return radical_table(self.model, radicals, has_radii=self.radii is not None)
 
     @abc.abstractmethod
     def interaction(self) -> core.Interaction:

@@ -1,6 +1,5 @@
 """`drift` and `order_parameter`, which evaluate the interaction of given opinions."""
 
-import dataclasses
 from typing import Any, cast
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from hkfast._native import core
 from hkfast.methods import choose_method, require_agents
 from hkfast.methods.base import AgentMethod
-from hkfast.model import VARIANTS, Model, check_model
+from hkfast.model import VARIANTS, Model, check_model, require_fields, without_rule
 from hkfast.model.radii import Uniform, warn_of_coarse_rounding
 from hkfast.model.validation import copy_positions, count_agents
 from hkfast.networks.runs import NetworkLike, in_node_order, network_for
@@ -83,7 +82,7 @@ def drift(
     network = network_for(network, None)
     x, radii = in_node_order(network, "x", x), in_node_order(network, "radii", radii)
     how = {"resolution": resolution, "threads": threads, "radii": radii, "network": network}
-    interaction, positions = _prepare(model, x, method, **how)
+    interaction, positions = _prepare(require_fields(model, "drift"), x, method, **how)
     velocity = np.empty_like(positions)
     interaction.drift(positions, velocity)
     return velocity
@@ -108,7 +107,7 @@ def order_parameter(
     Returns
     -------
     float
-        The order parameter. It does not depend on the kernel, normalization or radicals.
+        The order parameter. It does not depend on the kernel, normalization, radicals or rule.
 
     See Also
     --------
@@ -120,6 +119,6 @@ def order_parameter(
     >>> hk.order_parameter(hk.Model(R=0.1), [0.2, 0.25, 0.7, 0.75])
     0.5
     """
-    plain = dataclasses.replace(check_model(model), **VARIANTS)
+    plain = without_rule(check_model(model), **VARIANTS)
     interaction, positions = _prepare(plain, x, method, resolution=resolution)
     return interaction.order_parameter(positions)

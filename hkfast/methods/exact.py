@@ -7,7 +7,6 @@ import numpy as np
 
 from hkfast._native import core
 from hkfast.methods.base import AGENTS_PER_THREAD, AgentMethod
-from hkfast.methods.radical_table import radical_table
 from hkfast.model import formulas, kernel_of, variants_of
 from hkfast.support.checks import FloatArray
 from hkfast.support.machine import require_memory
@@ -36,13 +35,14 @@ class Exact(AgentMethod):
         return [*variants_of(self.model), *["radii"] * (self.radii is not None)]
 
     def _variant(self, radii: FloatArray | None) -> core.Variant | None:
-        model, radicals = self.model, self.model.radicals
+        model = self.model
         if not self._variants:
             return None
-        table = radicals and radical_table(model, radicals, has_radii=radii is not None)
         kernel, is_local = kernel_of(model), model.normalization == "local"
         squares = kernel.influence.in_squares if kernel.influence and model.dim > 1 else None
-        return core.Variant(kernel, squares, is_local, self.radius_range[1], radii, table)
+        return core.Variant(
+            kernel, squares, is_local, self.radius_range[1], radii, self.radical_table()
+        )
 
     def _threads(self) -> int:
         each = _AGENTS_PER_THREAD_ABOVE_1D if self.model.dim > 1 else AGENTS_PER_THREAD

@@ -5,7 +5,6 @@ from typing import Self, cast
 from hkfast._native import core
 from hkfast.methods.base import AgentMethod
 from hkfast.methods.exact import Exact
-from hkfast.methods.radical_table import radical_table
 from hkfast.model import kernel_of
 from hkfast.networks.network import Network
 from hkfast.support.checks import FloatArray
@@ -62,7 +61,7 @@ class OnNetwork(AgentMethod):
 
     def interaction(self) -> core.NetworkSums:
         model, radii = self.model, cast(FloatArray | None, self.radii)
-        table = model.radicals and radical_table(model, model.radicals, has_radii=radii is not None)
+        table = self.radical_table()
         is_local = model.normalization == "local"
         variant = core.Variant(kernel_of(model), None, is_local, self.radius_range[1], radii, table)
         threads = self.threads_for(self._work() // _EDGES_PER_THREAD)

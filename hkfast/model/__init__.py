@@ -1,12 +1,13 @@
 """What is simulated. Pickles refer to `Model` by this module, so it cannot move."""
 
 import reprlib
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from fractions import Fraction
 from typing import Any
 
 from hkfast.model.kernel import PLAIN, Kernel
 from hkfast.model.radicals import Radicals
+from hkfast.model.rules import RULE_FIELDS, checked_rule_fields
 from hkfast.support.checks import as_fraction, check_choice, check_count, check_positive
 from hkfast.support.docstrings import documented
 
@@ -49,6 +50,7 @@ class Model:
         agent's neighbours, itself included, as in the Motsch-Tadmor model.
     radicals : Radicals, optional
         Fixed opinions that also attract the agents.
+    <shared: rule, mu, jump_probability, jump_size>
 
     See Also
     --------
@@ -70,6 +72,10 @@ class Model:
     kernel: Kernel | None = None
     normalization: str = "global"
     radicals: Radicals | None = None
+    rule: str = "sde"
+    mu: float | None = None
+    jump_probability: float = 0.0
+    jump_size: float | None = None
 
     def __post_init__(self) -> None:
         checked = {
@@ -91,6 +97,8 @@ class Model:
             raise ValueError(
                 f"R must be at most L/2 = {self.L / 2} on a periodic domain, got {self.R}"
             )
+        for name, value in checked_rule_fields(self).items():
+            object.__setattr__(self, name, value)
         self._check_variants()
 
     def _check_variants(self) -> None:
@@ -101,6 +109,8 @@ class Model:
                 )
         if self.normalization == "local":
             require_weights(self, "normalization='local'")
+        if self.rule == "synchronous":
+            require_weights(self, "rule='synchronous'")
         if self.radicals is not None:
             object.__setattr__(self, "radicals", self.radicals.in_dimensions(self.dim))
             at = self.radicals.at
@@ -110,11 +120,12 @@ class Model:
                 )
 
     def __repr__(self) -> str:
-        shown = [name for name in MODEL_FIELDS if name not in VARIANTS] + list(variants_of(self))
+        shown = [*BASIC_FIELDS, *variants_of(self), *rule_of(self)]
         return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
 MODEL_FIELDS = [field.name for field in fields(Model)]
+BASIC_FIELDS = [name for name in MODEL_FIELDS if name not in VARIANTS | RULE_FIELDS]
 
 
 def check_model(model: object) -> Model:
@@ -124,9 +135,12 @@ def check_model(model: object) -> Model:
 
 
 def require_fields(model: object, what: str, **required: object) -> Model:
-    """Refuses a model unless these fields have these values. `what` names the caller."""
+    """Refuses a model unless these fields have these values. `what` names the caller.
+
+    The rule must be the SDE, unless another is named.
+    """
     model = check_model(model)
-    for name, value in required.items():
+    for name, value in ({"rule": "sde"} | required).items():
         if getattr(model, name) != value:
             raise ValueError(f"{what} needs {name} = {value!r}, got {getattr(model, name)!r}")
     return model
@@ -136,6 +150,21 @@ def variants_of(model: Model) -> dict[str, Any]:
     """The variant fields that differ from their defaults."""
     values = {name: getattr(model, name) for name in VARIANTS}
     return {name: value for name, value in values.items() if value != VARIANTS[name]}
+
+
+def rule_of(model: Model) -> dict[str, Any]:
+    """The fields of a discrete-time rule that are in use. It is empty for the SDE."""
+    values = {name: getattr(model, name) for name in RULE_FIELDS}
+    return {name: value for name, value in values.items() if value != RULE_FIELDS[name]}
+
+
+def without_rule(model: Model, **changes: Any) -> Model:
+    return replace(model, **RULE_FIELDS | changes)
+
+
+def has_random_updates(rule: object, jump_probability: object) -> bool:
+    """Whether a run uses its seed even if sigma is 0."""
+    return rule in ("asynchronous", "deffuant") or bool(jump_probability)
 
 
 def kernel_of(model: Model) -> Kernel:

@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hkfast.model import MODEL_FIELDS, VARIANTS, Model, variants_of
+from hkfast.model import BASIC_FIELDS, VARIANTS, Model, rule_of, variants_of
 from hkfast.model.kernel import Kernel
 from hkfast.model.radicals import Radicals
+from hkfast.model.rules import RULE_FIELDS
 
 # Earlier releases would take such a file for the plain model.
 FORMAT_OF_VARIANTS = 3
 # They would take this one for a run in which everyone listens to everyone.
 FORMAT_OF_NETWORKS = 4
+# They would take a discrete-time rule for the SDE, and moving radicals for fixed ones.
+FORMAT_OF_RULES = 5
 
 # Each is stored twice: as a short label under its name, and in full under its name plus "_data".
 _OBJECTS: dict[str, type[Kernel | Radicals]] = {"kernel": Kernel, "radicals": Radicals}
@@ -25,7 +28,8 @@ VARIANT_ATTRIBUTES = (
 
 def attributes_of(model: Model) -> dict[str, Any]:
     """The model as numbers and text. Variants that are not in use are left out."""
-    found = {name: getattr(model, name) for name in MODEL_FIELDS if name not in VARIANTS}
+    found = {name: getattr(model, name) for name in BASIC_FIELDS}
+    found |= {k: value if k == "rule" else float(value) for k, value in rule_of(model).items()}
     for name, value in variants_of(model).items():
         found |= {name: str(value)} | (
             {f"{name}_data": value.to_text()} if name in _OBJECTS else {}
@@ -39,7 +43,7 @@ def identifying_attributes(model: Model, stored: Mapping[Any, Any]) -> dict[str,
     Kernels and radicals are compared by their data, since a function may have been renamed. Their
     labels are used only to describe a difference.
     """
-    wanted = dict.fromkeys(VARIANT_ATTRIBUTES) | attributes_of(model)
+    wanted = dict.fromkeys([*VARIANT_ATTRIBUTES, *RULE_FIELDS]) | attributes_of(model)
     for name in _OBJECTS:
         same = stored.get(f"{name}_data") == wanted[f"{name}_data"]
         if same or stored.get(name) != wanted[name]:
@@ -61,11 +65,24 @@ def variants_from(known: Mapping[Any, Any]) -> dict[str, Any]:
     return found
 
 
+def rule_from(known: Mapping[Any, Any]) -> dict[str, Any]:
+    """The stored rule, as keywords of `Model`. It is empty for the SDE."""
+    # In an older format, such names can only be keywords of a user's own function.
+    if known.get("format", FORMAT_OF_RULES) < FORMAT_OF_RULES or known.get("rule", "sde") == "sde":
+        return {}
+    # An ensemble labels its values with text if one of them is None.
+    numbers = {k: known.get(k) for k in RULE_FIELDS if k != "rule"}
+    numbers = {k: float(v) for k, v in numbers.items() if v is not None and v not in ("None", 0)}
+    if known["rule"] != "deffuant":
+        numbers.pop("mu", None)
+    return {"rule": known["rule"], **numbers}
+
+
 def model_from(known: Mapping[Any, Any]) -> Model:
-    required = [name for name in MODEL_FIELDS if name not in VARIANTS]
-    if missing := [name for name in required if name not in known]:
+    if missing := [name for name in BASIC_FIELDS if name not in known]:
         raise ValueError(f"result lacks the model's attributes {', '.join(missing)}")
-    return Model(**{name: known[name] for name in required}, **variants_from(known))
+    basic = {name: known[name] for name in BASIC_FIELDS}
+    return Model(**basic, **variants_from(known), **rule_from(known))
 
 
 def describe_variants(known: Mapping[Any, Any]) -> str:
@@ -73,7 +90,9 @@ def describe_variants(known: Mapping[Any, Any]) -> str:
     labels = {
         name: known.get(name, plain) for name, plain in (VARIANTS | {"own_radii": None}).items()
     }
-    shown = {name: label for name, label in labels.items() if label not in (None, "None", "global")}
+    shown = rule_from(known) | {
+        name: label for name, label in labels.items() if label not in (None, "None", "global")
+    }
     if known.get("network_digest") and isinstance(network := known.get("network"), str):
         shown["network"] = f"({network})"
     return ", ".join(f"{name.removeprefix('own_')} {label}" for name, label in shown.items())

@@ -77,7 +77,31 @@ def response_per_transform(model: Model) -> float:
     return _share_of_box(model) * model.R**2 / uniform_divisor(model)
 
 
+def _sinc(u: FloatArray) -> FloatArray:
+    return np.sinc(u / np.pi)
+
+
+def rule_rates(model: Model, wavenumber: ArrayLike) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """On the circle: a wave's growth by a discrete-time rule, and its decay by jumps and by kicks.
+
+    The first two are the rates if every update were of that kind.
+    """
+    q = np.asarray(wavenumber, float)
+    u, mu = q * model.R, model.mu
+    if mu is None:
+        growth = _sinc(u) - np.cos(u)
+    else:
+        growth = 4 * model.R / model.L * (_sinc(mu * u) + _sinc((1 - mu) * u) - _sinc(u) - 1)
+    jumps = np.abs(np.sign(q)) if model.jump_size is None else 1 - _sinc(q * model.jump_size)
+    return growth, jumps, (q * model.sigma) ** 2 / 2
+
+
 def growth_rate(model: Model, wavenumber: ArrayLike) -> FloatArray:
+    if model.rule != "sde":
+        growth, jumps, kicks = rule_rates(model, wavenumber)
+        rate = (1 - model.jump_probability) * growth - model.jump_probability * jumps
+        with np.errstate(divide="ignore"):  # one synchronous step can wipe a wave out
+            return (np.log(np.abs(1 + rate)) if model.rule == "synchronous" else rate) - kicks
     return np.square(wavenumber, dtype=float) * (response(model, wavenumber) - model.sigma**2 / 2)
 
 

@@ -55,12 +55,15 @@ def feature_length(model: Model) -> float:
 
 def equivalent_plain_model(model: Model, n: int) -> Model:
     """The plain model whose clusters are about as far apart, and as hard to hold together."""
-    if model.kernel is None and model.normalization == "global":
+    is_local = model.normalization == "local" or model.rule in ("synchronous", "asynchronous")
+    if model.kernel is None and not is_local and not model.jump_probability:
         return model
     reach, strength = kernel_of(model).as_plain
     # Under local normalization, a pair holds together as strongly as all n agents would.
-    strength = n / 2 if model.normalization == "local" else max(strength, 1e-12)
+    strength = n / 2 if is_local else max(strength, 1e-12)
     sigma = min(model.sigma / math.sqrt(strength), 1e100)
+    # Under jumps, as under any noise, an agent that is alone will not stay so.
+    sigma = max(sigma, 1e-12 * model.R * bool(model.jump_probability))
     return Model(
         max(model.R * reach, 1e-100), sigma, dim=model.dim, L=model.L, boundary=model.boundary
     )

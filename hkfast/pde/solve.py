@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from hkfast.analysis.histogram import AXES, grid_points
 from hkfast.io.results import make_result
-from hkfast.model import Model
+from hkfast.model import Model, require_fields
 from hkfast.model.validation import check_density_model
 from hkfast.pde import grid_selection
 from hkfast.pde.initial.conditions import check_array
@@ -199,7 +199,7 @@ def _run_scheme(
 
 
 def check_solvable(model: Model) -> Model:
-    check_density_model(model)
+    check_density_model(require_fields(model, "solve"))
     if model.sigma == 0:
         raise ValueError(
             "with sigma = 0 the density collapses to points, which no grid can hold; use `simulate`"

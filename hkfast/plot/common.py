@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hkfast.io.files import check_writable, replacing
@@ -61,11 +62,34 @@ def marginal(result: xr.Dataset, *kept: str) -> xr.DataArray:
     return density
 
 
+def _draw_radical_paths(result: xr.Dataset, ax: Axes, axes: str, style: dict[str, Any]) -> None:
+    path = result.get("radical_positions")
+    if axes not in ("xy", "ty") or path is None or "time" not in path.dims:
+        return
+    model, time = model_of(result), path["time"].to_numpy()
+    points = path.transpose("time", "radical", ...).to_numpy().reshape(len(time), -1, model.dim)
+    if axes == "ty":
+        points = np.stack(np.broadcast_arrays(time[:, None], points[..., 0]), axis=-1)
+    segments = np.stack([points[:-1, :, :2], points[1:, :, :2]], axis=2)
+    if model.boundary == "periodic":  # leaves out those that cross the seam
+        moves = np.abs(np.diff(segments, axis=2))[:, :, 0, int(axes == "ty") :]
+        segments = segments[(moves < model.L / 2).all(axis=-1)]
+    ax.add_collection(
+        LineCollection(list(segments.reshape(-1, 2, 2)), linewidths=1.5, **style), autolim=False
+    )
+
+
 def mark_radicals(result: xr.Dataset, ax: Axes, axes: str) -> None:
-    """`axes` says where the first opinions are drawn: "x", "y", or "xy" for the first two."""
+    """`axes` says what is drawn: the first opinion along "x" or "y", the first two as "xy", or the
+    first against time as "ty". Radicals that move are drawn as their whole path, if there is room
+    for it.
+    """
     if (radicals := model_of(result).radicals) is None:
         return
     style: dict[str, Any] = {"color": RADICAL_COLOR, "label": "radicals", "zorder": 4}
+    if "moving_radicals" in result.attrs:
+        _draw_radical_paths(result, ax, axes, style)
+        return
     if axes == "xy":
         ax.scatter(
             radicals.points[:, 0],

@@ -91,10 +91,8 @@ def _parameters(result: xr.Dataset) -> str:
     run = result.attrs
     if run["kind"] == "sweep":
         unfinished = "" if run["complete"] else "INCOMPLETE:  "
-        return (
-            f"{unfinished}{run['n']:,} agents from {run['start']},  t = {run['t']:g},  "
-            f"{run['scheme'].title()},  dt = {run['dt']:g}"
-        )
+        steps = f",  {run['scheme'].title()},  dt = {run['dt']:g}" if "scheme" in run else ""
+        return f"{unfinished}{run['n']:,} agents from {run['start']},  t = {run['t']:g}{steps}"
     if run["kind"] == "ensemble":
         fixed = [name for name in ("n", "R", "sigma", "dt") if name in run and name not in result]
         parts = [f"Ensemble of {run['run']}", *(f"{label_of(k)} = {run[k]:g}" for k in fixed)]
@@ -107,7 +105,7 @@ def _parameters(result: xr.Dataset) -> str:
     parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
     parts += ["σ scheduled" if "sigma" in result else f"σ = {model.sigma:g}", model.boundary]
     parts += ["lattice"] if run.get("method") == "lattice" else []
-    parts += [f"dt = {run['dt']:g}"] if "dt" in run else []
+    parts += [f"dt = {run['dt']:g}"] if "dt" in run and model.rule == "sde" else []
     parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
     parts += [f"seed {run['seed']}"] if "seed" in run else []
     return ",  ".join(parts)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hkfast import theory
 from hkfast.io.results import check_kind
 from hkfast.model import Model
-from hkfast.model.attributes import variants_from
+from hkfast.model.attributes import rule_from, variants_from
 from hkfast.plot.common import GUIDE_COLOR, MAIN_COLOR, axes_or_new
 from hkfast.plot.theory import LINE_STYLES, phase_boundaries
 from hkfast.support.checks import FloatArray
@@ -30,7 +30,7 @@ def _exact_lines(result: xr.Dataset, radii: FloatArray) -> xr.Dataset | None:
     run = result.attrs
     radii = radii[(radii >= _SMALLEST_RADIUS_DRAWN * run["L"]) & (radii <= run["L"] / 2)]
     variants = variants_from(run)
-    if run["boundary"] != "periodic" or len(radii) == 0 or variants["radicals"]:
+    if run["boundary"] != "periodic" or len(radii) == 0 or variants["radicals"] or rule_from(run):
         return None
     if run["dim"] == 1 and variants["normalization"] == "global":
         with contextlib.suppress(StateNotFoundError):

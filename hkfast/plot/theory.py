@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 
 from hkfast import theory
 from hkfast.io.results import check_kind
-from hkfast.model import Model, formulas, require_fields, scales
+from hkfast.model import Model, check_model, formulas, require_fields, scales
 from hkfast.plot.common import ACCENT_COLOR, GUIDE_COLOR, MAIN_COLOR, axes_or_new
 from hkfast.support.docstrings import documented
+from hkfast.theory.discrete_rules import check_rule
 
 LINE_STYLES = {"spinodal": "--", "coexistence": "-", "fold": ":"}
 _MOST_MARKED_MODES = 150
@@ -37,11 +38,14 @@ def growth_rates(model: Model, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = hk.plot.growth_rates(hk.Model(0.1, 0.02))
     """
-    require_fields(model, "growth_rates", boundary="periodic", radicals=None)
+    if check_model(model).rule == "sde":
+        require_fields(model, "growth_rates", boundary="periodic", radicals=None)
+    else:
+        check_rule(model, "growth_rates")
     last = 1.1 * model.L / scales.feature_length(model)
     ax = axes_or_new(ax)
     ax.axhline(0, color=GUIDE_COLOR, linewidth=0.8)
-    k = np.linspace(0, last, 400)
+    k = np.linspace(1e-6 * last, last, 400)  # free jumps damp every mode except 0 itself
     rates = formulas.growth_rate(model, 2 * np.pi * k / model.L)
     ax.plot(k, rates, color=MAIN_COLOR)
     if last <= _MOST_MARKED_MODES:

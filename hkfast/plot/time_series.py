@@ -86,7 +86,7 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     label = "opinion" if model.dim == 1 else "opinion x"
     _label_time(ax, time, label if shown == n else f"{label} ({shown} of {n:,} agents)")
     ax.set_xlabel(clock)
-    mark_radicals(result, ax, "y")
+    mark_radicals(result, ax, "ty")
     if model.boundary != "open":
         ax.set_ylim(0, model.L)
     return ax
@@ -144,7 +144,7 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     extend = "max" if values.max() > top else "neither"
     ax.figure.colorbar(mesh, ax=ax, label="density", pad=0.015, extend=extend)
     _label_time(ax, time, "opinion")
-    mark_radicals(result, ax, "y")
+    mark_radicals(result, ax, "ty")
     if model.boundary == "open":
         visited = x[values.any(axis=1)]
         ax.set_ylim(visited[0] - 10 * half_cell, visited[-1] + 10 * half_cell)

@@ -19,15 +19,28 @@ n : int, optional
 x0 : array_like or float, optional
     The initial opinions, with shape (n,) in one dimension and (n, dim) otherwise. A single number
     puts all `n` agents at that opinion. The array is not modified.
-dt : float, default 0.05
-    The time step, which must be at most 1. To check a result, halve it.
+rule : {"sde", "synchronous", "asynchronous", "deffuant"}, default "sde"
+    How opinions change. "sde" is the stochastic differential equation. The others are in discrete
+    time, where a step is one unit of time, or N updates. In the Hegselmann-Krause rules an agent
+    moves to the mean of its neighbours, either together with all the others ("synchronous") or
+    alone ("asynchronous"). In "deffuant", two random agents meet. Sigma is then the size of a
+    normal kick after each step.
+mu : float, optional
+    For "deffuant", the fraction of their difference by which two agents move. The default is 0.5.
+jump_probability : float, default 0
+    For a discrete-time rule, the chance that an update is a random jump instead.
+jump_size : float, optional
+    The longest jump along each axis. By default a jump goes anywhere in [0, L].
+dt : float, optional
+    The time step of the SDE, which must be at most 1. The default is 0.05. To check a result, halve
+    it. A discrete-time rule takes none.
 seed : int, optional
     A non-negative integer that fixes all the random numbers. By default a new one is drawn, and
     stored in the result.
-scheme : {"euler", "heun", "leimkuhler-matthews"}, default "euler"
-    The time-stepping scheme. "euler" is Euler-Maruyama. "heun" is of second order: a step costs
-    twice as much, but can be about ten times as long. "leimkuhler-matthews" costs the same as
-    "euler", and is the most accurate for long-run averages.
+scheme : {"euler", "heun", "leimkuhler-matthews"}, optional
+    The time-stepping scheme of the SDE. The default, "euler", is Euler-Maruyama. "heun" is of
+    second order: a step costs twice as much, but can be about ten times as long.
+    "leimkuhler-matthews" costs the same as "euler", and is the most accurate for long-run averages.
 threads : int, optional
     The most threads to use. The default is the number of usable cores. It never changes the result.
 resolution : int, optional

@@ -113,7 +113,10 @@ def timeline_to_continue(
 def _count_steps(t: float, dt: float) -> int:
     steps = round(t / dt)
     if steps == 0 and t > 0:
-        raise ValueError(f"t = {t:g} is too short for one step of dt = {dt:g}; use a smaller dt")
+        raise ValueError(
+            f"t = {t:g} is too short for one step of dt = {dt:g}; "
+            "raise t, or use a smaller dt if the model takes one"
+        )
     if steps > MAX_STEPS:
         raise ValueError(f"t / dt must be at most 2^53 steps, got {t / dt:.3g}")
     return steps

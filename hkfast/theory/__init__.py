@@ -6,6 +6,7 @@ from hkfast.theory.cluster_shape import (
     cluster_width,
     steady_state,
 )
+from hkfast.theory.discrete_rules import critical_jump_probability
 from hkfast.theory.phases import phase_boundaries, steady_branch, tricritical_point
 from hkfast.theory.stability import (
     F_gamma,
@@ -26,6 +27,7 @@ __all__ = [
     "cluster_covariance",
     "cluster_spacing",
     "cluster_width",
+    "critical_jump_probability",
     "critical_sigma",
     "f_gamma",
     "fastest_mode",

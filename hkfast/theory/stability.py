@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.model import VARIANTS, Model, formulas, kernel_of, require_fields
+from hkfast.model import VARIANTS, Model, check_model, formulas, kernel_of, require_fields
 from hkfast.support.checks import FloatArray, check_count, check_positive, finite_array
 from hkfast.support.docstrings import documented
 from hkfast.theory import modes
+from hkfast.theory.discrete_rules import check_rule, fastest_rule_mode, rule_spacing
 
 _MOST_DIMENSIONS = 100
 
@@ -101,7 +102,8 @@ def growth_rate(model: Model, k: ArrayLike) -> Any:
     Parameters
     ----------
     model : Model
-        A model with a periodic domain and no radicals.
+        A model with a periodic domain and no radicals. A discrete-time rule also needs one
+        dimension and no kernel.
     k : array_like
         Mode numbers in one dimension. Otherwise, vectors of mode numbers along the last axis.
 
@@ -119,7 +121,7 @@ def growth_rate(model: Model, k: ArrayLike) -> Any:
     >>> hk.theory.growth_rate(hk.Model(R=0.1, sigma=0.02), [1, 3, 6]).round(4)
     array([ 0.0174,  0.0917, -0.1536])
     """
-    _check_torus(model, "growth_rate")
+    (_check_torus if check_model(model).rule == "sde" else check_rule)(model, "growth_rate")
     k = finite_array("k", k)
     if model.dim > 1:
         if k.shape[-1:] != (model.dim,):
@@ -281,6 +283,8 @@ def cluster_spacing(model: Model) -> float:
     >>> round(hk.theory.cluster_spacing(hk.Model(R=0.1)), 4)
     0.229
     """
+    if check_model(model).rule != "sde":
+        return rule_spacing(check_rule(model, "cluster_spacing"))
     _require_growth(_check_uniform(model, "cluster_spacing"))
     peaks = np.array(_peaks_of_growth(model))
     rates = formulas.growth_rate(model, peaks / model.R)
@@ -314,9 +318,8 @@ def cluster_count(model: Model) -> float:
     >>> round(hk.theory.cluster_count(hk.Model(R=0.05)), 1)
     8.7
     """
-    return max(
-        1.0, math.pow(_check_uniform(model, "cluster_count").L / cluster_spacing(model), model.dim)
-    )
+    (_check_uniform if check_model(model).rule == "sde" else check_rule)(model, "cluster_count")
+    return max(1.0, math.pow(model.L / cluster_spacing(model), model.dim))
 
 
 @documented
@@ -342,6 +345,8 @@ def fastest_mode(model: Model) -> int | tuple[int, ...]:
     >>> hk.theory.fastest_mode(hk.Model(R=0.1, sigma=0.02))
     3
     """
+    if check_model(model).rule != "sde":
+        return fastest_rule_mode(check_rule(model, "fastest_mode"))
     _check_torus(model, "fastest_mode")
     _require_growth(model)
     best = modes.best_mode(model, _peaks_of_growth(model), formulas.growth_rate)[0]

@@ -117,7 +117,7 @@ def test_a_format_2_checkpoint_carries_on(tmp_path):
         ({"schedule": {"R": ([0], [0.1])}}, "only sigma"),
         ({"schedule": {"sigma": ([1, 0], [1, 1])}}, "must increase"),
         ({"schedule": {"sigma": ([0], [-1])}}, "not be negative"),
-        ({"schedule": {"sigma": ([0, 1], [1])}}, "rectangular"),
+        ({"schedule": {"sigma": ([0, 1], [1])}}, "a value for each time"),
     ],
 )
 def test_refusals(keywords, message):

@@ -22,6 +22,7 @@ EXAMPLES = {
 }
 X = np.random.default_rng(0).normal(np.resize([0.35, 0.5, 0.5, 0.8], 60), 0.01)
 RHO = 1.5 + np.cos(2 * np.pi * np.arange(128) / 128)
+CHANGED = VARIANTS | {"rule": "sde"}
 RUN = {"n": 20, "seed": 1}
 
 
@@ -33,7 +34,9 @@ def moved(model):
 
 def spread(function):
     """For one that takes the model's fields, or some of them. One that it lacks is a TypeError."""
-    return lambda m: function(**{k: v for k, v in vars(m).items() if VARIANTS.get(k, v) != v})
+    return lambda m: function(
+        **{k: v for k, v in vars(m).items() if k in CHANGED and CHANGED[k] != v}
+    )
 
 
 CALLS = {
@@ -72,6 +75,7 @@ UNAFFECTED = {
 # These take neither a model nor its fields, and are of the plain model by their names or of none.
 WITHOUT_A_MODEL = {
     *("Kernel", "Model", "Radicals", "Uniform", "load", "save", "read_opinions", "statistics"),
+    "critical_jump_probability",  # which is only for rules
     *("Network", "f_gamma", "F_gamma", "tricritical_point", "plot", "theory"),
 }
 
@@ -129,6 +133,19 @@ def test_a_variant_is_honoured_or_refused_by_name(name, field):
         assert same == (field in UNAFFECTED.get(name, ()))
         return
     assert field in refusal
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+def test_a_rule_is_honoured_or_refused_by_name(name):
+    try:
+        found = numbers(FUNCTIONS[name](dataclasses.replace(PLAIN, rule="deffuant")))
+    except (ValueError, TypeError) as error:
+        refusal = str(error)
+    else:
+        same = found.shape == plain(name).shape and np.allclose(found, plain(name), rtol=1e-9)
+        assert same == (name in ("order_parameter", "density_order_parameter", "clusters"))
+        return
+    assert "rule" in refusal
 
 
 def test_every_command_that_takes_r_takes_the_variants():

@@ -3,21 +3,19 @@
 import dataclasses
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.recording.records import RECORDS, Observed, Record, series
-from hkfast.agents.recording.stopping import Threshold, Until
+from hkfast.agents.recording.records import RECORDS, Observed, RadicalPositions, Record, series
+from hkfast.agents.recording.stopping import CONVERGED, Threshold, Until
+from hkfast.agents.schedule import RADICAL_POSITIONS
 from hkfast.agents.settings import Settings
 from hkfast.analysis.histogram import DEFAULT_BINS
 from hkfast.methods import require_agents
 from hkfast.support.checks import FloatArray, as_list, check_choice, check_count, check_names
 from hkfast.support.machine import require_memory
 from hkfast.support.timeline import Timeline
-
-if TYPE_CHECKING:
-    pass
 
 Observers = Mapping[str, Callable[[FloatArray], ArrayLike]]
 
@@ -38,7 +36,7 @@ class Recording:
     names: list[str]
     bins: int
     observers: Observers
-    until: Threshold | Callable[[FloatArray], Any] | None
+    until: Threshold | Until | None  # the only text is CONVERGED
 
     @classmethod
     def checked(
@@ -53,8 +51,12 @@ class Recording:
         names = {check_choice("record", name, [*RECORDS, "final"]) for name in as_list(record)}
         if "active_links" in names and settings.method.network is None:
             raise ValueError("record='active_links' needs a `network`; without one, record 'Q'")
-        observers, condition = _check_observers(observe, settings), None
-        if until is not None:
+        observers = _check_observers(observe, settings)
+        condition: Threshold | Until | None = None
+        if isinstance(until, str) and until.strip() == CONVERGED:
+            _check_can_converge(settings)
+            condition = CONVERGED
+        elif until is not None:
             series = ["Q", "clusters", "components", *observers]
             series += ["active_links"] * (settings.method.network is not None)
             condition = until if callable(until) else Threshold.parsed(until, series)
@@ -91,6 +93,7 @@ class Recording:
         makers |= (
             {"sigma": series(lambda state: state.model.sigma)} if self.settings.schedule else {}
         )
+        makers |= {RADICAL_POSITIONS: RadicalPositions} if self.settings.radical_path else {}
         makers |= dict.fromkeys(self.observers, Observed)
         return {name: make(name, self) for name, make in makers.items()}
 
@@ -110,6 +113,21 @@ class Recording:
         return records
 
 
+def _check_can_converge(settings: Settings) -> None:
+    model, ramp = settings.model, settings.schedule
+    obstacles = {
+        "sigma > 0": ramp.values.max() if ramp else model.sigma,
+        "jump_probability > 0": model.jump_probability,
+        "a schedule for the radicals": settings.radical_path,
+    }
+    if found := [name for name, is_present in obstacles.items() if is_present]:
+        raise ValueError(
+            f"until={CONVERGED!r} is for a run that comes to rest, and this one has {found[0]}; "
+            "use a condition such as 'Q >= 0.9'"
+        )
+    check_count(f"dim, for until={CONVERGED!r},", model.dim, at_most=3)
+
+
 def _check_observers(observe: Observers | None, settings: Settings) -> Observers:
     if observe is None:
         return {}
@@ -120,5 +138,7 @@ def _check_observers(observe: Observers | None, settings: Settings) -> Observers
         taken.remove("active_links")  # which was free before there were networks
     else:
         taken |= {name for name in observe if str(name).partition("_")[0] == "network"}
+    if path := settings.radical_path:
+        taken |= {RADICAL_POSITIONS, *path.variables(), *path.variables()["radical_path"][0]}
     check_names("observe", observe, taken)
     return dict(sorted(observe.items()))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkfast.agents.schedule import within_domain
 from hkfast.agents.settings import Settings
 from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState, Variables
@@ -20,6 +21,7 @@ from hkfast.model.validation import shape_of_positions
 from hkfast.networks.links import active_share, count_active_components
 from hkfast.support.checks import FloatArray, masked_as_nan
 from hkfast.support.machine import require_memory
+from hkfast.support.timeline import time_after
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -132,6 +134,27 @@ class _Clusters(_Series):
     def state(self, rows: int) -> Variables:
         self._count()
         return super().state(rows)
+
+    finish = state
+
+
+class RadicalPositions(_Series):
+    """Where the schedule has put each radical."""
+
+    def __init__(self, name: str, recording: "Recording") -> None:
+        settings, path = recording.settings, recording.settings.radical_path
+        assert path is not None
+        shape = shape_of_positions(settings.model, path.values.shape[1])
+
+        def measure(state: SimulationState) -> FloatArray:
+            at = path.at(time_after(state.step, settings.dt))
+            return within_domain(settings.model, at).reshape(shape)
+
+        super().__init__(name, recording, measure)
+        self._shape, self.numbers = shape, math.prod(shape)
+
+    def state(self, rows: int) -> Variables:
+        return {self.name: (("time", "radical", "axis")[: self.values.ndim], self.values[:rows])}
 
     finish = state
 

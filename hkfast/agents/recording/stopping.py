@@ -29,6 +29,8 @@ _FORM = re.compile(rf"\s*(\w+)\s*({'|'.join(_COMPARISONS)})\s*({_NUMBER})\s*")
 # A result stores this text when `until` was a function.
 A_FUNCTION = "a function"
 
+CONVERGED = "converged"
+
 
 @dataclasses.dataclass(frozen=True)
 class Threshold:
@@ -44,8 +46,8 @@ class Threshold:
             raise TypeError(f"until must be text or a function, got {reprlib.repr(text)}")
         if not (match := _FORM.fullmatch(text)) or match[1] not in names:
             raise ValueError(
-                f"until must compare one of {', '.join(names)} with a number, as in 'Q >= 0.9'; "
-                f"got {reprlib.repr(text)}"
+                f"until must compare one of {', '.join(names)} with a number, as in 'Q >= 0.9', "
+                f"or be {CONVERGED!r}; got {reprlib.repr(text)}"
             )
         return cls(match[1], match[2], float(match[3]))
 

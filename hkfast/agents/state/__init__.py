@@ -6,10 +6,11 @@ Each combination of an update rule and a representation is one subclass of `Simu
 from hkfast.agents.settings import Settings
 from hkfast.agents.state.base import SimulationState
 from hkfast.agents.state.lattice import LatticeState
+from hkfast.agents.state.rules import RuleState
 from hkfast.agents.state.sde import SDEState
 
 # A run uses the first class that handles its settings.
-STATE_CLASSES: list[type[SimulationState]] = [LatticeState, SDEState]
+STATE_CLASSES: list[type[SimulationState]] = [RuleState, LatticeState, SDEState]
 
 
 def state_class(settings: Settings) -> type[SimulationState]:

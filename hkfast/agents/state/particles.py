@@ -1,11 +1,13 @@
 """What all states that keep each agent's position have in common."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
 from hkfast.agents.initial_condition import InitialCondition
+from hkfast.agents.schedule import within_domain
 from hkfast.agents.settings import Settings
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import count_clusters
@@ -28,7 +30,9 @@ class ParticleState(SimulationState):
 
     def __init__(self, settings: Settings, step: int, x: FloatArray) -> None:
         super().__init__(settings)
-        method = dataclasses.replace(cast(AgentMethod, settings.method), radii=settings.radii)
+        path = settings.radical_path
+        own = {"radii": settings.radii, "moving_radicals": path and path.values[0].copy()}
+        method = dataclasses.replace(cast(AgentMethod, settings.method), **own)  # type: ignore[arg-type]
         self._method, self._interaction = method, method.interaction()
         self._step, self._x = step, x
 
@@ -44,6 +48,22 @@ class ParticleState(SimulationState):
     @property
     def step(self) -> int:
         return self._step
+
+    def _midpoints(self, steps: int) -> FloatArray:
+        """The times at which the next steps read their schedules."""
+        return (self.step + np.arange(steps) + 0.5) * self.settings.dt
+
+    def _moving_radicals(self, steps: int) -> Iterator[int]:
+        """Yields the index of each of the next steps, with any radicals in their places for it."""
+        path, present = self.settings.radical_path, self._method.moving_radicals
+        if path is None or present is None:
+            yield from range(steps)
+            return
+        for index, at in enumerate(
+            within_domain(self.settings.model, path.at(self._midpoints(steps)))
+        ):
+            present[...] = at
+            yield index
 
     def positions(self) -> FloatArray:
         return self._x

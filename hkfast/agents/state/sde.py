@@ -65,12 +65,19 @@ class SDEState(ParticleState):
     def _take_steps(self, steps: int) -> None:
         settings, noise_scales = self.settings, None
         if settings.schedule:
-            midpoints = (self.step + np.arange(steps) + 0.5) * settings.dt
-            noise_scales = settings.schedule.at(midpoints) * math.sqrt(settings.dt)
-        self.stepper.advance(steps, noise_scales=noise_scales)
+            noise_scales = settings.schedule.at(self._midpoints(steps)) * math.sqrt(settings.dt)
+        if settings.radical_path is None:
+            self.stepper.advance(steps, noise_scales=noise_scales)
+            return
+        self.stepper.advance(0)  # a move that Ctrl-C paused needs the radicals where they were
+        for k in self._moving_radicals(steps):
+            self.stepper.advance(
+                1, noise_scales=None if noise_scales is None else noise_scales[k : k + 1]
+            )
 
     def advance_recording_q(self, steps: NDArray[np.int64], out: FloatArray) -> int:
-        if self.settings.schedule or not isinstance(self._interaction, core.Exact):
+        is_scheduled = self.settings.schedule or self.settings.radical_path
+        if is_scheduled or not isinstance(self._interaction, core.Exact):
             return 0
         # Each value of Q costs about as much as one more step.
         steps_to_go = steps[: self._steps_per_call] - self.step

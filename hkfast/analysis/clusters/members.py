@@ -66,3 +66,25 @@ def assign_members(peaks: DensityPeaks) -> ClusterAssignment:
     return ClusterAssignment(
         wrapped(model, centers + region.reach * shifts), region.reach * widths, labels
     )
+
+
+def assign_by_distance(peaks: DensityPeaks) -> ClusterAssignment:
+    """Takes the agents within R/2 of each cluster's peak as its members.
+
+    Under jumps a cluster is a sharp spike with long tails, and a Gaussian would fit only the spike.
+    """
+    model, spikes = peaks.model, assign_members(peaks)
+    if not (count := len(spikes.centers)):
+        return spikes
+    distances, nearest = tree_of(model, spikes.centers).query(peaks.x)
+    inside = (distances <= peaks.region.reach / 2) | (spikes.labels == nearest)
+    groups = nearest[inside]
+    offsets = displacement(model, spikes.centers[groups], peaks.x[inside])
+    members = np.maximum(np.bincount(groups, minlength=count), 1)
+    shifts = group_sums(groups, offsets, count) / members[:, None]
+    squares = np.bincount(groups, lengths(offsets - shifts[groups]) ** 2, count)
+    return ClusterAssignment(
+        wrapped(model, spikes.centers + shifts),
+        np.sqrt(squares / members / model.dim),
+        np.where(inside, nearest, -1),
+    )
