@@ -47,7 +47,7 @@ def phase_diagram(points, t):
 def benchmarks(quick):
     for name, floor in [("Ripple", 20), ("Bump", 5)]:
         yield time_to_error(name, *((0.02, 1000, None) if quick else (1e-3, 10**4, floor)))
-    cases = [(300, 1.4, 2), (1000, 1.9, 2.5), (10**4, 2.4, 3), (10**6, 4, None)]
+    cases = [(300, 1.4, 2), (1000, 1.9, 2.5), (10**4, 2.5, 3), (10**6, 4, None)]
     for n, floor, target in cases[: 2 if quick else 4]:
         yield auto_over_exact(n, floor, target)
     yield phase_diagram(*((4, 50) if quick else (30, 3000)))

@@ -8,6 +8,7 @@ import bench_lattice
 import bench_network
 import bench_opinions
 import bench_pde
+import bench_rules
 import bench_sweep
 import bench_theory
 import bench_variants
@@ -20,6 +21,7 @@ TOPICS = {
     "lattice": bench_lattice.benchmarks,
     "variants": bench_variants.benchmarks,
     "network": bench_network.benchmarks,
+    "rules": bench_rules.benchmarks,
     "pde": bench_pde.benchmarks,
     "theory": bench_theory.benchmarks,
     "sweep": bench_sweep.benchmarks,
