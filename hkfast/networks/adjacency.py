@@ -16,7 +16,6 @@ from hkfast.networks.labels import Labels, as_labels, listed, numbered
 from hkfast.networks.text_table import named_ends
 from hkfast.support.checks import LARGEST, FloatArray, as_real_array
 from hkfast.support.machine import require_memory
-from hkfast.support.warnings import InputWarning, warn
 
 
 class Adjacency(NamedTuple):
@@ -50,26 +49,16 @@ def check_size(nodes: int, edges: int = 0) -> int:
     return nodes
 
 
-def edges_between(
-    ends: Labels, weights: Any, n: int | None, *, directed: bool, starts_at_one: bool = False
-) -> Edges:
+def edges_between(ends: Labels, weights: Any, n: int | None, *, directed: bool) -> Edges:
     """Finds the nodes of an edge list: the labels that appear, or else n consecutive integers."""
     nodes, indices = numbered(ends)
     if n is None or n == len(nodes):
         return Edges(nodes, indices, weights, directed)
     if ends.dtype.kind == "i":
-        firsts = [k for k in (0, 1) if not ends.size or k <= nodes[0] <= nodes[-1] < k + n]
-        if len(firsts) == 2 and ends.size and not starts_at_one:
-            warn(
-                f"neither node 0 nor node {n} has an edge, so the nodes could be numbered from 0 "
-                "or from 1; they were taken to start at 0. To settle it, add a self-loop such as "
-                "(1, 1) on the first node and on the last",
-                InputWarning,
-            )
-        if firsts:
-            first = firsts[-1 if starts_at_one else 0]
-            nodes = np.arange(first, first + check_size(n), dtype=np.int64)
-            return Edges(nodes, ends - first, weights, directed)
+        for first in (0, 1):
+            if not ends.size or first <= nodes[0] <= nodes[-1] < first + n:
+                nodes = np.arange(first, first + check_size(n), dtype=np.int64)
+                return Edges(nodes, ends - first, weights, directed)
     raise ValueError(
         f"with n = {n} the nodes must be numbered from 0 to {n - 1}, or from 1 to {n}, but the "
         f"edges name {len(nodes)} nodes from {listed(nodes[:1])} to {listed(nodes[-1:])}; "

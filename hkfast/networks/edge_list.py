@@ -69,7 +69,17 @@ def read_edge_list(path: Path, text: str, n: int | None, weight: Any) -> Edges:
             InputWarning,
         )
     directed = _DIRECTED.search("\n".join(preamble)) is not None or _is_directed_in_gephi(sample)
-    return edges_between(ends, weights, n, directed=directed, starts_at_one=bool(konect))
+    edges = edges_between(ends, weights, n, directed=directed)
+    if ends.dtype.kind == "i" and edges.nodes[0] == 0 < ends.min():
+        if konect:
+            return edges._replace(nodes=edges.nodes + 1, ends=edges.ends - 1)
+        warn(
+            f"neither node 0 nor node {n} has an edge in {path}, so it could be numbered from 0 or "
+            "from 1; it was taken to start at 0. To settle it, add a self-loop such as '1 1' on "
+            "the first node and on the last",
+            InputWarning,
+        )
+    return edges
 
 
 def _has_attributes(line: str) -> bool:

@@ -173,9 +173,9 @@ def test_the_columns_of_a_data_frame_are_found_by_name():
     assert dense(hk.Network(table, weight="w", directed=True)) == [[0, 0], [2, 0]]
 
 
-def test_edges_that_could_be_numbered_from_0_or_1_warn():
-    with pytest.warns(hk.InputWarning, match="from 0 or from 1"):
-        assert hk.Network([(1, 2), (2, 3)], n=4).nodes.tolist() == [0, 1, 2, 3]
+def test_an_array_of_edges_is_numbered_from_0_unless_it_names_node_n():
+    assert hk.Network([(1, 2), (2, 3)], n=4).nodes.tolist() == [0, 1, 2, 3]
+    assert hk.Network([(1, 2), (2, 4)], n=4).nodes.tolist() == [1, 2, 3, 4]
 
 
 def test_swept_networks_of_different_sizes_have_a_susceptibility():
