@@ -61,7 +61,7 @@ def imbalance_per_asymmetry(model, t, size=128):
     ("model", "t"),
     [
         pytest.param(TWO_CLUSTERS, 3000, marks=pytest.mark.slow),
-        (hk.Model(0.2, 0.09, normalization="local"), 300),
+        pytest.param(hk.Model(0.2, 0.09, normalization="local"), 300, marks=pytest.mark.slow),
     ],
 )
 def test_a_faint_asymmetry_grows_at_its_true_rate(model, t):
