@@ -10,7 +10,7 @@ import numpy as np
 
 from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.recording.plan import Recording
-from hkfast.agents.recording.stopping import A_FUNCTION, Threshold, check_verdict
+from hkfast.agents.recording.stopping import A_FUNCTION, CONVERGED, Threshold, check_verdict
 from hkfast.agents.settings import radii_attribute
 from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState, Variables
@@ -206,6 +206,10 @@ class SimulationRun:
             )
         return made > 0
 
+    def _has_converged(self) -> bool:
+        settings, x = self._settings, self._state.positions()
+        return has_converged(settings.model, x, settings.radii, settings.method.network)
+
     def _record(self) -> None:
         row, until = self._recorded, self._recording.until
         for record in self._records.values():
@@ -217,14 +221,7 @@ class SimulationRun:
         elif callable(until):
             holds = check_verdict(until(self._state.positions().copy()))
         else:
-            model, radii, network = (
-                self._settings.model,
-                self._settings.radii,
-                self._settings.method.network,
-            )
-            holds = until is not None and has_converged(
-                model, self._state.positions(), radii, network
-            )
+            holds = until == CONVERGED and self._has_converged()
         if self._recent.maxlen:
             self._recent.append(self._state.positions().copy())
         self._recorded += 1
