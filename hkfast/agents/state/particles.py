@@ -30,9 +30,9 @@ class ParticleState(SimulationState):
 
     def __init__(self, settings: Settings, step: int, x: FloatArray) -> None:
         super().__init__(settings)
-        path = settings.radical_path
-        own = {"radii": settings.radii, "moving_radicals": path and path.values[0].copy()}
-        method = dataclasses.replace(cast(AgentMethod, settings.method), **own)  # type: ignore[arg-type]
+        method = cast(AgentMethod, settings.method)
+        moving = None if method.moving_radicals is None else method.moving_radicals.copy()
+        method = dataclasses.replace(method, radii=settings.radii, moving_radicals=moving)
         self._method, self._interaction = method, method.interaction()
         self._step, self._x = step, x
 
