@@ -99,14 +99,6 @@ def _path(positions: FloatArray, model: Model) -> FloatArray:
     return positions.reshape(shape)
 
 
-def within_domain(model: Model, positions: FloatArray) -> FloatArray:
-    """Wraps scheduled positions, which may go round a periodic domain many times."""
-    if model.boundary != "periodic":
-        return positions
-    # The first remainder of a tiny negative number rounds up to L itself.
-    return np.asarray(positions % model.L % model.L)
-
-
 def stored_schedules(stored: "xr.Dataset") -> Schedules | None:
     """The `schedule` with which to continue or repeat a run."""
     found = {}

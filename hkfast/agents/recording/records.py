@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.agents.schedule import within_domain
 from hkfast.agents.settings import Settings
 from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import clusters_bytes, count_clusters_in_each, count_components
+from hkfast.analysis.geometry import wrapped
 from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import shape_of_positions
@@ -148,7 +148,7 @@ class RadicalPositions(_Series):
 
         def measure(state: SimulationState) -> FloatArray:
             at = path.at(time_after(state.step, settings.dt))
-            return within_domain(settings.model, at).reshape(shape)
+            return wrapped(settings.model, at).reshape(shape)
 
         super().__init__(name, recording, measure)
         self._shape, self.numbers = shape, math.prod(shape)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Self, cast
 import numpy as np
 
 from hkfast.agents.initial_condition import InitialCondition
-from hkfast.agents.schedule import within_domain
 from hkfast.agents.settings import Settings
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import count_clusters
+from hkfast.analysis.geometry import wrapped
 from hkfast.analysis.histogram import Histogram
 from hkfast.io.results import positions_variable
 from hkfast.methods.base import AgentMethod
@@ -59,9 +59,7 @@ class ParticleState(SimulationState):
         if path is None or present is None:
             yield from range(steps)
             return
-        for index, at in enumerate(
-            within_domain(self.settings.model, path.at(self._midpoints(steps)))
-        ):
+        for index, at in enumerate(wrapped(self.settings.model, path.at(self._midpoints(steps)))):
             present[...] = at
             yield index
 
