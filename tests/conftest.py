@@ -12,6 +12,11 @@ from hkfast.cli import main
 matplotlib.use("agg")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold a timestamp, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(params=core.instruction_sets())
 def variant(request, monkeypatch):
     monkeypatch.setenv("HKFAST_SIMD", request.param)
