@@ -1,12 +1,12 @@
-"""Reads the formats that store typed columns: .npy, Stata, SPSS and Parquet."""
+"""Reads tables with typed columns: .npy, Stata, SPSS and Parquet files, and pandas objects."""
 
 import contextlib
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -57,19 +57,44 @@ def read_binary_table(data: bytes, kind: str, parsers: Sequence[ColumnParser]) -
             table = _open_parquet(data) if kind == "Parquet" else _open_readstat(data, kind, folder)
         columns = [parser.column for parser in parsers]
         must_choose = None in columns and len(table.names) != 1
-        candidates = _candidates(read(table.names), table, parsers[0]) if must_choose else [0]
+        candidates = (
+            _candidates(read(table.names), table.labels, parsers[0]) if must_choose else [0]
+        )
         hint = f"it names {list_names(table.names)}"
         indices = find_indices(columns, table.names, len(table.names), candidates, hint)
         for parser, index in zip(parsers, indices, strict=True):
             name = table.names[index]
-            _add_column(parser, read([name]).iloc[:, 0], table.labels.get(name, {}))
+            cells = read([name]).iloc[:, 0]
+            _add_column(parser, cells, table.labels.get(name, {}), range(1, len(cells) + 1))
 
 
-def _candidates(frame: pd.DataFrame, table: BinaryTable, parser: ColumnParser) -> list[int]:
+def read_frame(table: "pd.DataFrame | pd.Series[Any]", parsers: Sequence[ColumnParser]) -> None:
+    """Fills each of `parsers` from its column. Messages name a row by its label in the index."""
+    frame = table.to_frame() if isinstance(table, pd.Series) else table
+    if frame.empty:
+        raise ValueError("it is empty")
+    names, columns = list(map(str, frame.columns)), [parser.column for parser in parsers]
+    numbers = [column for column in columns if isinstance(column, int)]
+    if numbers and all(str(number) in names for number in numbers):
+        if 0 not in numbers and any(names.index(str(k)) != k - 1 for k in numbers):
+            warn(
+                f"{numbers[0]} was taken as a column's label, not as its number counting from 1; "
+                f"write {str(numbers[0])!r} to confirm that",
+                InputWarning,
+            )
+        columns = [None if column is None else str(column) for column in columns]
+    must_choose = None in columns and len(names) != 1
+    candidates = _candidates(frame, {}, parsers[0]) if must_choose else [0]
+    indices = find_indices(columns, names, len(names), candidates, f"it names {list_names(names)}")
+    for parser, index in zip(parsers, indices, strict=True):
+        _add_column(parser, frame.iloc[:, index], {}, cast(Sequence[int], frame.index))
+
+
+def _candidates(frame: pd.DataFrame, labelled: Container[Any], parser: ColumnParser) -> list[int]:
     """The columns that could be meant when none is named."""
     numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "fiu"]
     if parser.codebook.ranks:
-        return [i for i, name in enumerate(frame) if i not in numeric or name in table.labels]
+        return [i for i, name in enumerate(frame) if i not in numeric or name in labelled]
     for index, (name, cells) in enumerate(frame.head(100).items()):
         if len(numeric) == 1 and index not in numeric and any(is_number(str(c)) for c in cells):
             warn(
@@ -79,7 +104,9 @@ def _candidates(frame: pd.DataFrame, table: BinaryTable, parser: ColumnParser) -
     return numeric
 
 
-def _add_column(parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any, str]) -> None:
+def _add_column(
+    parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any, str], rows: Sequence[int]
+) -> None:
     book, parser.may_be_in_header = parser.codebook, False
     # An answer has both a code and a label, and `missing` may give either.
     if absent := [c for c, label in labels.items() if book.is_code(label) or book.is_code(str(c))]:
@@ -90,7 +117,7 @@ def _add_column(parser: ColumnParser, cells: "pd.Series[Any]", labels: dict[Any,
         cells = cells.astype("category").map(lambda code: labels.get(code, code))
     if cells.dtype == object:  # which may hold anything, hashable or not
         cells = cells.map(str, na_action="ignore")
-    parser.add(cells, range(1, len(cells) + 1))
+    parser.add(cells, rows)
 
 
 def _open_readstat(data: bytes, kind: str, folder: str) -> BinaryTable:

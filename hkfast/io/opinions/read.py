@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from hkfast.io.opinions.binary_tables import read_frame
 from hkfast.io.opinions.codebook import (
     Codebook,
     Scale,
@@ -24,7 +28,7 @@ from hkfast.support.warnings import InputWarning, warn
 
 @documented
 def read_opinions(
-    path: PathLike,
+    path: "PathLike | pd.DataFrame | pd.Series[Any]",
     column: str | int | Sequence[str | int] | None = None,
     *,
     scale: tuple[float, float] | Sequence[tuple[float, float]] | None = None,
@@ -39,18 +43,19 @@ def read_opinions(
 ) -> FloatArray:
     """Read the agents' opinions from a table, with one agent in each row.
 
-    The file may be text, .npy, Excel, Stata, SPSS or Parquet. Its format, compression, encoding,
-    delimiter, decimal mark, title and header are detected. If it could be read in two ways, there
-    is a warning or an error that says which argument settles the matter. A cell that is not a valid
-    opinion raises an error that names its row.
+    The table may be a pandas object, or a file of text, .npy, Excel, Stata, SPSS or Parquet. A
+    file's format, compression, encoding, delimiter, decimal mark, title and header are detected. If
+    it could be read in two ways, there is a warning or an error that says which argument settles
+    the matter. A cell that is not a valid opinion raises an error that names its row.
 
     Parameters
     ----------
-    path : str or path
-        The file to read. Excel and Parquet need the ``formats`` extra.
+    path : str, path, pandas.DataFrame or pandas.Series
+        The file to read, or the table itself. Excel and Parquet need the ``formats`` extra.
     column : str, int or list, optional
         The column's name, in any case, or its number counting from 1. It is needed if several
-        columns hold numbers. Give a list for several opinions per agent.
+        columns hold numbers. Give a list for several opinions per agent. If a DataFrame has that
+        integer as a column's label, it means that column.
     scale : tuple of float, or list of tuples, optional
         The two ends of the file's own scale, such as (1, 7), which are mapped to 0 and L. Give a
         list if the columns have different scales.
@@ -84,14 +89,23 @@ def read_opinions(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> hk.read_opinions(pd.Series([1, 4, 7]), scale=(1, 7))
+    array([0. , 0.5, 1. ])
+
     >>> from pathlib import Path
     >>> _ = Path("survey.csv").write_text("name,answer\\nA,1\\nB,4\\nC,7\\n")
     >>> hk.read_opinions("survey.csv", "answer", scale=(1, 7))
     array([0. , 0.5, 1. ])
     """
-    path = checks.check_path("path", path)
-    listed = column if isinstance(column, Sequence) and not isinstance(column, str) else [column]
-    columns = [_check_name_or_number("column", one) for one in listed or [None]]
+    is_frame = isinstance(path, pd.DataFrame | pd.Series)
+    source = f"the {type(path).__name__}" if is_frame else checks.check_path("path", path)
+    for name, value in {"delimiter": delimiter, "skip": skip, "sheet": sheet}.items():
+        if is_frame and value is not None:
+            raise ValueError(f"{name} is for reading a file; leave it out for {source}")
+    first = 0 if is_frame else 1  # pandas labels columns from 0
+    listed = checks.as_list(checks.unwrap_scalar(column))
+    columns = [_check_name_or_number("column", one, first) for one in listed or [None]]
     if delimiter is not None:
         delimiter = DELIMITERS[checks.check_choice("delimiter", delimiter, DELIMITERS)]
     if decimal is not None:
@@ -110,11 +124,14 @@ def read_opinions(
     if weights is not None:
         # A code such as 99 is a valid weight.
         without_codes = Codebook(drops_missing=codebook.drops_missing)
-        weights = _check_name_or_number("weights", weights)
+        weights = _check_name_or_number("weights", weights, first)
         parsers.append(ColumnParser("weight", weights, without_codes, decimal, Scale(0, math.inf)))
 
     try:
-        read_file(path, parsers, delimiter, skip, sheet)
+        if isinstance(path, pd.DataFrame | pd.Series):
+            read_frame(path, parsers)
+        else:
+            read_file(Path(source), parsers, delimiter, skip, sheet)
         found = [parser.values() for parser in parsers]
         for parser, values, ends in zip(parsers, found, scales, strict=False):
             check_range(values, ends, parser.row, given=mapped)
@@ -130,11 +147,13 @@ def read_opinions(
         opinions = found[0] if len(columns) == 1 else np.column_stack(found[: len(columns)])
         return opinions if weights is None else _resample(opinions, found[-1])
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{source}: {error}") from None
 
 
-def _check_name_or_number(name: str, value: object) -> Column:
-    return value if isinstance(value, str | None) else checks.check_count(name, value)
+def _check_name_or_number(name: str, value: object, first: int = 1) -> Column:
+    if isinstance(value, str | None):
+        return value
+    return checks.check_count(name, value, at_least=first)
 
 
 def _without_missing(columns: list[FloatArray]) -> list[FloatArray]:
