@@ -57,9 +57,10 @@ def simulation_contents(
     t : float
         The time to run for. The run ends at the nearest whole step.
     <shared: n, x0>
-    rho0 : array_like or callable, optional
+    rho0 : array_like, callable or distribution, optional
         A density from which the `n` initial opinions are drawn. Give its values on an even grid
-        over [0, L], or a function with one argument for each dimension. It need not have mass 1.
+        over [0, L], a function with one argument for each dimension, or a continuous distribution
+        such as ``scipy.stats.beta(2, 5)``. It need not have mass 1.
     <shared: dt, seed, scheme>
     method : {"exact", "auto", "mesh", "lattice"}, default "exact"
         How the interaction is computed. "exact" sums over every pair within R. "auto" uses the mesh

@@ -5,7 +5,7 @@ have subclasses, which check arguments in advance and skip building a Dataset fo
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -145,7 +145,9 @@ class _Solve(RunAdapter):
         points = 0
         if "density" in (keep or ()):
             rho0 = arguments["rho0"]
-            points = (arguments["grid"] or (16 if callable(rho0) else len(rho0))) ** model.dim
+            points = (
+                arguments["grid"] or (len(rho0) if isinstance(rho0, Sized) else 16)
+            ) ** model.dim
         return RunEstimate((2 + points) * timeline.records, timeline=timeline)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.model import has_random_updates
+from hkfast.support.checks import is_distribution
 from hkfast.support.warnings import InputWarning, warn
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def mark_noise(result: "xr.Dataset") -> "xr.Dataset":
 
 def warn_of_noise_reuse(keyword: str, value: Any, seed: int) -> None:
     """Checks the initial condition that was given as `x0` or `rho0`."""
-    if callable(value):
+    if callable(value) or is_distribution(value):
         return
     fingerprint = _fingerprint_of_positions if keyword == "x0" else _fingerprint_of_density
     marked = getattr(value, "attrs", {}).get(_ATTRIBUTE) == str(seed)

@@ -10,6 +10,7 @@ from hkfast.model import Model, require_fields
 from hkfast.model.validation import check_density_model
 from hkfast.pde import grid_selection
 from hkfast.pde.initial.conditions import check_array
+from hkfast.pde.initial.distributions import with_distribution_as_function
 from hkfast.pde.initial.sampler import DensityFunction
 from hkfast.pde.problem import Problem, SolutionRecords
 from hkfast.pde.spatial.variants import warn_of_kinks
@@ -59,10 +60,11 @@ def solve(
     <shared: model>
     t : float
         The time to solve to. Very long times are cheap once the density changes slowly.
-    rho0 : array_like or callable
-        The initial density, which is rescaled to mass 1. Give its values on an even grid, or a
-        function with one argument for each dimension. The grid's points are j L / m on a periodic
-        domain, and the cell centres between walls. See the notes for a limit on functions.
+    rho0 : array_like, callable or distribution
+        The initial density, which is rescaled to mass 1. Give its values on an even grid, a
+        function with one argument for each dimension, or a continuous distribution such as
+        ``scipy.stats.beta(2, 5)``. The grid's points are j L / m on a periodic domain, and the cell
+        centres between walls. See the notes for a limit on functions and distributions.
     grid : int, optional
         The number of output points along each axis. The default resolves the clusters that will
         form. For an array it is the array's own size, or a multiple if that is too coarse.
@@ -111,6 +113,7 @@ def solve(
     """
     timeline, rtol, dt = plan_solve(model, t, scheme, rtol, dt, every)
     grid = None if grid is None else check_count("grid", grid, at_least=SMALLEST_GRID)
+    rho0 = with_distribution_as_function(model, rho0)
     condition = rho0 if callable(rho0) else check_array(model, rho0)
     result = solve_at(model, timeline.times(), condition, grid, rtol, dt, threads, progress)
     warn_if_amplified(result, rtol)

@@ -114,6 +114,12 @@ def check_path(name: str, value: object) -> Path:
     return Path(os.path.expanduser(value))
 
 
+def is_distribution(value: object) -> bool:
+    """Whether it is one of the probability distributions of `scipy.stats`."""
+    is_from_scipy = any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
+    return is_from_scipy and (hasattr(value, "rvs") or hasattr(value, "sample"))
+
+
 def _is_on_a_grid(values: object) -> bool:
     """Whether it is a result's density or lattice counts, which could pass for opinions."""
     dims, name = getattr(values, "dims", ()), getattr(values, "name", None)

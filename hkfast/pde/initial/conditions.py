@@ -13,6 +13,7 @@ from hkfast.analysis.density import entropy_terms
 from hkfast.analysis.histogram import first_edge, rebinned
 from hkfast.model import Model
 from hkfast.model.validation import copy_density
+from hkfast.pde.initial.distributions import Distribution
 from hkfast.pde.initial.patches import ORDER
 from hkfast.pde.initial.quadrature import resolve
 from hkfast.pde.initial.sampler import DensityFunction, Sampler
@@ -147,10 +148,10 @@ class FunctionCondition(InitialDensity):
 
     def __init__(self, problem: Problem, sampler: Sampler, samples: FloatArray) -> None:
         sampler.require_repeatable(samples)
-        self.patches, self._mass, error = resolve(sampler, problem.rtol, len(samples))
+        self.patches, self.mass, error = resolve(sampler, problem.rtol, len(samples))
         super().__init__(problem, self.patches.values, error)
         self._peak = self.patches.values.max()
-        if samples.max() / self._mass > 2 * self._peak:
+        if samples.max() / self.mass > 2 * self._peak:
             raise ValueError("it has spikes that only the grid's own points hit")
         self._sampler, self._samples = sampler, samples
         self._records: dict[int, tuple[FloatArray, bool]] = {}
@@ -159,7 +160,7 @@ class FunctionCondition(InitialDensity):
         """The density at points of shape (n, dim)."""
         model = self._problem.model
         mesh = (model.L * points.T).reshape(model.dim, -1, *[1] * (model.dim - 1))
-        return self._sampler.at(list(mesh)).ravel() / self._mass
+        return self._sampler.at(list(mesh)).ravel() / self.mass
 
     def _transform(self, size: int) -> Spectrum:
         return self.patches.spectrum(size)
@@ -180,7 +181,7 @@ class FunctionCondition(InitialDensity):
         """The samples, if they have the right mass; otherwise each cell's mean."""
         model = self._problem.model
         samples = self._samples if size == len(self._samples) else self._sampler.on_grid(size)
-        record = samples = samples / self._mass
+        record = samples = samples / self.mass
         if abs(samples.mean() - 1) > max(OUTPUT_MASS_TOLERANCE, _KINK_ERROR / size**2):
             require_grid(model, size, _GRIDS_TO_AVERAGE, "give a smaller `grid`")
             record = self.patches.cell_means(size, first_edge(model))
@@ -202,7 +203,7 @@ def read_function(
     sampler = Sampler(problem.model, function)
     samples = sampler.on_grid(size)
     try:
-        return FunctionCondition(problem, sampler, samples)
+        condition = FunctionCondition(problem, sampler, samples)
     except (ValueError, IndexError) as error:
         if not samples.any():
             raise
@@ -212,3 +213,6 @@ def read_function(
             AccuracyWarning,
         )
         return copy_density(problem.model, "rho0", samples)
+    if isinstance(function, Distribution):
+        function.warn_of_missing_mass(condition.mass)
+    return condition

@@ -20,10 +20,11 @@ from hkfast.pde.initial.conditions import (
     check_array,
     read_function,
 )
+from hkfast.pde.initial.distributions import Distribution, with_distribution_as_function
 from hkfast.pde.initial.patches import NODES, Patches
 from hkfast.pde.initial.sampler import DensityFunction
 from hkfast.pde.problem import OUTPUT_MASS_TOLERANCE, Problem
-from hkfast.support.checks import FloatArray, check_count
+from hkfast.support.checks import FloatArray, check_count, is_distribution
 
 # The share of a function's mass that may be misplaced with no warning.
 _FUNCTION_TOLERANCE = 1e-3
@@ -46,6 +47,7 @@ def _read(
 
     check_count("dim, for rho0,", model.dim, at_most=3)
     given: FunctionCondition | FloatArray
+    rho0 = with_distribution_as_function(model, rho0)
     if callable(rho0):
         given = read_function(problem(_FUNCTION_TOLERANCE), rho0, size)
     else:
@@ -136,6 +138,8 @@ def _steps_shared(model: Model, values: FloatArray, side: int) -> FloatArray:
 def draw_positions(
     model: Model, rho0: ArrayLike | DensityFunction, n: int, random: np.random.Generator
 ) -> FloatArray:
+    if model.boundary == "open" and is_distribution(rho0):
+        return Distribution(model, rho0).draw_unbounded(n, random)
     condition = _read(model, rho0, _FINE_GRID.get(model.dim, 0))
     source = (
         _RejectionSampler(condition)

@@ -1,11 +1,12 @@
 """Calls the user's function `rho0`, and checks what it returns."""
 
+import inspect
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkfast.analysis.histogram import grid_points
+from hkfast.analysis.histogram import AXES, grid_points
 from hkfast.model import Model
 from hkfast.support.checks import LARGEST, FloatArray, as_real_array
 
@@ -62,8 +63,24 @@ class Sampler:
             try:
                 return self._function(*coordinates)
             except (TypeError, ValueError):
+                _check_takes_coordinates(self._function, len(coordinates))
                 self.one_at_a_time = True
         return np.asarray(np.vectorize(self._function, otypes=[float])(*coordinates))
+
+
+def _check_takes_coordinates(function: DensityFunction, dim: int) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions have none
+        return
+    try:
+        signature.bind(*range(dim))
+    except TypeError as error:
+        example = f"lambda {', '.join(AXES[:dim])}: ..."
+        raise TypeError(
+            f"rho0 must take one argument for each dimension, as in `{example}`, but calling it "
+            f"that way fails ({error})"
+        ) from None
 
 
 def _refusal(
