@@ -39,6 +39,7 @@ _MODULES = {
     "extend": "restart",
     "free_energy": "analysis.density",
     "load": "io.results",
+    "model_of": "io.results",
     "order_parameter": "methods.drift",
     "read_opinions": "io.opinions",
     "rerun": "restart",
@@ -47,6 +48,7 @@ _MODULES = {
     "solve": "pde.solve",
     "statistics": "ensembles.statistics",
     "sweep": "ensembles.sweep",
+    "track_clusters": "analysis.clusters.tracking",
 }
 
 if _typing.TYPE_CHECKING:
@@ -54,6 +56,7 @@ if _typing.TYPE_CHECKING:
     from hkfast.agents.simulate import simulate as simulate
     from hkfast.agents.stepper import Agents as Agents
     from hkfast.analysis.clusters.find import clusters as clusters
+    from hkfast.analysis.clusters.tracking import track_clusters as track_clusters
     from hkfast.analysis.density import (
         density_order_parameter as density_order_parameter,
         free_energy as free_energy,
@@ -63,7 +66,7 @@ if _typing.TYPE_CHECKING:
     from hkfast.ensembles.statistics import statistics as statistics
     from hkfast.ensembles.sweep import sweep as sweep
     from hkfast.io.opinions import read_opinions as read_opinions
-    from hkfast.io.results import load as load, save as save
+    from hkfast.io.results import load as load, model_of as model_of, save as save
     from hkfast.methods.drift import drift as drift, order_parameter as order_parameter
     from hkfast.model import Model as Model
     from hkfast.model.kernel import Kernel as Kernel

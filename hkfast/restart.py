@@ -8,7 +8,7 @@ import numpy as np
 
 import hkfast
 from hkfast.agents.initial_condition import InitialCondition
-from hkfast.agents.recording.records import RECORDS
+from hkfast.agents.recording.records import LATER_RECORDS, RECORDS
 from hkfast.agents.recording.stopping import A_FUNCTION, restore_digits
 from hkfast.agents.run import SimulationRun, has_outdated_cluster_counts
 from hkfast.agents.schedule import stored_schedules
@@ -16,7 +16,7 @@ from hkfast.agents.settings import as_arguments
 from hkfast.agents.simulate import plan
 from hkfast.io.identity import add_checksums, check_single_run, mismatch
 from hkfast.io.recheck import differing
-from hkfast.io.results import check_result, made_before, model_of
+from hkfast.io.results import check_result, made_before, stored_model
 from hkfast.io.resume import Autosaver
 from hkfast.methods import METHODS
 from hkfast.methods.auto import AUTO
@@ -85,7 +85,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
             )
         how = {"max_steps": run["max_steps"], "history": "positions" in stored}
         again = hkfast.classic(
-            model_of(stored),
+            stored_model(stored),
             network=stored_network(stored),
             radii=_radii_of(stored),
             **start,
@@ -223,6 +223,12 @@ def _initial_condition_of(stored: "xr.Dataset") -> InitialCondition:
     return InitialCondition(stored["initial"].transpose("agent", ...).to_numpy(), stored_kind=kind)
 
 
+def _records_of(stored: "xr.Dataset") -> list[str]:
+    listed = stored.attrs.get("record")
+    names = RECORDS.keys() - LATER_RECORDS if listed is None else listed.split(",")
+    return [name for name in names if name in stored]
+
+
 def _simulated(
     stored: "xr.Dataset",
     timeline: Timeline,
@@ -248,7 +254,7 @@ def _simulated(
     if until is None and "until" in run:
         until = restore_digits(run["until"]) if made_before(stored, (0, 3)) else run["until"]
     recording, _ = plan(
-        model_of(stored),
+        stored_model(stored),
         timeline.t,
         **as_arguments(run, "n", "dt", "seed", "scheme", "method", "resolution"),
         bins=run.get("bins"),
@@ -256,7 +262,7 @@ def _simulated(
         rho0=None,
         threads=threads,
         every=timeline.every,
-        record=[name for name in RECORDS if name in stored and name not in (observe or ())],
+        record=_records_of(stored),
         until=until,
         observe=observe,
         schedule=stored_schedules(stored),

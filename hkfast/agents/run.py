@@ -10,6 +10,7 @@ import numpy as np
 
 from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.recording.plan import Recording
+from hkfast.agents.recording.records import LATER_RECORDS
 from hkfast.agents.recording.stopping import A_FUNCTION, CONVERGED, Threshold, check_verdict
 from hkfast.agents.settings import radii_attribute
 from hkfast.agents.state import state_class
@@ -99,8 +100,13 @@ class SimulationRun:
     def result(self) -> ResultContents:
         """The finished result. If the run stopped early, `t` is the time at which it stopped."""
         parts = [record.finish(self._recorded) for record in self._records.values()]
-        ends = {"t": float(self._times[self._recorded - 1]), "t_limit": self._attributes["t"]}
+        ends: dict[str, Any] = {
+            "t": float(self._times[self._recorded - 1]),
+            "t_limit": self._attributes["t"],
+        }
         ends = ends if self._recording.until else {}
+        if LATER_RECORDS.intersection(self._recording.names):
+            ends["record"] = ",".join(self._recording.names)
         return self._contents("simulation", [*parts, self._state.as_final()], **ends)
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:

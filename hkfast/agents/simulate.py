@@ -73,10 +73,10 @@ def simulation_contents(
         The time between records. The default gives about 100 records. The first and the last step
         are always recorded.
     record : str or list of str, default ("Q", "density")
-        What to record: any of "Q", "density", "positions", "clusters" and "components". The last
-        two are counts by the two methods of `clusters`. On a network, "components" follows the
-        active links, which are the edges whose ends are within R, and "active_links" is their
-        share of the edges. Use "final" to record nothing.
+        What to record: any of "Q", "density", "positions", "mean", "variance", "largest",
+        "clusters" and "components". The last two are counts by the two methods of `clusters`. On a
+        network, "components" follows the active links, which are the edges whose ends are within R,
+        and "active_links" is their share of the edges. Use "final" to record nothing.
     bins : int, optional
         The number of histogram cells across L in the density. The default is 256 in 1-D, 128 in
         2-D, and 24 above that.
@@ -111,6 +111,10 @@ def simulation_contents(
         - ``Q(time)``: the order parameter, which is the share of pairs of agents within R.
         - ``density(time, x)``: a histogram of the opinions, with mass 1.
         - ``positions(time, agent)``: every agent's opinion.
+        - ``mean(time)``, ``variance(time)``: the point with the least mean squared distance to the
+          agents, and that distance. These Fréchet moments are right on a periodic domain too. Write
+          ``result["mean"]``, since ``result.mean`` is a method.
+        - ``largest(time)``: the share of the agents in the largest cluster, or 0 if there is none.
         - ``clusters(time)``, ``components(time)``: the number of clusters.
         - ``active_links(time)``: on a network, whose nodes' labels are the coordinate ``agent``.
         - ``stop_time``: with `until`, the time at which it first held, or NaN if it never did.

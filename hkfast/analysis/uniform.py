@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hkfast.io.results import model_of
+from hkfast.io.results import stored_model
 from hkfast.model import Model, formulas
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ def uniform_order_parameter(model: Model, n: float) -> float:
 
 def uniform_reference(result: "xr.Dataset") -> float | None:
     """The baseline for a run. On an open domain it exists only if the run began uniform."""
-    model = model_of(result)
+    model = stored_model(result)
     if model.boundary == "open" and result.attrs.get("start") != "uniform":
         return None
     return uniform_order_parameter(model, result.attrs.get("n", float("inf")))

@@ -39,7 +39,8 @@ class RunKeywords:
     resolution: Annotated[int | None, options.count("--resolution", "Mesh cells across R.")] = None
     every: options.Every = None
     record: Annotated[
-        list[str] | None, _flag("record", "Of Q,clusters,components,active_links.", "NAMES")
+        list[str] | None,
+        _flag("record", "Of Q,mean,variance,largest,clusters,components,active_links.", "NAMES"),
     ] = None
     bins: Annotated[int | None, options.count("--bins", "Cells across L in a density.")] = None
     until: options.Until = None

@@ -38,7 +38,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Of Q,density,positions,clusters,components,active_links.  "
+            help="Of Q, density, positions, mean, variance, largest, clusters, components and "
+            "active_links, joined by commas.  "
             "[default: Q,density; positions if n<=1000]",
         ),
     ] = None,

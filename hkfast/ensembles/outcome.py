@@ -33,7 +33,9 @@ def outcome_of(
     *,
     is_stored: bool,
 ) -> Outcome:
-    variables = _kept(_as_variables(returned), keep)
+    # Above one dimension, a simulation's mean has a value for each axis.
+    usual = [(), ("time",)] + [("time", "axis")] * isinstance(returned, ResultContents)
+    variables = _kept(_as_variables(returned), keep, usual)
     for name, (dims, _) in variables.items():
         for each in (name, *dims):
             check_name(each, ensemble_dims, is_stored=is_stored)
@@ -74,12 +76,10 @@ def _as_variables(returned: Any) -> Variables:
     return found
 
 
-def _kept(variables: Variables, keep: list[str] | None) -> Variables:
-    """The variables to keep, with the coordinates of their dimensions."""
+def _kept(variables: Variables, keep: list[str] | None, usual: list[Any]) -> Variables:
+    """The variables to keep, or else those with the `usual` dimensions, and their coordinates."""
     data = {name: dims for name, (dims, _) in variables.items() if dims != (name,)}
-    names = (
-        [name for name, dims in data.items() if dims in ((), ("time",))] if keep is None else keep
-    )
+    names = [name for name, dims in data.items() if dims in usual] if keep is None else keep
     if not names or not data.keys() >= set(names):
         asked = "no number or series over time" if keep is None else f"not all of keep={keep}"
         raise ValueError(f"the run gave {asked}; name some of {list(data)} in `keep`")

@@ -88,6 +88,13 @@ def extra_dimensions(result: "xr.Dataset") -> list[str]:
     return sorted({str(dim) for name in names for dim in result[name].dims} - own - {"step"})
 
 
+def is_from_several_runs(result: "xr.Dataset") -> bool:
+    """Whether it combines runs, or was selected from such a combination."""
+    if result.attrs["kind"] not in ("simulation", "solution", "classic"):
+        return False
+    return bool(extra_dimensions(result)) or checksums_match(result) is False
+
+
 def mismatch(evidence: str) -> ValueError:
     return ValueError(f"this result's attributes do not describe its data: {evidence}. {_REMEDY}")
 

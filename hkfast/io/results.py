@@ -11,10 +11,10 @@ import numpy as np
 
 import hkfast
 from hkfast.io.files import check_result_path
-from hkfast.io.identity import add_checksums
+from hkfast.io.identity import add_checksums, is_from_several_runs
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.noise_reuse import mark_noise
-from hkfast.model import Model
+from hkfast.model import BASIC_FIELDS, Model
 from hkfast.model.attributes import (
     FORMAT_OF_NETWORKS,
     FORMAT_OF_RULES,
@@ -25,7 +25,7 @@ from hkfast.model.attributes import (
 )
 from hkfast.support.checks import FloatArray, PathLike, check_path
 from hkfast.support.docstrings import documented
-from hkfast.support.warnings import ResultWarning, warn
+from hkfast.support.warnings import InputWarning, ResultWarning, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -152,11 +152,49 @@ def made_before(result: "xr.Dataset", version: tuple[int, int]) -> bool:
     return tuple(map(int, result.attrs["version"].split(".")[:2])) < version
 
 
-def model_of(result: "xr.Dataset") -> Model:
+def stored_model(result: "xr.Dataset") -> Model:
     known = settings_of(result)
-    if swept := [name for name in known.get("swept_variants", "").split() if name not in known]:
-        raise ValueError(f"result has no single {swept[0]}; choose one with isel or sel")
+    varied = [name for name in known.get("swept_variants", "").split() if name not in known]
+    varied += [name for name in BASIC_FIELDS if name in result.coords and result[name].ndim]
+    if varied:
+        raise ValueError(f"result has no single {varied[0]}; choose one with isel or sel")
     return model_from(known)
+
+
+@documented
+def model_of(result: "xr.Dataset") -> Model:
+    """Get the model with which a result was made.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of hkfast. From an ensemble or a sweep, first select one parameter point.
+
+    Returns
+    -------
+    Model
+        The model, with its kernel, radicals and update rule. Heterogeneous radii, a network and a
+        schedule are not part of a model, but are variables of the result.
+
+    See Also
+    --------
+    load : Reads a saved result.
+
+    Examples
+    --------
+    >>> hk.save(hk.simulate(hk.Model(R=0.1, sigma=0.02), t=1, n=10), "run.nc")
+    >>> hk.model_of(hk.load("run.nc")) == hk.Model(R=0.1, sigma=0.02)
+    True
+    """
+    model = stored_model(check_result(result))
+    is_labelled = not result.coords.keys().isdisjoint(vars(model))
+    if not is_labelled and is_from_several_runs(result):
+        warn(
+            "the attributes of this result may be another run's, since xarray.concat keeps only "
+            "the first run's. If the runs had different models, use the original result",
+            InputWarning,
+        )
+    return model
 
 
 @documented

@@ -6,7 +6,7 @@ import numpy as np
 
 from hkfast.analysis.density import has_gibbs_ringing
 from hkfast.analysis.histogram import rebinned
-from hkfast.io.results import make_result, model_of
+from hkfast.io.results import make_result, stored_model
 from hkfast.model import Model
 from hkfast.pde.initial.conditions import check_array
 from hkfast.pde.solve import DEFAULT_RTOL, STATE, solve, solve_at
@@ -40,7 +40,7 @@ def solve_again(
         raise ValueError("this solution no longer holds its first record; use the original result")
     condition = stored["density"].isel(time=0).to_numpy() if rho0 is None else rho0
     how = {"grid": run["grid"], "every": run.get("every"), "progress": progress, "threads": threads}
-    again = solve(model_of(stored), run["t"], condition, **numerics, **how)
+    again = solve(stored_model(stored), run["t"], condition, **numerics, **how)
     difference = float(abs(again["density"] - stored["density"]).max() / stored["density"].max())
     if rho0 is None and difference > max(run.get("rtol", 0), _TOLERATED_DIFFERENCE):
         warn(
@@ -59,7 +59,7 @@ def extend_solution(
     threads: int | None = None,
 ) -> "xr.Dataset":
     """Continues from the solver's final state, or from the last record if that is missing."""
-    model, numerics = model_of(stored), _numerics(stored)
+    model, numerics = stored_model(stored), _numerics(stored)
     rtol, dt = numerics.get("rtol", DEFAULT_RTOL), numerics.get("dt")
     if t == stored.attrs["t"]:
         return stored.copy(deep=True)

@@ -5,6 +5,7 @@ a result holds and returns the figure. Those of one number over time take an ens
 """
 
 from hkfast.plot.animation import animate
+from hkfast.plot.cluster_tracks import tracks
 from hkfast.plot.graph import network
 from hkfast.plot.overview_figure import overview
 from hkfast.plot.snapshots import comparison, profiles, snapshot
@@ -28,4 +29,5 @@ __all__ = [
     "phase_diagram",
     "profiles",
     "snapshot",
+    "tracks",
 ]

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from hkfast.io.files import check_writable, replacing
-from hkfast.io.results import check_result, model_of
+from hkfast.io.results import check_result, stored_model
 from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, variable
 from hkfast.plot.graph import network_frames
 from hkfast.support.checks import PathLike, check_path
@@ -42,7 +42,7 @@ def _agents(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
         ax.set(xlabel="opinion", ylabel="initial rank", ylim=(0, 1))
     else:
         ax.set(xlabel="opinion x", ylabel="opinion y", aspect=1)
-    model = model_of(result)
+    model = stored_model(result)
     for axis, limits in zip(range(model.dim), ("xlim", "ylim"), strict=False):
         low, high = np.nanmin(x[..., axis]) - model.R / 2, np.nanmax(x[..., axis]) + model.R / 2
         ax.set(**{limits: (low, high) if model.boundary == "open" else (0, model.L)})
@@ -107,7 +107,7 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
     try:
         show = draw(result, clock, ax := figure.add_subplot())
         if draw is not network_frames:
-            mark_radicals(result, ax, "x" if model_of(result).dim == 1 else "xy")
+            mark_radicals(result, ax, "x" if stored_model(result).dim == 1 else "xy")
     finally:
         pyplot.close(figure)  # or a notebook would show a still beside it
     times = result[clock].to_numpy()

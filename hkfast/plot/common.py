@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hkfast.io.files import check_writable, replacing
-from hkfast.io.results import check_result, model_of
+from hkfast.io.results import check_result, stored_model
 
 MAIN_COLOR = "#1f4e79"
 ACCENT_COLOR = "#d1495b"
@@ -66,7 +66,7 @@ def _draw_radical_paths(result: xr.Dataset, ax: Axes, axes: str, style: dict[str
     path = result.get("radical_positions")
     if axes not in ("xy", "ty") or path is None or "time" not in path.dims:
         return
-    model, time = model_of(result), path["time"].to_numpy()
+    model, time = stored_model(result), path["time"].to_numpy()
     points = path.transpose("time", "radical", ...).to_numpy().reshape(len(time), -1, model.dim)
     if axes == "ty":
         points = np.stack(np.broadcast_arrays(time[:, None], points[..., 0]), axis=-1)
@@ -84,7 +84,7 @@ def mark_radicals(result: xr.Dataset, ax: Axes, axes: str) -> None:
     first against time as "ty". Radicals that move are drawn as their whole path, if there is room
     for it.
     """
-    if (radicals := model_of(result).radicals) is None:
+    if (radicals := stored_model(result).radicals) is None:
         return
     style: dict[str, Any] = {"color": RADICAL_COLOR, "label": "radicals", "zorder": 4}
     if "moving_radicals" in result.attrs:

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
-from hkfast.io.results import check_result, model_of
+from hkfast.io.results import check_result, stored_model
 from hkfast.model.validation import copy_positions
 from hkfast.networks.links import active_flags
 from hkfast.networks.network import Network
@@ -48,7 +48,7 @@ def _draw(
         raise ValueError(
             "this result lacks some opinions, so the run failed or had stopped by then"
         )
-    model = model_of(result)
+    model = stored_model(result)
     rows = np.repeat(np.arange(graph.n), np.diff(graph.indptr))
     shown = np.flatnonzero(graph.directed | (rows < graph.indices))
     if len(shown) > _MOST_EDGES_DRAWN:

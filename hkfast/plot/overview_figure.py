@@ -8,8 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from hkfast.io.results import BOOKKEEPING, check_result, model_of, settings_of
+from hkfast.io.results import BOOKKEEPING, check_result, settings_of, stored_model
 from hkfast.model.attributes import describe_variants
+from hkfast.plot.cluster_tracks import tracks
 from hkfast.plot.common import MAIN_COLOR, label_of, literal, mark_radicals, new_figure
 from hkfast.plot.ensemble_bands import draw_bands
 from hkfast.plot.snapshots import profiles, representative_times, snapshot
@@ -73,6 +74,7 @@ _SINGLE_PANELS: dict[str, Callable[..., object]] = {
     "profile": _draw_profile,
     "clusters": _draw_clusters,
     "classic": _draw_clusters,
+    "tracks": tracks,
 }
 
 _WITHOUT_OVERVIEW = {
@@ -101,9 +103,12 @@ def _parameters(result: xr.Dataset) -> str:
         return ",  ".join(
             [run["kind"].capitalize(), *(f"{k} = {run[k]:g}" for k in "RL" if k in run)]
         )
-    model = model_of(result)
+    model = stored_model(result)
     parts = [f"{run['n']:,} agents" if "n" in run else "Mean field", f"R = {model.R:g}"]
-    parts += ["σ scheduled" if "sigma" in result else f"σ = {model.sigma:g}", model.boundary]
+    parts += [
+        "σ scheduled" if "sigma" in result.data_vars else f"σ = {model.sigma:g}",
+        model.boundary,
+    ]
     parts += ["lattice"] if run.get("method") == "lattice" else []
     parts += [f"dt = {run['dt']:g}"] if "dt" in run and model.rule == "sde" else []
     parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
@@ -173,8 +178,8 @@ def overview(result: xr.Dataset) -> Figure:
     Parameters
     ----------
     result : xarray.Dataset
-        A simulation, solution, classic run, ensemble or sweep; or a result of `hkfast.clusters` or
-        of `hkfast.theory`.
+        A simulation, solution, classic run, ensemble or sweep; or a result of `hkfast.clusters`,
+        `hkfast.track_clusters` or `hkfast.theory`.
 
     Returns
     -------

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from hkfast.io.results import model_of
+from hkfast.io.results import stored_model
 from hkfast.plot.common import MAIN_COLOR, axes_or_new, marginal, mark_radicals, variable
 from hkfast.support import fourier
 from hkfast.support.checks import FloatArray, check_real
@@ -48,7 +48,7 @@ def _smoothed(values: FloatArray) -> FloatArray:
 
 
 def _draw_curve(ax: Axes, result: xr.Dataset, curve: xr.DataArray, **style: Any) -> None:
-    model = model_of(result)
+    model = stored_model(result)
     x, values = curve["x"].to_numpy(), curve.to_numpy()
     if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
         if result.attrs["kind"] == "solution" and curve["time"] > 0 and len(x) < _SMOOTH_POINTS:
@@ -146,7 +146,7 @@ def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None =
 
 def _initial_distance(result: xr.Dataset, solution: xr.Dataset) -> float:
     """The largest gap between the cumulative distributions of the two first records."""
-    points, cumulative = np.linspace(0, model_of(result).L, _SMOOTH_POINTS), []
+    points, cumulative = np.linspace(0, stored_model(result).L, _SMOOTH_POINTS), []
     for each in (result, solution):
         density = marginal(each, "x").isel(time=0)
         right_edges = density["x"] + float(density["x"][1] - density["x"][0]) / 2
@@ -164,7 +164,9 @@ def _warn_if_unrelated(result: xr.Dataset, solution: xr.Dataset, t: float, solve
     elif result["time"][0] == solution["time"][0] == 0:
         # A Kolmogorov-Smirnov test at the level 1e-5, with room for the cells of both grids.
         cell_shares = (float(marginal(r, "x")[0].max()) / r.sizes["x"] for r in (result, solution))
-        allowed = 2.5 / result.attrs.get("n", np.inf) ** 0.5 + model_of(result).L * sum(cell_shares)
+        allowed = 2.5 / result.attrs.get("n", np.inf) ** 0.5 + stored_model(result).L * sum(
+            cell_shares
+        )
         if _initial_distance(result, solution) > allowed:
             warn(
                 "the agents and the solution did not begin from the same density, so they need "
@@ -209,9 +211,10 @@ def comparison(
     """
     bars = _at(marginal(result, "x"), time)
     curve = _at(marginal(solution, "x"), float(bars["time"]))
-    if model_of(result) != model_of(solution):
+    if stored_model(result) != stored_model(solution):
         raise ValueError(
-            f"the results have different models: {model_of(result)} and {model_of(solution)}"
+            f"the results have different models: {stored_model(result)} and "
+            f"{stored_model(solution)}"
         )
     if "own_radii" in result.attrs:
         raise ValueError("cannot compare a run that has `radii` with the PDE, which has a single R")

@@ -9,7 +9,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from hkfast.analysis.uniform import uniform_reference
-from hkfast.io.results import check_result, model_of
+from hkfast.io.results import check_result, stored_model
 from hkfast.plot.common import (
     ACCENT_COLOR,
     GUIDE_COLOR,
@@ -74,7 +74,7 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     recorded = variable(result, "positions")
     clock = "step" if "step" in recorded.dims else "time"
     positions = recorded.isel(axis=0, missing_dims="ignore").transpose("agent", clock).to_numpy()
-    model, time, n = model_of(result), result[clock].to_numpy().astype(float), len(positions)
+    model, time, n = stored_model(result), result[clock].to_numpy().astype(float), len(positions)
     shown = min(n, check_count("max_agents", max_agents))
     ax = axes_or_new(ax)
     opacity = float(np.clip(4 / np.sqrt(shown), 0.15, 1))
@@ -120,7 +120,7 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> ax = hk.plot.density(run)
     """
     values = marginal(result, "x").transpose("x", "time").to_numpy()
-    model, time, x = model_of(result), result["time"].to_numpy(), result["x"].to_numpy()
+    model, time, x = stored_model(result), result["time"].to_numpy(), result["x"].to_numpy()
     ax = axes_or_new(ax)
     if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):
         # The cell round 0 shows at both edges.

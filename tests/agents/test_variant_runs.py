@@ -11,7 +11,7 @@ import xarray as xr
 from oracles import KERNELS, kernel, varied_drift
 
 import hkfast as hk
-from hkfast.io.results import model_of
+from hkfast.io.results import stored_model
 
 RADICALS = hk.Radicals([0.73, 0.0], [0.15, 0.05])
 VARIED = hk.Model(0.2, 0.03, kernel=kernel("sine"), normalization="local", radicals=RADICALS)
@@ -105,7 +105,7 @@ def test_a_stored_run_holds_its_whole_model(tmp_path):
     how = {"n": 50, "seed": 3, "every": 0.5, "radii": hk.Uniform(0.1, 0.3)}
     hk.save(hk.simulate(VARIED, 1, **how), path := tmp_path / "run.nc")
     stored = hk.load(path)
-    assert (stored.attrs["format"], model_of(stored)) == (3, VARIED)
+    assert (stored.attrs["format"], stored_model(stored)) == (3, VARIED)
     xr.testing.assert_identical(hk.rerun(path), stored)
     xr.testing.assert_identical(hk.extend(path, 2), hk.simulate(VARIED, 2, **how))
     with pytest.raises(ValueError, match="radii"):
@@ -115,7 +115,7 @@ def test_a_stored_run_holds_its_whole_model(tmp_path):
 
 def test_the_file_of_format_3_still_opens_and_repeats():
     stored = hk.load(Path(__file__).parents[1] / "data" / "result-format-3.nc")
-    assert str(model_of(stored).kernel) == "gaussian(0.3)"
+    assert str(stored_model(stored).kernel) == "gaussian(0.3)"
     xr.testing.assert_equal(hk.rerun(stored), stored)
 
 
@@ -155,12 +155,12 @@ def test_an_ensemble_over_kernels(tmp_path):
     labels = ["None", "power(2)", "steps([1], [1]) #1", "steps([1], [1]) #2"]
     assert (result["kernel"].values.tolist(), result.attrs["format"]) == (labels, 3)
     cell = hk.load(how["out"]).sel(kernel="power(2)", replica=0)
-    assert model_of(cell).kernel == kernels[1]
-    alone = hk.simulate(model_of(cell), 1, n=30, seed=cell["cell_seed"])
+    assert stored_model(cell).kernel == kernels[1]
+    alone = hk.simulate(stored_model(cell), 1, n=30, seed=cell["cell_seed"])
     np.testing.assert_array_equal(cell["Q"], alone["Q"])
     xr.testing.assert_equal(hk.ensemble(hk.simulate, hk.Model(0.2, 0.02), **how), result)
     with pytest.raises(ValueError, match="no single kernel"):
-        model_of(result.isel(replica=0).mean("kernel", keep_attrs=True))
+        stored_model(result.isel(replica=0).mean("kernel", keep_attrs=True))
 
 
 def test_a_sweep_draws_its_own_kernel_s_lines():
@@ -205,7 +205,7 @@ def test_the_commands(cli):
     model = hk.Model(0.2, kernel=hk.Kernel.steps([0.5, 1], [1, 0.1]), radicals=radicals)
     for command in ("simulate --n 20 --t 1 --radii 0.1:0.2", "classic --n 20 --radii 0.1:0.2"):
         status, out, _ = cli(f"{command} {flags} --out run.nc")
-        assert (status, model_of(hk.load("run.nc"))) == (0, model)
+        assert (status, stored_model(hk.load("run.nc"))) == (0, model)
         assert "radii Uniform(0.1, 0.2)" in out
     assert cli("solve --R 0.2 --sigma 0.1 --t 1 --normalization local")[0] == 0
     assert "below sigma = 0.0224507" in cli("stability --R 0.2 --sigma 0.02 --kernel power:3")[1]

@@ -50,6 +50,10 @@ CALLS = {
     "ensemble": lambda m: hk.ensemble(hk.simulate, m, t=2, **RUN),
     "extend": lambda m: hk.extend(hk.simulate(m, 0, every=1, **RUN), 1),
     "free_energy": lambda m: hk.free_energy(m, RHO),
+    "model_of": lambda m: hk.simulate(hk.model_of(hk.simulate(m, 0, **RUN)), 1, **RUN),
+    "track_clusters": lambda m: hk.track_clusters(hk.simulate(m, 1, x0=X, every=1, seed=1))[
+        ["center"]
+    ],
     "order_parameter": lambda m: hk.order_parameter(m, X),
     "rerun": lambda m: hk.rerun(hk.solve(m, 0.1, RHO, every=1, rtol=1e-3)),
     "simulate": lambda m: hk.simulate(m, 0.1, method="lattice", n=10**6, seed=1),
@@ -89,6 +93,7 @@ PICTURES_OF_OPINIONS = {
     "overview",
     "animate",
     "network",
+    "tracks",
 }
 OTHER_PICTURES = {
     *("order_parameter", "free_energy", "cluster_count"),

@@ -109,7 +109,7 @@ def test_ensembles_and_sweeps(tmp_path):
     one = runs.sel(rule="asynchronous", jump_probability=0.3, jump_size="0.1", replica=0)
     model = hk.Model(0.2, rule="asynchronous", jump_probability=0.3, jump_size=0.1)
     assert_array_equal(one["Q"], hk.simulate(model, 5, n=30, seed=one["cell_seed"])["Q"])
-    assert hk.io.results.model_of(one) == model
+    assert hk.io.results.stored_model(one) == model
     with pytest.raises(ValueError, match="mu"):
         hk.ensemble(
             hk.simulate, hk.Model(0.2, rule="deffuant", mu=0.1), **how | {"over": {"R": [0.1]}}

@@ -7,7 +7,14 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from hkfast.agents.recording.records import RECORDS, Observed, RadicalPositions, Record, series
+from hkfast.agents.recording.records import (
+    LATER_RECORDS,
+    RECORDS,
+    Observed,
+    Record,
+    radical_positions,
+    series,
+)
 from hkfast.agents.recording.stopping import CONVERGED, Threshold, Until
 from hkfast.agents.schedule import RADICAL_POSITIONS
 from hkfast.agents.settings import Settings
@@ -51,13 +58,13 @@ class Recording:
         names = {check_choice("record", name, [*RECORDS, "final"]) for name in as_list(record)}
         if "active_links" in names and settings.method.network is None:
             raise ValueError("record='active_links' needs a `network`; without one, record 'Q'")
-        observers = _check_observers(observe, settings)
+        observers = _check_observers(observe, settings, names)
         condition: Threshold | Until | None = None
         if isinstance(until, str) and until.strip() == CONVERGED:
             _check_can_converge(settings)
             condition = CONVERGED
         elif until is not None:
-            series = ["Q", "clusters", "components", *observers]
+            series = ["Q", "clusters", "components", "mean", "variance", "largest", *observers]
             series += ["active_links"] * (settings.method.network is not None)
             condition = until if callable(until) else Threshold.parsed(until, series)
         if isinstance(condition, Threshold):
@@ -93,7 +100,7 @@ class Recording:
         makers |= (
             {"sigma": series(lambda state: state.model.sigma)} if self.settings.schedule else {}
         )
-        makers |= {RADICAL_POSITIONS: RadicalPositions} if self.settings.radical_path else {}
+        makers |= {RADICAL_POSITIONS: radical_positions} if self.settings.radical_path else {}
         makers |= dict.fromkeys(self.observers, Observed)
         return {name: make(name, self) for name, make in makers.items()}
 
@@ -128,15 +135,15 @@ def _check_can_converge(settings: Settings) -> None:
     check_count(f"dim, for until={CONVERGED!r},", model.dim, at_most=3)
 
 
-def _check_observers(observe: Observers | None, settings: Settings) -> Observers:
+def _check_observers(
+    observe: Observers | None, settings: Settings, recorded: set[str]
+) -> Observers:
     if observe is None:
         return {}
     if not isinstance(observe, Mapping) or not all(map(callable, observe.values())):
         raise TypeError(f"observe must be a dict of functions, got {reprlib.repr(observe)}")
-    taken = {*RECORDS, *_RESERVED_NAMES.split()}
-    if settings.method.network is None:
-        taken.remove("active_links")  # which was free before there were networks
-    else:
+    taken = {*RECORDS, *_RESERVED_NAMES.split()} - (LATER_RECORDS - recorded)
+    if settings.method.network is not None:
         taken |= {name for name in observe if str(name).partition("_")[0] == "network"}
     if path := settings.radical_path:
         taken |= {RADICAL_POSITIONS, *path.variables(), *path.variables()["radical_path"][0]}

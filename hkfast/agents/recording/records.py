@@ -16,6 +16,7 @@ from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import clusters_bytes, count_clusters_in_each, count_components
 from hkfast.analysis.geometry import wrapped
 from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram
+from hkfast.analysis.moments import BYTES_PER_AGENT
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import shape_of_positions
 from hkfast.networks.links import active_share, count_active_components
@@ -55,18 +56,19 @@ class Record(Protocol):
 
 @dataclasses.dataclass
 class _Series:
-    """A record of one number at each time, or of one for each coordinate of each agent."""
+    """A record of one number at each time, or of an array with these `dims`."""
 
     name: str
     recording: "Recording"
     measure: Callable[[SimulationState], Any]
     dtype: type = np.float64
-    by_agent: bool = False
+    dims: Callable[[Settings], dict[str, int]] = lambda settings: {}
     work: Callable[[Settings], int] = lambda settings: 0
 
     def __post_init__(self) -> None:
         settings = self.recording.settings
-        self._shape = shape_of_positions(settings.model, settings.n) if self.by_agent else ()
+        self._sizes = self.dims(settings)
+        self._shape = tuple(self._sizes.values())
         self.numbers, self.work_bytes = math.prod(self._shape), self.work(settings)
 
     def allocate(self, times: int) -> None:
@@ -76,7 +78,7 @@ class _Series:
         self.values[row] = self.measure(state)
 
     def state(self, rows: int) -> Variables:
-        return {self.name: (("time", "agent", "axis")[: self.values.ndim], self.values[:rows])}
+        return {self.name: (("time", *self._sizes), self.values[:rows])}
 
     finish = state
 
@@ -89,6 +91,14 @@ def series(
 ) -> Callable[[str, "Recording"], Record]:
     """Makes an entry of `RECORDS` from a function of the state."""
     return functools.partial(_Series, measure=measure, **form)
+
+
+def _axis(settings: Settings) -> dict[str, int]:
+    return {"axis": settings.model.dim} if settings.model.dim > 1 else {}
+
+
+def _moment_bytes(settings: Settings) -> int:
+    return BYTES_PER_AGENT * state_class(settings).most_positions(settings)
 
 
 def _count_bytes(settings: Settings) -> int:
@@ -138,25 +148,20 @@ class _Clusters(_Series):
     finish = state
 
 
-class RadicalPositions(_Series):
+def _radical_positions(state: SimulationState) -> FloatArray:
     """Where the schedule has put each radical."""
+    settings, path = state.settings, state.settings.radical_path
+    assert path is not None
+    at = wrapped(settings.model, path.at(time_after(state.step, settings.dt)))
+    return at.reshape(shape_of_positions(settings.model, len(at)))
 
-    def __init__(self, name: str, recording: "Recording") -> None:
-        settings, path = recording.settings, recording.settings.radical_path
-        assert path is not None
-        shape = shape_of_positions(settings.model, path.values.shape[1])
 
-        def measure(state: SimulationState) -> FloatArray:
-            at = path.at(time_after(state.step, settings.dt))
-            return wrapped(settings.model, at).reshape(shape)
+def _radical_dims(settings: Settings) -> dict[str, int]:
+    assert settings.radical_path is not None
+    return {"radical": settings.radical_path.values.shape[1], **_axis(settings)}
 
-        super().__init__(name, recording, measure)
-        self._shape, self.numbers = shape, math.prod(shape)
 
-    def state(self, rows: int) -> Variables:
-        return {self.name: (("time", "radical", "axis")[: self.values.ndim], self.values[:rows])}
-
-    finish = state
+radical_positions = series(_radical_positions, dims=_radical_dims)
 
 
 def observed_value(
@@ -270,12 +275,14 @@ def _share_of_active_links(state: SimulationState) -> float:
 RECORDS: dict[str, Callable[[str, "Recording"], Record]] = {
     "Q": series(lambda state: state.order_parameter()),
     "density": _Density,
-    "positions": series(lambda state: state.positions(), by_agent=True),
+    "positions": series(lambda state: state.positions(), dims=lambda s: {"agent": s.n, **_axis(s)}),
     "clusters": _Clusters,
-    "components": series(
-        _count_components,
-        dtype=np.int64,
-        work=_count_bytes,
-    ),
+    "components": series(_count_components, dtype=np.int64, work=_count_bytes),
     "active_links": series(_share_of_active_links),
+    "mean": series(lambda state: state.moments().mean.squeeze(), dims=_axis, work=_moment_bytes),
+    "variance": series(lambda state: state.moments().variance, work=_moment_bytes),
+    "largest": series(lambda state: state.clusters().shares.max(initial=0), work=_count_bytes),
 }
+
+# Programs and files from before these were records may use their names for other things.
+LATER_RECORDS = frozenset({"active_links", "mean", "variance", "largest"})

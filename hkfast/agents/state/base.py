@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.settings import Settings
+from hkfast.analysis.clusters.members import ClusterAssignment
 from hkfast.analysis.histogram import Histogram
+from hkfast.analysis.moments import Moments
 from hkfast.model import Model
 from hkfast.support.checks import FloatArray
 from hkfast.support.timeline import time_after
@@ -101,6 +103,12 @@ class SimulationState(abc.ABC):
 
     @abc.abstractmethod
     def cluster_count(self) -> int: ...
+
+    @abc.abstractmethod
+    def clusters(self) -> ClusterAssignment: ...
+
+    @abc.abstractmethod
+    def moments(self) -> Moments: ...
 
     @abc.abstractmethod
     def add_to(self, histogram: Histogram, row: int) -> None:

@@ -9,7 +9,9 @@ from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.settings import Settings
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import count_clusters_on_grid
+from hkfast.analysis.clusters.members import ClusterAssignment, describe_peaks
 from hkfast.analysis.histogram import Histogram, grid_points
+from hkfast.analysis.moments import Moments, moments_on_grid
 from hkfast.methods.lattice import Counts, Lattice
 from hkfast.support.checks import FloatArray
 
@@ -79,3 +81,10 @@ class LatticeState(SimulationState):
 
     def cluster_count(self) -> int:
         return count_clusters_on_grid(self.model, self._counts)
+
+    def clusters(self) -> ClusterAssignment:
+        counts, spacing = self._counts[self._counts > 0], self.model.L / len(self._nodes)
+        return describe_peaks(self.model, self.positions(), counts.astype(np.intp), spacing)
+
+    def moments(self) -> Moments:
+        return moments_on_grid(self.settings.model, self._counts)

@@ -10,8 +10,10 @@ from hkfast.agents.initial_condition import InitialCondition
 from hkfast.agents.settings import Settings
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import count_clusters
+from hkfast.analysis.clusters.members import ClusterAssignment, describe_peaks
 from hkfast.analysis.geometry import wrapped
 from hkfast.analysis.histogram import Histogram
+from hkfast.analysis.moments import Moments, moments_of_agents
 from hkfast.io.results import positions_variable
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import copy_positions
@@ -87,6 +89,12 @@ class ParticleState(SimulationState):
 
     def cluster_count(self) -> int:
         return count_clusters(self.model, self.positions())
+
+    def clusters(self) -> ClusterAssignment:
+        return describe_peaks(self.model, self.positions().reshape(self.settings.n, -1))
+
+    def moments(self) -> Moments:
+        return moments_of_agents(self.settings.model, self.positions())
 
     def add_to(self, histogram: Histogram, row: int) -> None:
         histogram.record(row, self.positions())

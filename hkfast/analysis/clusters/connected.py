@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from hkfast.analysis.clusters.members import ClusterAssignment
+from hkfast.analysis.clusters.members import ClusterAssignment, group_moments, shares_of
 from hkfast.analysis.geometry import (
     CubeGrid,
     IndexArray,
-    group_sums,
     lengths,
     tree_of,
     with_tie_allowance,
@@ -108,17 +107,14 @@ def _joined_by_members(
 
 def describe_components(model: Model, x: FloatArray, labels: IndexArray) -> ClusterAssignment:
     """The centre and the width of each component."""
-    members = np.bincount(labels)
+    count = int(labels.max()) + 1
     if model.boundary == "periodic":
         x = np.column_stack([_unwrapped(column, labels, model.L) for column in x.T])
-    anchors = np.empty((len(members), model.dim))
+    anchors = np.empty((count, model.dim))
     anchors[labels] = x
-    offsets = x - anchors[labels]
-    shifts = group_sums(labels, offsets, len(members)) / members[:, None]
-    squares = np.bincount(labels, lengths(offsets - shifts[labels]) ** 2)
-    return ClusterAssignment(
-        wrapped(model, anchors + shifts), np.sqrt(squares / members / model.dim), labels
-    )
+    shifts, widths = group_moments(labels, x - anchors[labels], count)
+    centers = wrapped(model, anchors + shifts)
+    return ClusterAssignment(centers, widths, shares_of(labels, count), labels)
 
 
 def _unwrapped(x: FloatArray, labels: IndexArray, L: float) -> FloatArray:

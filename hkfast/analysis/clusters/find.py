@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hkfast.analysis.clusters.connected import component_labels, describe_components
-from hkfast.analysis.clusters.members import assign_by_distance, assign_members
+from hkfast.analysis.clusters.members import describe_peaks
 from hkfast.analysis.clusters.peaks import DensityPeaks, count_on_a_line
 from hkfast.analysis.histogram import grid_points
 from hkfast.io.results import make_result, positions_variable
@@ -106,6 +106,7 @@ def clusters(
 
     See Also
     --------
+    track_clusters : Follows the clusters through a run.
     simulate : Records the number of clusters over time, with ``record="clusters"``.
 
     Examples
@@ -125,8 +126,7 @@ def clusters(
 
     settings: dict[str, Any] = {"n": n, "method": method, "min_members": min_members}
     if method == "peaks":
-        assign = assign_by_distance if model.jump_probability else assign_members
-        found = assign(DensityPeaks(equivalent_plain_model(model, n), points))
+        found = describe_peaks(model, points)
     else:
         settings["link"] = link = model.R if link is None else check_positive("link", link)
         found = describe_components(model, points, component_labels(model, points, link))

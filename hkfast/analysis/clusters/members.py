@@ -7,7 +7,9 @@ import numpy as np
 
 from hkfast.analysis.clusters.peaks import DensityPeaks
 from hkfast.analysis.geometry import IndexArray, displacement, group_sums, lengths, tree_of, wrapped
+from hkfast.model import Model
 from hkfast.model.formulas import ball_volume
+from hkfast.model.scales import equivalent_plain_model
 from hkfast.support.checks import FloatArray
 
 _MOST_ROUNDS = 30
@@ -17,29 +19,75 @@ _FARTHEST = 1e100  # the square of a distance must stay finite
 
 @dataclasses.dataclass(frozen=True)
 class ClusterAssignment:
-    """The clusters' centres and widths, and the cluster to which each agent belongs."""
+    """The clusters' centres, widths and shares of the agents, and the cluster of each point."""
 
-    centers: FloatArray  # (group, axis)
+    centers: FloatArray  # (cluster, axis)
     widths: FloatArray
-    labels: IndexArray  # for each agent; -1 for one in no group
+    shares: FloatArray
+    labels: IndexArray  # -1 for a point in no cluster
 
 
-def assign_members(peaks: DensityPeaks) -> ClusterAssignment:
+def describe_peaks(
+    model: Model, x: FloatArray, counts: IndexArray | None = None, cell_width: float = 0
+) -> ClusterAssignment:
+    """Finds the clusters of agents at `x`, or of a grid with `counts` agents at each point."""
+    n = len(x) if counts is None else int(counts.sum())
+    peaks = DensityPeaks(equivalent_plain_model(model, n), x, counts=counts, cell_width=cell_width)
+    fitted = _fit_gaussians(peaks, counts, cell_width)
+    if not (model.jump_probability and len(fitted.centers)):
+        return fitted
+    # Under jumps a cluster is a sharp spike with long tails, and a Gaussian fits only the spike.
+    distances, nearest = tree_of(model, fitted.centers).query(x)
+    inside = (distances <= peaks.region.reach / 2) | (fitted.labels == nearest)
+    groups = nearest[inside]
+    offsets = displacement(model, fitted.centers[groups], x[inside])
+    weights = None if counts is None else counts[inside]
+    shifts, widths = group_moments(groups, offsets, len(fitted.centers), weights)
+    labels = np.where(inside, nearest, -1)
+    return ClusterAssignment(
+        wrapped(model, fitted.centers + shifts),
+        widths,
+        shares_of(labels, len(widths), counts),
+        labels,
+    )
+
+
+def shares_of(labels: IndexArray, clusters: int, counts: IndexArray | None = None) -> FloatArray:
+    members = np.bincount(labels + 1, counts, clusters + 1)
+    return np.asarray(members[1:] / members.sum())
+
+
+def group_moments(
+    groups: IndexArray, x: FloatArray, count: int, weights: IndexArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """The mean of each group, and its standard deviation along one axis."""
+    members = np.maximum(np.bincount(groups, weights, count), 1)
+    means = group_sums(groups, x, count, weights) / members[:, None]
+    squares = lengths(x - means[groups]) ** 2 * (1 if weights is None else weights)
+    return means, np.sqrt(np.bincount(groups, squares, count) / members / x.shape[1])
+
+
+def _fit_gaussians(
+    peaks: DensityPeaks, counts: IndexArray | None, cell_width: float
+) -> ClusterAssignment:
     """Fits a Gaussian on a uniform background to each cluster, by expectation-maximization.
 
     A member is within R of the centre, and is either within about four widths of it or more likely
     to belong to the cluster than to the background. Lengths here are in units of R.
     """
-    model, region, dim, n = peaks.model, peaks.region, peaks.model.dim, len(peaks.x)
+    model, region, dim = peaks.model, peaks.region, peaks.model.dim
     centers = peaks.centers[peaks.are_clusters]
-    count, labels = len(centers), np.full(n, -1)
+    count, labels = len(centers), np.full(len(peaks.x), -1)
     if count == 0:
-        return ClusterAssignment(centers, np.zeros(0), labels)
+        return ClusterAssignment(centers, np.zeros(0), np.zeros(0), labels)
+    agents = np.broadcast_to(1, len(labels)) if counts is None else counts
+    narrowest = max(_NARROWEST, cell_width / 2 / region.reach)
     nearest = tree_of(model, centers).query(peaks.cubes.means)[1][peaks.cubes.of_agent]
     offsets = displacement(model, centers[nearest], peaks.x) / region.reach
     # The fit starts from the agents that made each peak a cluster.
     from_ball = lengths(displacement(model, peaks.balls[peaks.owner], peaks.x)) / region.reach
-    weights = peaks.are_clusters[peaks.owner] & (from_ball <= peaks.radii[peaks.owner] + _SLACK)
+    in_ball = peaks.are_clusters[peaks.owner] & (from_ball <= peaks.radii[peaks.owner] + _SLACK)
+    weights: FloatArray = agents * in_ball
 
     widths, shifts = np.full(count, np.inf), np.zeros_like(centers)
     for _ in range(_MOST_ROUNDS):
@@ -49,42 +97,22 @@ def assign_members(peaks: DensityPeaks) -> ClusterAssignment:
         before = widths
         widths = np.sqrt(np.bincount(nearest, weights * distances**2, count) / mass / dim)
 
-        scales = np.maximum(widths, _NARROWEST)
+        scales = np.maximum(widths, narrowest)
         radii = np.minimum((3 + math.sqrt(dim)) * scales, 1)
         inside = distances <= radii[nearest]
         free = max(region.volume - ball_volume(dim) * np.sum(radii**dim), region.volume / 10)
-        background = (n - np.count_nonzero(inside)) / free
+        background = agents[~inside].sum() / free
         odds = background / mass * (math.sqrt(2 * math.pi) * scales) ** dim
         rarity = np.exp(np.minimum(distances / scales[nearest], 30) ** 2 / 2)
         # Without these weights, background agents among the members would inflate the width.
         weights = (distances <= 1) / (1 + odds[nearest] * rarity)
         inside |= weights > 0.5
+        weights *= agents
         if np.allclose(widths, before, rtol=1e-3, atol=0):
             break
 
     labels[inside] = nearest[inside]
+    centers = wrapped(model, centers + region.reach * shifts)
     return ClusterAssignment(
-        wrapped(model, centers + region.reach * shifts), region.reach * widths, labels
-    )
-
-
-def assign_by_distance(peaks: DensityPeaks) -> ClusterAssignment:
-    """Takes the agents within R/2 of each cluster's peak as its members.
-
-    Under jumps a cluster is a sharp spike with long tails, and a Gaussian would fit only the spike.
-    """
-    model, spikes = peaks.model, assign_members(peaks)
-    if not (count := len(spikes.centers)):
-        return spikes
-    distances, nearest = tree_of(model, spikes.centers).query(peaks.x)
-    inside = (distances <= peaks.region.reach / 2) | (spikes.labels == nearest)
-    groups = nearest[inside]
-    offsets = displacement(model, spikes.centers[groups], peaks.x[inside])
-    members = np.maximum(np.bincount(groups, minlength=count), 1)
-    shifts = group_sums(groups, offsets, count) / members[:, None]
-    squares = np.bincount(groups, lengths(offsets - shifts[groups]) ** 2, count)
-    return ClusterAssignment(
-        wrapped(model, spikes.centers + shifts),
-        np.sqrt(squares / members / model.dim),
-        np.where(inside, nearest, -1),
+        centers, region.reach * widths, shares_of(labels, count, counts), labels
     )
