@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
-_SCRIPT = """
+_PEAK = """
 import numpy as np, xarray, hkfast as hk
 def peak():
     with open("/proc/self/status") as status:
         return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+"""
+_SCRIPT = """
 def run(n):
     {statement}
 run({warm_up})
@@ -19,7 +23,7 @@ print(peak() - before)
 
 def peak_bytes(statement, size, warm_up=100):
     """How far running `statement` with n = size raises the peak."""
-    script = _SCRIPT.format(statement=statement, size=size, warm_up=warm_up)
+    script = _PEAK + _SCRIPT.format(statement=statement, size=size, warm_up=warm_up)
     return int(subprocess.check_output([sys.executable, "-c", script]))
 
 
@@ -36,6 +40,24 @@ def network_case(n):
     )
     each = (peak_bytes(statement, n, warm_up=200) - 48 * n) / (10 * n)
     return f"a network of {10 * n:.0e} edges", each, 8, "bytes an edge, plus the agents"
+
+
+def store_cases(quick):
+    """The whole process's peak, to write a store of 10^6 agents and then to use it."""
+    records = 30 if quick else 1000
+    with tempfile.TemporaryDirectory() as folder:
+        path = repr(str(Path(folder, "run.zarr")))
+        run = f"hk.simulate(hk.Model(0.1, 0.02), {records - 1} / 20, n=10**6, every=0.05, "
+        statements = {
+            f"a store of {records} records": f"{run} record='positions', store={path})",
+            "extending it": f"hk.extend({path}, {records + 5} / 20)",
+            "drawing its paths": f"hk.plot.paths(hk.load({path}))",
+            "tracking its clusters": f"hk.track_clusters(hk.load({path}).thin(time=10))",
+        }
+        for title, statement in statements.items():
+            script = f"{_PEAK}\n{statement}\nprint(peak())"
+            peak = int(subprocess.check_output([sys.executable, "-c", script]))
+            yield title, peak / 1e6, 500, "MB in all"
 
 
 def cases(quick):
@@ -56,3 +78,4 @@ def cases(quick):
     statement = "hk.sweep([0.1, 0.2], 0.02, n=300, t=n, dt=0.25)"
     growth = peak_bytes(statement, 10**4 if quick else 10**5, warm_up=100) / 1e6
     yield "sweep, a far longer run", growth, 2, "MB more"
+    yield from store_cases(quick)

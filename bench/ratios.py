@@ -40,9 +40,10 @@ def report(case, rounds, verdict):
         limit = verdict("limit", case.limits.get(name), ratio)
         print(f"  {name:<24}{time:>11,.2f} {case.unit}{ratio:>10.2f}x{limit}", flush=True)
     if case.peers:
-        ratio = min(times[name] for name in case.peers) / times[case.ours]
+        peer = case.pick(case.peers, key=times.get)
+        ratio = times[peer] / times[case.ours]
         bounds = verdict("floor", case.floor, ratio) + verdict("target", case.target, ratio)
-        print(f"  {ratio:.2f}x the speed of the fastest peer{bounds}", flush=True)
+        print(f"  {ratio:.2f}x the speed of {peer}{bounds}", flush=True)
 
 
 def main():

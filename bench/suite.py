@@ -9,6 +9,7 @@ import bench_network
 import bench_opinions
 import bench_pde
 import bench_rules
+import bench_store
 import bench_sweep
 import bench_theory
 import bench_variants
@@ -26,6 +27,7 @@ TOPICS = {
     "theory": bench_theory.benchmarks,
     "sweep": bench_sweep.benchmarks,
     "ensembles": bench_ensembles.benchmarks,
+    "store": bench_store.benchmarks,
     "opinions": bench_opinions.benchmarks,
 }
 

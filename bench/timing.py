@@ -16,7 +16,8 @@ class Benchmark:
     entries: dict[str, Callable[[], Callable[[], object]]]
     ours: str = "hkfast"
     peers: list[str] = field(default_factory=list)
-    floor: float | None = None  # ours must stay this many times faster than the fastest peer
+    pick: Callable = min  # chooses the peer to compare with, by its time
+    floor: float | None = None  # ours must stay this many times faster than that peer
     limits: dict[str, float | None] = field(default_factory=dict)  # on a time, over ours
     target: float | None = None  # a speed-up above the floor that has not been reached yet
     rounds: int | None = None  # a cap, for slow benchmarks

@@ -2,6 +2,7 @@
 
 import math
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from hkfast.agents.recording.stopping import A_FUNCTION, restore_digits
 from hkfast.agents.run import SimulationRun, has_outdated_cluster_counts
 from hkfast.agents.schedule import stored_schedules
 from hkfast.agents.settings import as_arguments
-from hkfast.agents.simulate import plan
+from hkfast.agents.simulate import destination, plan, times_to_resume
+from hkfast.io.files import is_store
 from hkfast.io.identity import add_checksums, check_single_run, mismatch
 from hkfast.io.recheck import differing
-from hkfast.io.results import check_result, made_before, stored_model
-from hkfast.io.resume import Autosaver
+from hkfast.io.results import check_result, made_before, read_result, stored_model
 from hkfast.methods import METHODS
 from hkfast.methods.auto import AUTO
 from hkfast.model.attributes import rule_from, variants_from
@@ -52,7 +53,8 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
     **keywords : dict
         `progress` and `threads` are passed on. A result does not store functions, so pass
         `observe`, and `until` if it was a function, again. For a solution, `rho0` gives the initial
-        density if the first record is too coarse to represent it.
+        density if the first record is too coarse to represent it. For a simulation, `store` names a
+        folder for the new records.
 
     Returns
     -------
@@ -106,7 +108,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
             )
         measured = ["Q"] if run["complete"] else []
     else:
-        again = _simulated(stored, _timeline_of(stored), is_verified, False, **keywords)
+        again = _simulated(stored, Timeline.of(run), is_verified, False, **keywords)
         # Another function may rightly stop the run elsewhere.
         measured = [] if "until" in keywords else ["final", "counts"]
     if (
@@ -127,11 +129,6 @@ def _check_repeated(stored: "xr.Dataset", again: "xr.Dataset", *names: str) -> N
                 raise mismatch(f"they give another {name} when the run is repeated")
 
 
-def _timeline_of(stored: "xr.Dataset") -> Timeline:
-    run = stored.attrs
-    return Timeline(run.get("t_limit", run["t"]), run.get("every"), run.get("dt"))
-
-
 @documented
 def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Dataset":
     """Continue a run to a later time.
@@ -140,10 +137,12 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     and to the solver's accuracy for a solution. The earlier end is recorded only if it falls on the
     longer run's records. A run that stopped on its `until` stays stopped.
 
+    A result that was read from a `store` is extended in that store, at the spacing of its records.
+
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        A whole result of `simulate` or `solve`, or the file that holds one.
+        A whole result of `simulate` or `solve`, or the file or store that holds one.
     t : float
         The new end time, counted from the beginning of the run.
     **keywords : dict
@@ -167,12 +166,18 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     array([0., 1., 2., 3., 4.])
     """
     stored = _opened(result, ("simulation", "solution"))
-    is_verified, run, timeline = check_single_run(stored), stored.attrs, _timeline_of(stored)
-    times = timeline.times()
-    if "time" not in stored.dims or not np.array_equal(stored["time"], times[times <= run["t"]]):
+    is_verified, run, timeline = check_single_run(stored), stored.attrs, Timeline.of(stored.attrs)
+    times, store = timeline.times(), _store_of(stored)
+    times = times[times <= run["t"]]
+    if store and not run.get("complete", 1):
+        times = times[: stored.sizes.get("time")]
+    if "time" not in stored.dims or not np.array_equal(stored["time"], times):
         raise ValueError("this is only part of a result; extend the whole, and then select")
     if check_positive("t", t, or_zero=True) < run["t"]:
         raise ValueError(f"t is the new end, so it must be at least {run['t']:g}; got {t:g}")
+    if store:
+        keywords.setdefault("store", store)
+        return _simulated(stored, timeline.longer(t, timeline.every), True, False, **keywords)
     stopped = not math.isnan(stored.get("stop_time", math.nan))
     longer = timeline_to_continue(timeline, run["t"], t, stopped=stopped)
     if run["kind"] == "solution":
@@ -183,6 +188,15 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     lacks_stop_time = "until" in run and "stop_time" not in stored
     can_continue = not (has_outdated_cluster_counts(stored) or lacks_noise or lacks_stop_time)
     return _simulated(stored, longer, is_verified, can_continue, **keywords)
+
+
+def _store_of(stored: "xr.Dataset") -> Path | None:
+    """The store that the result was read from, unless records have been dropped from it."""
+    source = stored.encoding.get("source")
+    if not isinstance(source, str) or not is_store(Path(source)):
+        return None
+    records = {name for name, each in read_result(Path(source)).items() if "time" in each.dims}
+    return Path(source) if records <= stored.keys() or "complete" in stored.attrs else None
 
 
 def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Dataset":
@@ -224,9 +238,9 @@ def _initial_condition_of(stored: "xr.Dataset") -> InitialCondition:
 
 
 def _records_of(stored: "xr.Dataset") -> list[str]:
-    listed = stored.attrs.get("record")
-    names = RECORDS.keys() - LATER_RECORDS if listed is None else listed.split(",")
-    return [name for name in names if name in stored]
+    listed, observed = stored.attrs.get("record"), stored.attrs.get("observe", "").split(",")
+    names = RECORDS.keys() - LATER_RECORDS - set(observed) if listed is None else listed.split(",")
+    return [name for name in names if name in stored or (name and "complete" in stored.attrs)]
 
 
 def _simulated(
@@ -239,6 +253,7 @@ def _simulated(
     threads: int | None = None,
     observe: Any = None,
     until: Any = None,
+    store: PathLike | None = None,
 ) -> "xr.Dataset":
     run, start = stored.attrs, _initial_condition_of(stored)
     if ",".join(sorted(observe or ())) != run.get("observe", ""):
@@ -253,29 +268,36 @@ def _simulated(
         )
     if until is None and "until" in run:
         until = restore_digits(run["until"]) if made_before(stored, (0, 3)) else run["until"]
-    recording, _ = plan(
-        stored_model(stored),
-        timeline.t,
-        **as_arguments(run, "n", "dt", "seed", "scheme", "method", "resolution"),
-        bins=run.get("bins"),
-        x0=start.x0,
-        rho0=None,
-        threads=threads,
-        every=timeline.every,
-        record=_records_of(stored),
-        until=until,
-        observe=observe,
-        schedule=stored_schedules(stored),
-        radii=_radii_of(stored),
-        network=stored_network(stored),
-    )
-    again = SimulationRun(recording, start)
-    stored = stored.assign_attrs(step=round(run["t"] / run["dt"]))
-    if not is_verified:
-        again.check_data(stored)
-    if can_continue:
-        if changes := again.changed_functions(stored, "the result"):
-            raise ValueError(f"{'; '.join(changes)}; give the functions that the run had")
-        again.continue_from(stored)
-    again.finish(Autosaver(None, again.checkpoint), progress)
-    return _labelled_as(stored, again.result().dataset(), "own_radii")
+    labels = {"own_radii": run["own_radii"]} if "own_radii" in run else {}
+    with destination(None, store) as (file, folder):
+        times = timeline.arguments()
+        if (checkpoint := file.stored("checkpoint") if file else None) is not None:
+            times = times_to_resume(checkpoint, timeline.t, timeline.every, keeps_spacing=True)
+        recording, _ = plan(
+            stored_model(stored),
+            **times,
+            **as_arguments(run, "n", "dt", "seed", "scheme", "method", "resolution"),
+            bins=run.get("bins"),
+            x0=start.x0,
+            rho0=None,
+            threads=threads,
+            record=_records_of(stored),
+            until=until,
+            observe=observe,
+            schedule=stored_schedules(stored),
+            radii=_radii_of(stored),
+            network=stored_network(stored),
+            store=folder,
+        )
+        again = SimulationRun(recording, start, file, **labels)
+        stored = stored.assign_attrs(step=round(run["t"] / run["dt"]))
+        if not is_verified:
+            again.check_data(stored)
+        if file and checkpoint is not None:
+            again.resume(file.name, checkpoint)
+        elif can_continue and not file:
+            if changes := again.changed_functions(stored, "the result"):
+                raise ValueError(f"{'; '.join(changes)}; give the functions that the run had")
+            again.continue_from(stored)
+        again.finish(progress)
+        return again.result().dataset()

@@ -19,14 +19,14 @@ from hkfast.agents.verification import RECENT_POSITIONS, changed_functions, chec
 from hkfast.analysis.clusters.find import count_clusters
 from hkfast.analysis.convergence import has_converged
 from hkfast.io.results import ResultContents, made_before, positions_variable
-from hkfast.io.resume import Autosaver, check_same_work, refuse_differences
+from hkfast.io.resume import Autosaver, Destination, check_same_work, refuse_differences
 from hkfast.methods import speed_advice
 from hkfast.model import Model
 from hkfast.model.attributes import FORMAT_OF_RULES, identifying_attributes
 from hkfast.networks.runs import network_attributes, network_variables
 from hkfast.support.checks import FloatArray
 from hkfast.support.progress import progress_bar
-from hkfast.support.timeline import Timeline
+from hkfast.support.timeline import Timeline, is_start_of
 from hkfast.support.warnings import AccuracyWarning, PerformanceWarning, warn
 
 if TYPE_CHECKING:
@@ -37,12 +37,18 @@ class SimulationRun:
     """Advances the agents from record to record, and builds checkpoints and the result."""
 
     def __init__(
-        self, recording: Recording, initial: InitialCondition, *, makes_checkpoints: bool = False
+        self,
+        recording: Recording,
+        initial: InitialCondition,
+        file: Destination | None = None,
+        **labels: Any,
     ) -> None:
+        """The run keeps its checkpoints in `file`. `labels` replace attributes of its result."""
+        self._file = file
         self._recording, self._settings = recording, (settings := recording.settings)
         keeps_initial = initial.kind in ("array", "density")
         # A checkpoint keeps recent positions, on which to test the functions when it is resumed.
-        recent = len(RECENT_POSITIONS) if makes_checkpoints and recording.has_functions else 0
+        recent = len(RECENT_POSITIONS) if file and recording.has_functions else 0
         self._recent: collections.deque[FloatArray] = collections.deque(maxlen=recent)
         self._records = recording.allocate_records(
             settings.method.state_bytes * (keeps_initial + recent)
@@ -61,6 +67,7 @@ class SimulationRun:
             "start": initial.kind,
             "x0": float(initial.given(settings)) if initial.kind == "point" else None,
             "every": recording.timeline.every,
+            "stride": recording.timeline.stride,
             "bins": recording.bins if "density" in recording.names else None,
             "until": A_FUNCTION if callable(until) else until and str(until),
             "observe": ",".join(recording.observers) or None,
@@ -70,6 +77,7 @@ class SimulationRun:
             "network": None,
             "network_digest": None,
             **network_attributes(settings.method.network),
+            **labels,
         }
         self._graph = network_variables(settings.method.network)
 
@@ -107,7 +115,11 @@ class SimulationRun:
         ends = ends if self._recording.until else {}
         if LATER_RECORDS.intersection(self._recording.names):
             ends["record"] = ",".join(self._recording.names)
-        return self._contents("simulation", [*parts, self._state.as_final()], **ends)
+        contents = self._contents("simulation", [*parts, self._state.as_final()], **ends)
+        if store := self._recording.store:
+            store.publish(contents.dataset())
+            return contents._replace(store=store.path)
+        return contents
 
     def resume(self, path: Path, stored: "xr.Dataset") -> None:
         """Continues from a checkpoint of this run, or of one that was to end sooner."""
@@ -117,7 +129,7 @@ class SimulationRun:
         if stored.attrs.get("t", math.inf) < wanted["t"]:
             del wanted["t"]
             if stored.attrs.get("every") is None and self._rows_kept(stored) is not None:
-                del wanted["every"]
+                del wanted["every"], wanted["stride"]
         if isinstance(until := self._recording.until, Threshold) and made_before(stored, (0, 3)):
             wanted["until"] = until.as_in_old_files()
         check_same_work(path, stored, wanted)
@@ -147,7 +159,7 @@ class SimulationRun:
     def _check_whole(self, path: Path, stored: "xr.Dataset") -> None:
         """Refuses a selection from a checkpoint, which has the attributes of the whole."""
         run, count = stored.attrs, stored.sizes.get("time", -1)
-        timeline = Timeline(run["t"], run.get("every"), run["dt"])
+        timeline = Timeline.of(run)
         # A record at the stored step may or may not have been made.
         due = [np.searchsorted(timeline.steps(), run["step"], side) for side in ("left", "right")]
         if not (
@@ -168,8 +180,11 @@ class SimulationRun:
         """Takes over the state and records of a checkpoint, or of a result that has a `step`."""
         if (rows := self._rows_kept(stored)) is None:
             raise ValueError("the longer run needs records that were not made; give `every`")
+        if self._recording.store and not is_start_of(rows, stored.sizes["time"]):
+            raise ValueError("a store keeps the spacing of its records; leave out `every`")
         kept = stored.isel(time=rows)
-        if "density" in stored:  # on an open domain, the initial state fixes the grid
+        if "density" in stored and self._settings.model.boundary == "open":
+            # The initial state fixes the origin of the grid.
             self._records["density"].add(0, self._state)
         self._state = self._state.from_stored(self._settings, stored)
         self._recorded = kept.sizes["time"]
@@ -179,7 +194,7 @@ class SimulationRun:
         if self._recorded == stored.sizes["time"]:  # otherwise they belong to other records
             self._recent.extend(stored[k].to_numpy() for k in RECENT_POSITIONS if k in stored)
 
-    def finish(self, saver: Autosaver, progress: bool | None) -> None:
+    def finish(self, progress: bool | None) -> None:
         """Runs to the end, or until the stopping condition holds."""
         state, last = self._state, int(self._steps[-1])
         if self._is_over:
@@ -187,6 +202,9 @@ class SimulationRun:
         done, needs_agents = state.step, self._recording.needs_agents
         if advice := speed_advice(self._settings.method, last - done, needs_agents=needs_agents):
             warn(advice, PerformanceWarning)
+        if self._recording.store and not self._recording.until:
+            self._recording.store.warn_if_too_small(len(self._steps) - self._recorded)
+        saver = Autosaver(self._file, self.checkpoint)
         with progress_bar(progress, last, "step", done) as report, saver.saving():
 
             def poll(step: int) -> None:
@@ -221,9 +239,9 @@ class SimulationRun:
         for record in self._records.values():
             record.add(row, self._state)
         if isinstance(until, Threshold):
-            if (measured := self._records[until.name].values[row]).ndim:
+            if (measured := self._records[until.name].values).shape[1:]:
                 raise ValueError(f"until needs a number, but {until.name} is an array")
-            holds = until.holds(measured)
+            holds = until.holds(measured[row])
         elif callable(until):
             holds = check_verdict(until(self._state.positions().copy()))
         else:

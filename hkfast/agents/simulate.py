@@ -1,7 +1,9 @@
 """`simulate`, which checks its arguments, resumes any checkpoint, and runs to the end."""
 
+import contextlib
+import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -14,7 +16,7 @@ from hkfast.agents.schedule import Schedules
 from hkfast.agents.settings import Settings
 from hkfast.io.output import reserved
 from hkfast.io.results import ResultContents, returning_dataset
-from hkfast.io.resume import Autosaver
+from hkfast.io.resume import Destination
 from hkfast.model import Model
 from hkfast.model.radii import Radii
 from hkfast.networks.runs import NetworkLike, match_to_network
@@ -23,6 +25,8 @@ from hkfast.support.timeline import Timeline, time_after, timeline_to_continue
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from hkfast.io.store.writing import RunStore
 
 
 def simulation_contents(
@@ -48,6 +52,7 @@ def simulation_contents(
     schedule: Schedules | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
+    store: PathLike | None = None,
 ) -> ResultContents:
     """Simulate the agents under the model's rule, and record the run.
 
@@ -98,6 +103,10 @@ def simulation_contents(
     checkpoint : str or path, optional
         A NetCDF file in which the run is stored as it goes. Repeat the call to resume from it, or
         give a later `t` to go further.
+    store : str or path, optional
+        A folder ending in ".zarr", to which the records are written as they are made, so that they
+        need not fit in memory. The result then reads them from there when they are used. The store
+        is also a checkpoint, and is resumed in the same way. It needs the ``zarr`` extra.
 
     Returns
     -------
@@ -136,16 +145,17 @@ def simulation_contents(
     >>> run["Q"].sel(time=[0, 200]).values.round(2)
     array([0.2 , 0.34])
     """
-    with reserved("checkpoint", checkpoint) as file:
+    with destination(checkpoint, store) as (file, folder):
         stored = file.stored("checkpoint") if file else None
+        times: dict[str, Any] = {"t": t, "every": every}
         if stored is not None:
             seed = stored.attrs["seed"] if seed is None else seed
-            t, every = _times_to_resume(stored, t, every)
+            times = times_to_resume(stored, t, every, keeps_spacing=folder is not None)
         seed = check_seed(seed)
         agents = match_to_network(network, seed, n=n, x0=x0, radii=radii)
         recording, initial = plan(
             model,
-            t,
+            **times,
             **agents,
             rho0=rho0,
             dt=dt,
@@ -155,21 +165,38 @@ def simulation_contents(
             threads=threads,
             resolution=resolution,
             schedule=schedule,
-            every=every,
             record=record,
             bins=bins,
             observe=observe,
             until=until,
+            store=folder,
         )
-        run = SimulationRun(recording, initial, makes_checkpoints=file is not None)
+        run = SimulationRun(recording, initial, file)
         recording.settings.warn_of_pitfalls(agents["x0"], rho0)
         if file and stored is not None:
             run.resume(file.name, stored)
-        run.finish(Autosaver(file, run.checkpoint), progress)
-    return run.result()
+        run.finish(progress)
+        return run.result()
 
 
 simulate = returning_dataset(simulation_contents, "simulate")
+
+
+@contextlib.contextmanager
+def destination(
+    checkpoint: PathLike | None, store: PathLike | None
+) -> Iterator[tuple[Destination | None, "RunStore | None"]]:
+    """Reserves the place for a run's checkpoints. Yields it, and then again if it is a store."""
+    if store is None:
+        with reserved("checkpoint", checkpoint) as file:
+            yield file, None
+        return
+    if checkpoint is not None:
+        raise ValueError("a store is also a checkpoint, so give `store` or `checkpoint`, not both")
+    from hkfast.io.store.writing import reserved_store
+
+    with reserved_store(store) as folder:
+        yield folder, folder
 
 
 def plan(
@@ -183,27 +210,30 @@ def plan(
     bins: int | None,
     observe: Observers | None,
     until: Until | None,
+    stride: float | None = None,
+    store: "RunStore | None" = None,
     **stepping: Any,
 ) -> tuple[Recording, InitialCondition]:
     """Checks the arguments of `simulate`, and allocates nothing."""
     initial, settings = InitialCondition.checked(x0, rho0), Settings.checked(model, x0, **stepping)
-    timeline = Timeline(t, every, settings.dt)
-    return Recording.checked(settings, timeline, record, bins, observe, until), initial
+    timeline = Timeline(t, every, settings.dt, stride)
+    recording = Recording.checked(settings, timeline, record, bins, observe, until)
+    return dataclasses.replace(recording, store=store), initial
 
 
-def _times_to_resume(
-    checkpoint: "xr.Dataset", t: float, every: float | None
-) -> tuple[float, float | None]:
-    """The `t` and `every` with which the checkpoint's records can be continued."""
-    run = checkpoint.attrs
-    if every not in (None, run.get("every")):
-        return t, every
+def times_to_resume(
+    checkpoint: "xr.Dataset", t: float, every: float | None, *, keeps_spacing: bool
+) -> dict[str, Any]:
+    """The arguments of `plan` with which the checkpoint's records can be continued."""
+    run, timeline = checkpoint.attrs, Timeline.of(checkpoint.attrs)
+    if every not in (None, timeline.every):
+        return {"t": t, "every": every}
+    stopped = not math.isnan(checkpoint.get("stop_time", math.nan))
     if check_positive("t", t, or_zero=True) <= run["t"]:
-        return t, run.get("every")
-    longer = timeline_to_continue(
-        Timeline(run["t"], run.get("every"), run["dt"]),
-        float(time_after(run["step"], run["dt"])),
-        t,
-        stopped=not math.isnan(checkpoint.get("stop_time", math.nan)),
-    )
-    return longer.t, longer.every
+        longer = timeline.longer(t, timeline.every)
+    elif keeps_spacing and not stopped:
+        longer = timeline.with_same_spacing(t)
+    else:
+        reached = float(time_after(run["step"], run["dt"]))
+        longer = timeline_to_continue(timeline, reached, t, stopped=stopped)
+    return longer.arguments()

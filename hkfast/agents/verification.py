@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkfast.agents.recording.plan import Recording
-from hkfast.agents.recording.records import observed_value
+from hkfast.agents.recording.records import density_of, observed_value
 from hkfast.agents.recording.stopping import check_verdict
 from hkfast.agents.state.base import SimulationState
-from hkfast.analysis.histogram import AXES, Histogram
+from hkfast.analysis.histogram import AXES
 from hkfast.io import recheck
 from hkfast.io.identity import mismatch
 from hkfast.support.checks import FloatArray
@@ -60,8 +60,7 @@ def check_data(recording: Recording, initial: SimulationState, stored: "xr.Datas
             found = {"Q": initial.order_parameter()}
             found |= {"positions": initial.positions()} if "positions" in stored else {}
             if has_fixed_grid:
-                initial.add_to(histogram := Histogram(settings.model, recording.bins, 1), 0)
-                found["density"] = histogram.finish(settings.n)[1][0]
+                found["density"] = density_of(initial, recording.bins)
         for name in found.keys() & stored.data_vars.keys():
             variable = stored.variables[name].isel(time=row, missing_dims="ignore")
             values = variable.transpose("agent", *AXES, ..., missing_dims="ignore").to_numpy()
@@ -77,12 +76,15 @@ def changed_functions(
     if "time" not in stored.dims:
         return []
     times, stop_time = stored["time"].to_numpy(), float(stored.get("stop_time", math.nan))
-    records = {name: stored[name].to_numpy() for name in recording.observers if name in stored}
+    records: dict[str, Any] = {
+        name: stored.variables[name] for name in recording.observers if name in stored
+    }
     records |= {"until": times == stop_time} if callable(recording.until) else {}
     unrepeatable: set[str] = set()
     for row, x in _recorded_positions(initial, stored):
         calls = recheck.repeated(lambda x=x: _call_functions(recording, x))  # type: ignore[misc]
-        found, expected = next(calls), {name: values[row] for name, values in records.items()}
+        expected = {name: np.asarray(values[row]) for name, values in records.items()}
+        found = next(calls)
         if differ := recheck.differing(expected, found) & records.keys() - unrepeatable:
             if changed := recheck.truly_changed(differ, found, calls):
                 return [

@@ -66,6 +66,10 @@ Radii = Annotated[
     ),
 ]
 
+Store = Annotated[
+    Path | None,
+    Option(metavar="FOLDER.zarr", help="Write the records here as they are made, and resume."),
+]
 Plot = Annotated[
     Path | None, Option(metavar="FILE.png", help="Draw it here (.png, .pdf, .svg, .gif).")
 ]

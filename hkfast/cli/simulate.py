@@ -50,6 +50,7 @@ def simulate(
     checkpoint: Annotated[
         Path | None, Option(metavar="FILE.nc", help="Store the run here as it goes, and resume.")
     ] = None,
+    store: options.Store = None,
     outputs: Outputs,
 ) -> None:
     """Run the agents, from random opinions or from a file."""
@@ -60,7 +61,7 @@ def simulate(
         )
     if source.path is not None and x0 is not None:
         raise ValueError("give --from or --x0, not both")
-    outputs.check(source.path, checkpoint, rho0, graph.network)
+    outputs.check(source.path, checkpoint, store, rho0, graph.network)
     opinions = source.read(model, boundary_given=domain.boundary is not None)
     network = graph.read(n)
     opinions, n = graph.labelled(opinions, source, network), network.n if network else n
@@ -88,6 +89,7 @@ def simulate(
         schedule=options.schedule(schedule, model.dim),
         progress=progress,
         checkpoint=checkpoint,
+        store=store,
         **vars(stepping),
     )
     try:

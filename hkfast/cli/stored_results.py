@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import re
 import sys
 from pathlib import Path
@@ -12,12 +13,12 @@ from typer import Argument, Option
 import hkfast as hk
 from hkfast.cli import options
 from hkfast.cli.outputs import Outputs
-from hkfast.io.files import replacing, unused_name
+from hkfast.io.files import is_store, replacing, unused_name
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_Stored = Annotated[Path, Argument(metavar="FILE.nc", help="A saved result.")]
+_Stored = Annotated[Path, Argument(metavar="FILE.nc", help="A saved result, or a store.")]
 
 _FORMULA = re.compile(r"\s*[-+=@]")
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+|/\d+)?")
@@ -32,7 +33,7 @@ def extend(
         Option(
             metavar="FILE.nc",
             help="Save it here. By default it replaces the first file, unless that would lose "
-            "records. It then gets a new name, such as run-t500.nc.",
+            "records. It then gets a new name, such as run-t500.nc. A store always grows in place.",
         ),
     ] = None,
     plot: options.Plot = None,
@@ -40,12 +41,14 @@ def extend(
 ) -> None:
     """Continue a simulation or a solution to a later time."""
     with contextlib.ExitStack() as reservations:
-        outputs = reservations.enter_context(Outputs(out or result, plot))
+        # A store is extended in place.
+        replaces = out is None and not is_store(result)
+        outputs = reservations.enter_context(Outputs(result if replaces else out, plot))
         outputs.check()
         stored = hk.load(result)
         longer = hk.extend(stored, t, progress=progress)
         # The user did not ask for that file to lose anything.
-        if lost := out is None and _left_out(stored, longer):
+        if lost := replaces and _left_out(stored, longer):
             outputs = reservations.enter_context(Outputs(unused_name(result, f"t{t:g}"), plot))
         outputs.write(longer)
     if lost:
@@ -62,15 +65,32 @@ def _left_out(stored: "xr.Dataset", longer: "xr.Dataset") -> str:
     return f"record at t = {dropped[0]:g}" if len(dropped) else ""
 
 
-def rerun(result: _Stored, *, progress: options.Progress = None, outputs: Outputs) -> None:
+def rerun(
+    result: _Stored,
+    *,
+    progress: options.Progress = None,
+    store: options.Store = None,
+    outputs: Outputs,
+) -> None:
     """Repeat a stored run."""
-    outputs.check(result)
+    outputs.check(result, store)
     stored = hk.load(result)
-    again = hk.rerun(stored, progress=progress)
+    if store and stored.attrs["kind"] != "simulation":
+        raise ValueError("--store is only for repeating a simulation")
+    again = hk.rerun(stored, progress=progress, **({"store": store} if store else {}))
     outputs.write(again)
-    print("The values are", "the same" if again.equals(stored) else "not all the same")
+    print("The values are", "the same" if _are_equal(again, stored) else "not all the same")
     if "Q" in stored and "Q" in again and not again["Q"].equals(stored["Q"]):
         print(f"Q differs by up to {float(abs(again['Q'] - stored['Q']).max(skipna=True)):.1g}")
+
+
+def _are_equal(first: "xr.Dataset", second: "xr.Dataset") -> bool:
+    if first.sizes != second.sizes or first.variables.keys() != second.variables.keys():
+        return False
+    from hkfast.io.rows import in_blocks
+
+    pairs = (zip(in_blocks(first[name]), in_blocks(second[name]), strict=True) for name in first)
+    return all(one.equals(other) for one, other in itertools.chain.from_iterable(pairs))
 
 
 def export(
@@ -83,28 +103,39 @@ def export(
 ) -> None:
     """Write one variable as tidy CSV: a row for each value, and a column for each dimension."""
     from hkfast.support.checks import check_choice
-    from hkfast.support.machine import require_memory
 
     if out is not None and (out.suffix == ".nc" or out.resolve() == result.resolve()):
         raise ValueError(f"--out is for a table, and {out} names a result")
     stored = hk.load(result)
     values = stored[check_choice("--variable", variable, list(map(str, stored.data_vars)))]
-    require_memory(32 * values.size * (values.ndim + 1), "the table", "select part of it in Python")
     # A kernel's polynomials would fill every row.
     values = values.drop_vars([name for name in values.coords if str(name).endswith("_data")])
-    values = values.assign_coords({k: _as_text(labels) for k, labels in values.coords.items()})
-    values = values.copy(data=_as_text(values))
-    table: Any = (values if values.ndim else values.expand_dims("row")).to_dataframe()
-    table = table.rename(columns=_not_a_formula)
-    how = {"index": values.ndim > 0, "na_rep": "NaN", "lineterminator": "\n"}
     if out is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # Windows would use cp1252, which has no σ
             sys.stdout.reconfigure(encoding="utf-8")
-        table.to_csv(sys.stdout, **how)
+        _write_table(values, sys.stdout)
         return
     with replacing(out) as file:
-        table.to_csv(file, **how)
-    print(f"Wrote {len(table):,} rows to {out}")
+        _write_table(values, file)
+    print(f"Wrote {values.size:,} rows to {out}")
+
+
+def _write_table(values: "xr.DataArray", file: Any) -> None:
+    from hkfast.io.rows import in_blocks
+    from hkfast.support.machine import require_memory
+
+    for index, part in enumerate(in_blocks(values)):
+        require_memory(32 * part.size * (part.ndim + 1), "the table", "select part of it in Python")
+        part = part.assign_coords({k: _as_text(labels) for k, labels in part.coords.items()})
+        part = part.copy(data=_as_text(part))
+        table: Any = (part if part.ndim else part.expand_dims("row")).to_dataframe()
+        how = {
+            "index": part.ndim > 0,
+            "header": index == 0,
+            "na_rep": "NaN",
+            "lineterminator": "\n",
+        }
+        table.rename(columns=_not_a_formula).to_csv(file, **how)
 
 
 def _not_a_formula(text: object) -> object:

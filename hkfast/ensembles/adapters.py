@@ -101,6 +101,10 @@ class _Simulate(RunAdapter):
     def estimate(
         self, model: Model, arguments: dict[str, Any], keep: list[str] | None
     ) -> RunEstimate:
+        if arguments.pop("store") is not None:
+            raise ValueError(
+                "the runs of an ensemble cannot share one `store`; give `out` to save what is kept"
+            )
         del arguments["progress"], arguments["checkpoint"]
         recording, _ = plan(model, **arguments | _agents_of(arguments))
         settings, timeline = recording.settings, recording.timeline

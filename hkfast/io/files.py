@@ -20,6 +20,22 @@ _OTHER_FORMATS = """
 """
 _HDF5_SIGNATURE = b"\x89HDF"
 
+# The subfolder in which a store keeps its checkpoint.
+STORE_STATE = "hkfast-state"
+
+
+def is_store(path: Path) -> bool:
+    return (path / STORE_STATE).is_dir()
+
+
+@contextlib.contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    """Names the path in any error of the system."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
+
 
 def open_input(path: Path) -> BinaryIO:
     # Reading a device or a pipe might never end.
@@ -32,7 +48,7 @@ def _create_beside(path: Path) -> tuple[Path, Path]:
     """The file that `path` leads to, and a new empty one in the same folder."""
     target = Path(os.path.realpath(path))
     aside = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
-    try:
+    with write_errors(path):
         if target.exists() and not target.is_file():
             raise OSError(0, "it is not a regular file")
         if target.exists() and not os.access(target, os.W_OK):
@@ -40,8 +56,6 @@ def _create_beside(path: Path) -> tuple[Path, Path]:
         if not target.parent.is_dir():
             raise FileNotFoundError(0, f"there is no folder {path.parent}")
         aside.touch(exist_ok=False)
-    except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror}") from None
     return target, aside
 
 
@@ -85,7 +99,7 @@ def _inherit_access(target: Path, aside: Path) -> None:
         shutil.copystat(target, aside)
 
 
-def _sync(file: BinaryIO) -> None:
+def sync(file: BinaryIO) -> None:
     file.flush()
     try:
         os.fsync(file.fileno())
@@ -103,12 +117,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     with signals_held():
         target, aside = _create_beside(path)
         try:
-            with aside.open("r+b") as file:
-                _inherit_access(target, aside)  # first, so that private data is never on show
-                yield file
-                _sync(file)
-            aside.replace(target)
-        except OSError as error:
-            raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
+            with write_errors(path):
+                with aside.open("r+b") as file:
+                    _inherit_access(target, aside)  # first, so that private data is never on show
+                    yield file
+                    sync(file)
+                aside.replace(target)
         finally:
             aside.unlink(missing_ok=True)

@@ -80,12 +80,12 @@ def reserved(keyword: str, value: PathLike | None) -> Iterator[OutputFile | None
         return
     name = check_path(keyword, value)
     check_result_path(name)
-    with cleanup_before_stopping(), _locked(name):
+    with cleanup_before_stopping(), locked(name):
         yield OutputFile(name)
 
 
 @contextlib.contextmanager
-def _locked(name: Path) -> Iterator[None]:
+def locked(name: Path) -> Iterator[None]:
     """Locks a hidden file beside the result, since each save replaces the result itself.
 
     The system drops the lock when its process ends, so a killed job never blocks its successor.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
 import numpy as np
 
 import hkfast
-from hkfast.io.files import check_result_path
+from hkfast.io.files import check_result_path, is_store
 from hkfast.io.identity import add_checksums, is_from_several_runs
 from hkfast.io.netcdf import read_dataset, write_dataset
 from hkfast.io.noise_reuse import mark_noise
@@ -91,9 +91,12 @@ class ResultContents(NamedTuple):
     model: Model | None
     variables: dict[str, Any]
     attributes: dict[str, Any]
+    store: Path | None = None  # if the result has been written there, and is to be read from it
 
     def dataset(self) -> "xr.Dataset":
-        return mark_noise(make_result(*self))
+        if self.store:
+            return load(self.store)
+        return mark_noise(make_result(self.kind, self.model, self.variables, self.attributes))
 
 
 def returning_dataset(
@@ -229,7 +232,7 @@ def save(result: "xr.Dataset", path: PathLike) -> None:
 
 @documented
 def load(path: PathLike) -> "xr.Dataset":
-    """Read a saved result into memory.
+    """Read a saved result into memory, or open a store.
 
     Files from every earlier release can be read. A damaged file is refused, and a file of
     unfinished work gives a `ResultWarning`.
@@ -237,12 +240,12 @@ def load(path: PathLike) -> "xr.Dataset":
     Parameters
     ----------
     path : str or path
-        The name of the file.
+        The name of the file, or of a folder that `simulate` wrote as its `store`.
 
     Returns
     -------
     xarray.Dataset
-        The result, as it was saved.
+        The result, as it was saved. A store's large records are read only when they are used.
 
     See Also
     --------
@@ -264,7 +267,14 @@ def load(path: PathLike) -> "xr.Dataset":
 
 
 def read_result(path: Path) -> "xr.Dataset":
-    result = read_dataset(path)
+    if is_store(path):
+        from hkfast.io.store.reading import read_store
+
+        result = read_store(path)
+    elif path.is_dir():
+        raise ValueError(f"{path} is a folder, but not the `store` of a simulation")
+    else:
+        result = read_dataset(path)
     attributes = result.attrs
     for name, value in attributes.items():
         attributes[name] = value.item() if isinstance(value, np.generic) else value

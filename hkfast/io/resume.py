@@ -5,11 +5,10 @@ import reprlib
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from hkfast.io.output import OutputFile
 from hkfast.support.signals import signals_held
 
 if TYPE_CHECKING:
@@ -44,10 +43,19 @@ def refuse_differences(path: Path, differences: list[str]) -> None:
         )
 
 
+class Destination(Protocol):
+    """A file or a store in which unfinished work is kept."""
+
+    name: Path
+
+    def stored(self, kind: str) -> "xr.Dataset | None": ...
+    def save(self, result: "xr.Dataset", /) -> None: ...
+
+
 class Autosaver:
     """Stores a snapshot from time to time. With no file, it does nothing."""
 
-    def __init__(self, file: OutputFile | None, snapshot: Callable[[], "xr.Dataset"]) -> None:
+    def __init__(self, file: Destination | None, snapshot: Callable[[], "xr.Dataset"]) -> None:
         self._file = file
         self._snapshot = snapshot
         self._due = 0.0

@@ -1,5 +1,6 @@
 """`animate`, which shows a run as a moving picture."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -12,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from hkfast.io.files import check_writable, replacing
-from hkfast.io.results import check_result, stored_model
-from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, variable
+from hkfast.io.results import stored_model
+from hkfast.plot.common import MAIN_COLOR, marginal, mark_radicals, new_figure, thinned, variable
 from hkfast.plot.graph import network_frames
 from hkfast.support.checks import PathLike, check_path
 from hkfast.support.docstrings import documented
@@ -34,8 +35,9 @@ class _Animation(FuncAnimation):
 
 
 def _agents(result: xr.Dataset, clock: str, ax: Axes) -> _Show:
-    x = variable(result, "positions").transpose(clock, "agent", ...).to_numpy()
-    x = x[:, :: -(-x.shape[1] // _MOST_AGENTS)]
+    positions = variable(result, "positions")
+    sample = slice(None, None, math.ceil(positions.sizes["agent"] / _MOST_AGENTS))
+    x = positions.isel(agent=sample).compute().transpose(clock, "agent", ...).to_numpy()
     if x.ndim == 2:
         ranks = np.argsort(np.argsort(x[0]))
         x = np.stack(np.broadcast_arrays(x, (ranks + 0.5) / len(ranks)), axis=-1)
@@ -99,7 +101,8 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
         if file.suffix.lower() != ".gif":
             raise ValueError(f"an animation's name must end in .gif, got {file}")
         check_writable(file)
-    draw = _agents if "positions" in check_result(result) else _density
+    result = thinned(result, _MOST_FRAMES)
+    draw = _agents if "positions" in result else _density
     if draw is _agents and "network_labels" in result and result.sizes["agent"] <= _MOST_AGENTS:
         draw = network_frames
     clock = "step" if "step" in result.dims else "time"
@@ -120,8 +123,7 @@ def animate(result: xr.Dataset, path: PathLike | None = None) -> FuncAnimation:
     frame(0)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the frames would jitter
-    rows = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int)).tolist()
-    animation = _Animation(figure, frame, rows, interval=1000 / _FRAMES_PER_SECOND)
+    animation = _Animation(figure, frame, range(len(times)), interval=1000 / _FRAMES_PER_SECOND)
     if file is not None:
         with tempfile.TemporaryDirectory() as folder:
             animation.save(

@@ -1,5 +1,6 @@
 """Colours, labels and helpers that all the plots share."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 
 from hkfast.io.files import check_writable, replacing
 from hkfast.io.results import check_result, stored_model
+from hkfast.io.rows import in_blocks, spread_rows
+from hkfast.support.checks import check_real
 
 MAIN_COLOR = "#1f4e79"
 ACCENT_COLOR = "#d1495b"
@@ -19,6 +22,7 @@ GUIDE_COLOR = "#6b6b6b"
 RADICAL_COLOR = "#12b886"
 
 _MOST_RADICAL_LINES = 8
+_MOST_RECORDS_DRAWN = 4096
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -49,17 +53,35 @@ def variable(result: xr.Dataset, name: str, *, of_many: bool = False) -> xr.Data
     cells = set(result["done"].dims if "done" in result else ()) | {"replica"}
     if not of_many and (left := sorted(map(str, cells & set(result[name].dims)))):
         raise ValueError(f"this draws one run; choose it, as with result.isel({left[0]}=0)")
+    if result.sizes.get("time") == 0:
+        raise ValueError("this result has no records")
     if not {"time", "step"} & set(result[name].dims):
         raise ValueError(f"{name} has no time axis; select times with a list or a slice")
     return result[name]
 
 
+def thinned(result: xr.Dataset, most: int = _MOST_RECORDS_DRAWN) -> xr.Dataset:
+    """Leaves out records if there are more than a picture could show."""
+    clock = "step" if "step" in check_result(result).dims else "time"
+    length = result.sizes.get(clock, 0)
+    return result if length <= most else result.isel({clock: spread_rows(length, most)})
+
+
+def at_time(result: xr.Dataset, time: float | None) -> xr.Dataset:
+    """Keeps only the density's record that is nearest to the time, or else its last."""
+    variable(result, "density")
+    if time is None:
+        return result.isel(time=[-1])
+    return result.sel(time=[check_real("time", time)], method="nearest")
+
+
 def marginal(result: xr.Dataset, *kept: str) -> xr.DataArray:
     """The density, integrated over all opinions but those named."""
     density = variable(result, "density")
-    for axis in sorted(map(str, set(density.dims) - {"time", *kept})):
-        density = density.sum(axis) * float(result[axis][1] - result[axis][0])
-    return density
+    if not (axes := sorted(map(str, set(density.dims) - {"time", *kept}))):
+        return density.compute()
+    cell = math.prod(float(result[axis][1] - result[axis][0]) for axis in axes)
+    return xr.concat([block.sum(axes) * cell for block in in_blocks(density, "time")], "time")
 
 
 def _draw_radical_paths(result: xr.Dataset, ax: Axes, axes: str, style: dict[str, Any]) -> None:

@@ -26,7 +26,7 @@ _COLORS = to_rgba_array(["#e9b3b3", "#4a4a4a"])  # of an inactive link, and of a
 
 
 def _opinions_by_time(result: xr.Dataset, graph: Network, clock: str) -> FloatArray:
-    positions = in_node_order(graph, "positions", variable(result, "positions"))
+    positions = in_node_order(graph, "positions", variable(result, "positions").compute())
     return np.asarray(positions.transpose(clock, "agent", ...))
 
 
@@ -148,8 +148,9 @@ def network(
             final = final.sel(agent=graph.nodes)
         x = np.asarray(in_node_order(graph, "final", final))
     else:
-        frames, times = _opinions_by_time(result, graph, clock), result[clock].to_numpy()
-        x = frames[-1 if time is None else np.abs(times - check_real("time", time)).argmin()]
+        times = variable(result, "positions")[clock].to_numpy()
+        row = -1 if time is None else np.abs(times - check_real("time", time)).argmin()
+        x = _opinions_by_time(result.isel({clock: [row]}), graph, clock)[0]
     ax = new_figure(5.5, 4.5).add_subplot() if ax is None else ax
     _draw(result, graph, x[None], ax, layout)
     return ax

@@ -113,12 +113,14 @@ def _parameters(result: xr.Dataset) -> str:
     parts += [f"dt = {run['dt']:g}"] if "dt" in run and model.rule == "sde" else []
     parts += ["frozen" if run["frozen"] else "not frozen"] if "frozen" in run else []
     parts += [f"seed {run['seed']}"] if "seed" in run else []
-    return ",  ".join(parts)
+    return "INCOMPLETE:  " * (not run.get("complete", 1)) + ",  ".join(parts)
 
 
 def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
     """The density at a few times, or failing that the agents at the end."""
     if "density" not in result:
+        if "counts" not in result and "final" not in result:
+            raise ValueError("this result has no density and no final state to draw")
         ax = area.subplots()
         if "counts" in result:
             counts = result["counts"].to_numpy().reshape(result.sizes["node"], -1).sum(axis=1)

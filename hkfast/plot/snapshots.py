@@ -11,9 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from hkfast.io.results import stored_model
-from hkfast.plot.common import MAIN_COLOR, axes_or_new, marginal, mark_radicals, variable
+from hkfast.io.rows import each_record
+from hkfast.plot.common import (
+    MAIN_COLOR,
+    at_time,
+    axes_or_new,
+    marginal,
+    mark_radicals,
+    thinned,
+    variable,
+)
 from hkfast.support import fourier
-from hkfast.support.checks import FloatArray, check_real
+from hkfast.support.checks import FloatArray
 from hkfast.support.docstrings import documented
 from hkfast.support.warnings import InputWarning, warn
 
@@ -23,19 +32,19 @@ _SMOOTH_POINTS = 512
 _VISIBLE_RIPPLE = 2e-3
 
 
-def _at(density: xr.DataArray, time: float | None) -> xr.DataArray:
-    if time is None:
-        return density.isel(time=-1)
-    return density.sel(time=check_real("time", time), method="nearest")
+def _at(result: xr.Dataset, time: float | None, *kept: str) -> xr.DataArray:
+    return marginal(at_time(result, time), *kept).isel(time=0)
 
 
 def representative_times(result: xr.Dataset, count: int) -> FloatArray:
     """The first and last times, and others between them at equal amounts of change."""
-    density = variable(result, "density").to_numpy()
-    moves = [np.abs(after - before).sum() for before, after in pairwise(density)]
-    travelled = np.cumsum([0, *moves])
+    density = variable(thinned(result), "density")
+    records = (record.to_numpy() for record in each_record(density))
+    travelled = np.cumsum(
+        [0, *(np.abs(after - before).sum() for before, after in pairwise(records))]
+    )
     rows = np.searchsorted(travelled, np.linspace(0, travelled[-1], count)[:-1])
-    return np.asarray(result["time"][np.unique([*rows, len(density) - 1])])
+    return np.asarray(density["time"][np.unique([*rows, len(travelled) - 1])])
 
 
 def _smoothed(values: FloatArray) -> FloatArray:
@@ -91,11 +100,10 @@ def profiles(
     >>> solution = hk.solve(hk.Model(0.2, 0.05), 10, lambda x: np.exp(-20 * (x - 0.5) ** 2))
     >>> ax = hk.plot.profiles(solution, times=[0, 5, 10])
     """
-    density = marginal(result, "x")
     chosen = representative_times(result, 6) if times is None else np.atleast_1d(times)
     ax = axes_or_new(ax)
     for time, shade in zip(chosen, np.linspace(0.9, 0.1, len(chosen)), strict=True):
-        curve = _at(density, time)
+        curve = _at(result, time, "x")
         label = f"t = {float(curve['time']):g}"
         _draw_curve(ax, result, curve, color=colormaps["viridis"](shade), label=label)
     mark_radicals(result, ax, "x")
@@ -132,7 +140,7 @@ def snapshot(result: xr.Dataset, *, ax: Axes | None = None, time: float | None =
     """
     if "y" not in variable(result, "density").dims:
         raise ValueError("a snapshot needs dim >= 2; draw a 1-D result with `profiles`")
-    frame = _at(marginal(result, "x", "y"), time).transpose("y", "x")
+    frame = _at(result, time, "x", "y").transpose("y", "x")
     ax = axes_or_new(ax)
     # From zero, or the faintest ripple would span every colour.
     norm = PowerNorm(0.5, vmin=0)
@@ -148,7 +156,7 @@ def _initial_distance(result: xr.Dataset, solution: xr.Dataset) -> float:
     """The largest gap between the cumulative distributions of the two first records."""
     points, cumulative = np.linspace(0, stored_model(result).L, _SMOOTH_POINTS), []
     for each in (result, solution):
-        density = marginal(each, "x").isel(time=0)
+        density = _at(each, 0, "x")
         right_edges = density["x"] + float(density["x"][1] - density["x"][0]) / 2
         cumulative.append(np.interp(points, right_edges, density.cumsum() / density.sum()))
     return float(np.abs(cumulative[0] - cumulative[1]).max())
@@ -163,7 +171,7 @@ def _warn_if_unrelated(result: xr.Dataset, solution: xr.Dataset, t: float, solve
         )
     elif result["time"][0] == solution["time"][0] == 0:
         # A Kolmogorov-Smirnov test at the level 1e-5, with room for the cells of both grids.
-        cell_shares = (float(marginal(r, "x")[0].max()) / r.sizes["x"] for r in (result, solution))
+        cell_shares = (float(_at(r, 0, "x").max()) / r.sizes["x"] for r in (result, solution))
         allowed = 2.5 / result.attrs.get("n", np.inf) ** 0.5 + stored_model(result).L * sum(
             cell_shares
         )
@@ -209,8 +217,8 @@ def comparison(
     >>> run = hk.simulate(model, t=10, n=2000, rho0=bump, seed=1)
     >>> ax = hk.plot.comparison(run, hk.solve(model, 10, bump))
     """
-    bars = _at(marginal(result, "x"), time)
-    curve = _at(marginal(solution, "x"), float(bars["time"]))
+    bars = _at(result, time, "x")
+    curve = _at(solution, float(bars["time"]), "x")
     if stored_model(result) != stored_model(solution):
         raise ValueError(
             f"the results have different models: {stored_model(result)} and "

@@ -18,6 +18,7 @@ from hkfast.plot.common import (
     label_of,
     marginal,
     mark_radicals,
+    thinned,
     variable,
 )
 from hkfast.plot.ensemble_bands import draw_bands, is_ensemble
@@ -71,14 +72,19 @@ def paths(result: xr.Dataset, *, ax: Axes | None = None, max_agents: int = 300) 
     >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, record="positions", seed=1)
     >>> ax = hk.plot.paths(run)
     """
-    recorded = variable(result, "positions")
+    recorded = variable(result := thinned(result), "positions")
     clock = "step" if "step" in recorded.dims else "time"
-    positions = recorded.isel(axis=0, missing_dims="ignore").transpose("agent", clock).to_numpy()
-    model, time, n = stored_model(result), result[clock].to_numpy().astype(float), len(positions)
+    model, time, n = (
+        stored_model(result),
+        result[clock].to_numpy().astype(float),
+        result.sizes["agent"],
+    )
     shown = min(n, check_count("max_agents", max_agents))
     ax = axes_or_new(ax)
     opacity = float(np.clip(4 / np.sqrt(shown), 0.15, 1))
-    for x in positions[np.sort(np.random.default_rng(0).choice(n, shown, replace=False))]:
+    sample = np.sort(np.random.default_rng(0).choice(n, shown, replace=False))
+    positions = recorded.isel(agent=sample, axis=0, missing_dims="ignore").compute()
+    for x in positions.transpose("agent", clock).to_numpy():
         line = _cut_at_seam(time, x, model.L) if model.boundary == "periodic" else (time, x)
         ax.plot(
             *line, color=MAIN_COLOR, linewidth=0.5, alpha=opacity, marker="." * (len(time) == 1)
@@ -119,7 +125,7 @@ def density(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> run = hk.simulate(hk.Model(0.1, 0.02), t=100, n=100, seed=1)
     >>> ax = hk.plot.density(run)
     """
-    values = marginal(result, "x").transpose("x", "time").to_numpy()
+    values = marginal(result := thinned(result), "x").transpose("x", "time").to_numpy()
     model, time, x = stored_model(result), result["time"].to_numpy(), result["x"].to_numpy()
     ax = axes_or_new(ax)
     if model.boundary == "periodic" and x[0] == 0 and np.isclose(x[-1] + x[1], model.L):

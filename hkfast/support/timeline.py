@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,19 +32,34 @@ def _as_ratio(dt: float) -> tuple[float, float]:
 
 
 class Timeline:
-    """The recording times: from 0 to t, `every` apart, rounded to whole steps if there is a dt."""
+    """The recording times: from 0 to t, `every` apart, rounded to whole steps if there is a dt.
 
-    def __init__(self, t: float, every: float | None, dt: float | None = None) -> None:
+    `stride` is the spacing in steps. It is given only if every / dt would round it differently.
+    """
+
+    def __init__(
+        self, t: float, every: float | None, dt: float | None = None, stride: float | None = None
+    ) -> None:
         self.t = check_positive("t", t, or_zero=True)
         self.every = None if every is None else check_positive("every", every)
-        self._dt = dt
+        self._dt, self.stride = dt, stride
         if dt is None:
             self._end, self._stride = self.t, self.every or self.t / _DEFAULT_INTERVALS or 1.0
         else:
             self._end = _count_steps(self.t, dt)
-            self._stride = max(1, self.every / dt if self.every else self._end / _DEFAULT_INTERVALS)
+            usual = self.every / dt if self.every else self._end / _DEFAULT_INTERVALS
+            self._stride = stride or max(1, usual)
         # The factor keeps rounding error from adding a last, tiny interval.
         self._intervals = math.ceil(self._end / self._stride * (1 - 1e-12))
+
+    @classmethod
+    def of(cls, attributes: Mapping[Any, Any]) -> "Timeline":
+        """The timeline of a result or a checkpoint."""
+        t = attributes.get("t_limit", attributes["t"])
+        return cls(t, *map(attributes.get, ("every", "dt", "stride")))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"t": self.t, "every": self.every, "stride": self.stride}
 
     @property
     def records(self) -> int:
@@ -79,7 +96,18 @@ class Timeline:
         return rows if np.isin(due, places[rows]).all() else None
 
     def longer(self, t: float, every: float | None) -> "Timeline":
-        return Timeline(t, every, self._dt)
+        return Timeline(t, every, self._dt, self.stride if every == self.every else None)
+
+    def with_same_spacing(self, t: float) -> "Timeline":
+        """A timeline to the later time t that has all of this one's records, except its end."""
+        if self.every is not None or t == self.t:
+            return self.longer(t, self.every)
+        for every in (None, self.spacing):
+            # With a fixed spacing the first records do not depend on the end, which may be far off.
+            trial = self.longer(self.t if every else t, every)
+            if is_start_of(trial.rows_among(times := self.times()), len(times)):
+                return self.longer(t, every)
+        return Timeline(t, self.spacing, self._dt, self._stride)
 
     @property
     def spacing(self) -> float:
@@ -108,6 +136,13 @@ def timeline_to_continue(
         if rows is not None and (not stopped or len(rows) == len(made)):
             return longer
     return timeline if stopped else candidates[0]
+
+
+def is_start_of(rows: NDArray[np.intp] | None, records: int) -> bool:
+    """Whether these rows are all of so many records, or all but the last."""
+    return (
+        rows is not None and len(rows) >= records - 1 and np.array_equal(rows, np.arange(len(rows)))
+    )
 
 
 def _count_steps(t: float, dt: float) -> int:

@@ -1,10 +1,12 @@
 """Checks what a simulation is asked to record, and allocates the records."""
 
 import dataclasses
+import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hkfast.agents.recording.records import (
@@ -23,6 +25,9 @@ from hkfast.methods import require_agents
 from hkfast.support.checks import FloatArray, as_list, check_choice, check_count, check_names
 from hkfast.support.machine import require_memory
 from hkfast.support.timeline import Timeline
+
+if TYPE_CHECKING:
+    from hkfast.io.store.writing import RunStore
 
 Observers = Mapping[str, Callable[[FloatArray], ArrayLike]]
 
@@ -44,6 +49,7 @@ class Recording:
     bins: int
     observers: Observers
     until: Threshold | Until | None  # the only text is CONVERGED
+    store: "RunStore | None" = None  # takes the records that are arrays
 
     @classmethod
     def checked(
@@ -104,6 +110,16 @@ class Recording:
         makers |= dict.fromkeys(self.observers, Observed)
         return {name: make(name, self) for name, make in makers.items()}
 
+    def new_array(
+        self, name: str, times: int, sizes: dict[str, int], dtype: type = np.float64
+    ) -> Any:
+        """Room for a record with these dimensions beside time, in memory or in the store."""
+        shape = (times, *sizes.values())
+        if self.store and sizes:
+            return self.store.new_records(name, ("time", *sizes), shape)
+        require_memory(8 * math.prod(shape), f"recording {name} at {times} times", "raise `every`")
+        return np.empty(shape, dtype)
+
     def allocate_records(self, besides: int) -> dict[str, Record]:
         """Allocates the records, after checking that the run and `besides` more bytes will fit."""
         records, times = self.records(), self.timeline.records
@@ -112,7 +128,9 @@ class Recording:
         require_memory(
             self.settings.require_memory(besides + work) + 8 * numbers * times,
             f"recording {', '.join(records)} of {self.settings.n} agents at {times} times",
-            "raise `every`, or record less",
+            "raise `every`, record less, or give a `store`"
+            if not self.store
+            else "raise `every`, or record less",
         )
         rows = len(self.timeline.steps())
         for record in records.values():
@@ -143,7 +161,9 @@ def _check_observers(
     if not isinstance(observe, Mapping) or not all(map(callable, observe.values())):
         raise TypeError(f"observe must be a dict of functions, got {reprlib.repr(observe)}")
     taken = {*RECORDS, *_RESERVED_NAMES.split()} - (LATER_RECORDS - recorded)
-    if settings.method.network is not None:
+    if settings.method.network is None:
+        taken.remove("active_links")  # which was free before there were networks
+    else:
         taken |= {name for name in observe if str(name).partition("_")[0] == "network"}
     if path := settings.radical_path:
         taken |= {RADICAL_POSITIONS, *path.variables(), *path.variables()["radical_path"][0]}

@@ -15,13 +15,12 @@ from hkfast.agents.state import state_class
 from hkfast.agents.state.base import SimulationState, Variables
 from hkfast.analysis.clusters.find import clusters_bytes, count_clusters_in_each, count_components
 from hkfast.analysis.geometry import wrapped
-from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram
+from hkfast.analysis.histogram import AXES, MAX_PANELS, Histogram, grid_points
 from hkfast.analysis.moments import BYTES_PER_AGENT
 from hkfast.methods.base import AgentMethod
 from hkfast.model.validation import shape_of_positions
 from hkfast.networks.links import active_share, count_active_components
 from hkfast.support.checks import FloatArray, masked_as_nan
-from hkfast.support.machine import require_memory
 from hkfast.support.timeline import time_after
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ _AGENTS_COUNTED_TOGETHER = 2**13
 class Record(Protocol):
     """One recorded quantity: how to measure it, hold it, and store it in a file."""
 
-    numbers: int  # kept at each time
+    numbers: int  # kept in memory at each time
     work_bytes: int
 
     @property
@@ -67,12 +66,13 @@ class _Series:
 
     def __post_init__(self) -> None:
         settings = self.recording.settings
-        self._sizes = self.dims(settings)
-        self._shape = tuple(self._sizes.values())
-        self.numbers, self.work_bytes = math.prod(self._shape), self.work(settings)
+        self._sizes, self.work_bytes = self.dims(settings), self.work(settings)
+        self.numbers = 1 if self.recording.store else math.prod(self._sizes.values())
 
     def allocate(self, times: int) -> None:
-        self.values: FloatArray = np.empty((times, *self._shape), self.dtype)
+        self.values: FloatArray = self.recording.new_array(
+            self.name, times, self._sizes, self.dtype
+        )
 
     def add(self, row: int, state: SimulationState) -> None:
         self.values[row] = self.measure(state)
@@ -83,7 +83,8 @@ class _Series:
     finish = state
 
     def restore(self, stored: "xr.Dataset") -> None:
-        self.values[: stored.sizes["time"]] = stored[self.name].transpose("time", ...)
+        if isinstance(self.values, np.ndarray):  # a store already has them
+            self.values[: stored.sizes["time"]] = stored[self.name].transpose("time", ...)
 
 
 def series(
@@ -174,41 +175,37 @@ def observed_value(
     return value
 
 
-class Observed:
+class Observed(_Series):
     """A record of what a function in `observe` returns. Its first value fixes its shape."""
 
-    numbers = 1
-
     def __init__(self, name: str, recording: "Recording") -> None:
-        self._name, self._function = name, recording.observers[name]
-        self.work_bytes = recording.settings.method.state_bytes
+        function = recording.observers[name]
+        super().__init__(
+            name,
+            recording,
+            lambda state: observed_value(name, function, state.positions()),
+            work=lambda settings: settings.method.state_bytes,
+        )
 
-    def allocate(self, times: int, shape: tuple[int, ...] = ()) -> None:
-        size = 8 * times * math.prod(shape)
-        require_memory(size, f"observing {self._name} at {times} times", "raise `every`")
-        self.values: FloatArray = np.empty((times, *shape))
+    def _reshape(self, shape: tuple[int, ...]) -> None:
+        self._sizes = {f"{self.name}_{axis}": size for axis, size in enumerate(shape)}
+        self.allocate(self.values.shape[0])
 
     def add(self, row: int, state: SimulationState) -> None:
-        value = observed_value(self._name, self._function, state.positions())
+        value = self.measure(state)
         if row == 0:
-            self.allocate(len(self.values), value.shape)
+            self._reshape(value.shape)
         if value.shape != self.values.shape[1:]:
             raise ValueError(
-                f"observe[{self._name!r}] must return the same shape at every time, but gave "
+                f"observe[{self.name!r}] must return the same shape at every time, but gave "
                 f"{self.values.shape[1:]} and then {value.shape}; pad the array to a fixed "
                 "length, or return a summary such as its length"
             )
         self.values[row] = value
 
-    def state(self, rows: int) -> Variables:
-        dims = [f"{self._name}_{axis}" for axis in range(self.values.ndim - 1)]
-        return {self._name: (("time", *dims), self.values[:rows])}
-
-    finish = state
-
     def restore(self, stored: "xr.Dataset") -> None:
-        self.allocate(len(self.values), stored[self._name].shape[1:])
-        self.values[: stored.sizes["time"]] = stored[self._name]
+        self._reshape(stored[self.name].shape[1:])
+        super().restore(stored)
 
 
 class _Density:
@@ -260,6 +257,38 @@ class _Density:
         return axes | {"density": (("time", *grid), density[:rows])}
 
 
+class _StoredDensity(_Series):
+    """A histogram on a fixed grid, which goes to the store one record at a time."""
+
+    def __init__(self, name: str, recording: "Recording") -> None:
+        model, bins = recording.settings.model, recording.bins
+        sizes = dict.fromkeys(AXES[: model.dim], bins)
+        self._axes = {axis: (axis, grid_points(model, bins)) for axis in sizes}
+        super().__init__(
+            name,
+            recording,
+            lambda state: density_of(state, bins),
+            dims=lambda settings: sizes,
+            work=lambda settings: 16 * bins ** len(sizes),
+        )
+
+    def state(self, rows: int) -> Variables:
+        return self._axes | super().state(rows)
+
+    finish = state
+
+
+def density_of(state: SimulationState, bins: int) -> FloatArray:
+    state.add_to(histogram := Histogram(state.settings.model, bins, 1), 0)
+    return np.asarray(histogram.finish(state.settings.n)[1][0])
+
+
+def _density(name: str, recording: "Recording") -> Record:
+    # On an open domain, a new record may change the grid of all the earlier ones.
+    is_stored = recording.store and recording.settings.model.boundary != "open"
+    return (_StoredDensity if is_stored else _Density)(name, recording)
+
+
 def _count_components(state: SimulationState) -> int:
     if (network := state.settings.method.network) is None:
         return count_components(state.model, state.positions())
@@ -274,7 +303,7 @@ def _share_of_active_links(state: SimulationState) -> float:
 
 RECORDS: dict[str, Callable[[str, "Recording"], Record]] = {
     "Q": series(lambda state: state.order_parameter()),
-    "density": _Density,
+    "density": _density,
     "positions": series(lambda state: state.positions(), dims=lambda s: {"agent": s.n, **_axis(s)}),
     "clusters": _Clusters,
     "components": series(_count_components, dtype=np.int64, work=_count_bytes),
@@ -285,4 +314,4 @@ RECORDS: dict[str, Callable[[str, "Recording"], Record]] = {
 }
 
 # Programs and files from before these were records may use their names for other things.
-LATER_RECORDS = frozenset({"active_links", "mean", "variance", "largest"})
+LATER_RECORDS = frozenset({"mean", "variance", "largest"})
