@@ -121,8 +121,8 @@ def simulation_contents(
         - ``density(time, x)``: a histogram of the opinions, with mass 1.
         - ``positions(time, agent)``: every agent's opinion.
         - ``mean(time)``, ``variance(time)``: the point with the least mean squared distance to the
-          agents, and that distance. These Fréchet moments are right on a periodic domain too. Write
-          ``result["mean"]``, since ``result.mean`` is a method.
+          agents, and that least value. These Fréchet moments are right on a periodic domain too.
+          Write ``result["mean"]``, since ``result.mean`` is a method.
         - ``largest(time)``: the share of the agents in the largest cluster, or 0 if there is none.
         - ``clusters(time)``, ``components(time)``: the number of clusters.
         - ``active_links(time)``: on a network, whose nodes' labels are the coordinate ``agent``.

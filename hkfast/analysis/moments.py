@@ -5,7 +5,7 @@ is that least value. On a line they are the usual mean and variance. On a circle
 on where the circle is cut. Squared distances add over the axes, so each axis is treated alone.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,10 @@ from hkfast.analysis.geometry import wrapped
 from hkfast.analysis.histogram import grid_points
 from hkfast.model import Model
 from hkfast.support.checks import FloatArray
+from hkfast.support.warnings import InputWarning, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # The work arrays of one axis, beside the positions.
 BYTES_PER_AGENT = 40
@@ -72,3 +76,16 @@ def _best_cut(x: FloatArray, counts: NDArray[np.int64] | None, L: float) -> int:
     change = L * below * (1 - below) + 2 * moment
     change[-1] = 0  # no point moves
     return int(change.argmin()) + 1
+
+
+def warn_of_averaging_on_a_circle(result: "xr.Dataset", means: "xr.DataArray") -> None:
+    """For code that is about to take the ordinary average of a result's recorded means."""
+    boundary, L = (result.coords.get(k, result.attrs.get(k)) for k in ("boundary", "L"))
+    pooled = [dim for dim in ("replica", "time") if dim in means.dims]
+    spans = means.max(pooled) - means.min(pooled)
+    if L is not None and ((spans > L / 2) & (boundary == "periodic")).any():
+        warn(
+            "the mean opinions span more than half of the circle, so their ordinary average and "
+            "spread are meaningless; use scipy.stats.circmean and circstd with high=L instead",
+            InputWarning,
+        )

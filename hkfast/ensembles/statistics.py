@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hkfast.analysis.histogram import AXES
+from hkfast.analysis.moments import warn_of_averaging_on_a_circle
 from hkfast.io.identity import checksums_match, extra_dimensions
 from hkfast.io.results import OF_A_GRAPH, check_result, make_result
 from hkfast.support.checks import FloatArray, check_choice, check_real
@@ -71,7 +72,7 @@ def statistics(
     elif after is not None:
         raise ValueError(f"`after` needs a series over time, but {name} has no time; leave it out")
     if name == "mean":
-        _warn_of_averaging_on_a_circle(result, values.where(counted))
+        warn_of_averaging_on_a_circle(result, values.where(counted))
     missing = [dim for dim in ("replica", "time") if dim not in values.dims]
     values, counted = (
         array.drop_vars(missing, errors="ignore").expand_dims(missing)
@@ -112,20 +113,6 @@ def _window(result: "xr.Dataset", values: Any, counted: Any, after: float | None
     counted = counted & recorded & (values["time"] >= (end / 2 if after is None else after))
     # The runs that are left would not be a fair sample.
     return values.where(~_stopped_early(result, values)), counted, after
-
-
-def _warn_of_averaging_on_a_circle(result: "xr.Dataset", means: "xr.DataArray") -> None:
-    boundary, L = (result.coords.get(k, result.attrs.get(k)) for k in ("boundary", "L"))
-    pooled = [dim for dim in ("replica", "time") if dim in means.dims]
-    if (
-        L is not None
-        and ((means.max(pooled) - means.min(pooled) > L / 2) & (boundary == "periodic")).any()
-    ):
-        warn(
-            "the mean opinions span more than half of the circle, so their ordinary average and "
-            "variance depend on where the circle is cut; unwrap them with numpy.unwrap first",
-            InputWarning,
-        )
 
 
 def _stopped_early(result: "xr.Dataset", values: "xr.DataArray") -> Any:

@@ -108,7 +108,8 @@ def returning_dataset(
     def public(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":
         return function(*arguments, **keywords).dataset()
 
-    public.__name__ = public.__qualname__ = name
+    # Python's own errors about arguments give the inner function's qualified name.
+    public.__name__ = public.__qualname__ = function.__qualname__ = name
     return documented(public)
 
 

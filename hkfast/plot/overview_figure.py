@@ -140,7 +140,12 @@ def _draw_states(result: xr.Dataset, area: SubFigure) -> None:
 
 
 def _other_series(result: xr.Dataset, dims: set[object]) -> list[tuple[_Panel, float]]:
-    names = [n for n in result if set(result[n].dims) == dims | {"time"} and n not in _TIME_PANELS]
+    names = [
+        name
+        for name, values in result.items()
+        if set(values.dims) - {"axis"} == dims | {"time"} and name not in _TIME_PANELS
+        if name == "mean" or "axis" not in values.dims
+    ]
     return [(functools.partial(other_series, name=str(name)), 1.4) for name in names]
 
 

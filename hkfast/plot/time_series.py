@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
+from hkfast.analysis.moments import warn_of_averaging_on_a_circle
 from hkfast.analysis.uniform import uniform_reference
 from hkfast.io.results import check_result, stored_model
 from hkfast.plot.common import (
@@ -277,7 +278,26 @@ def cluster_count(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _draw_mean(result: xr.Dataset, ax: Axes) -> None:
+    """The mean opinion may cross the periodic boundary, and has a value for each axis."""
+    means = variable(result, "mean", of_many=True).compute()
+    if is_ensemble(means.isel(axis=0, missing_dims="ignore")):
+        warn_of_averaging_on_a_circle(result, means)
+        draw_bands(result, "mean", "time", ax)
+        return
+    model, time = stored_model(result), result["time"].to_numpy()
+    for axis, x in enumerate(means.transpose(..., "time").to_numpy().reshape(-1, len(time))):
+        is_on_circle = model.boundary == "periodic" and np.all((x >= 0) & (x <= model.L))
+        line = _cut_at_seam(time, x, model.L) if is_on_circle else (time, x)
+        ax.plot(*line, marker="." * (len(time) == 1), label=f"axis {axis}")
+    if means.ndim > 1:
+        ax.legend(frameon=False, ncols=3, fontsize="small")
+
+
 def other_series(result: xr.Dataset, name: str, *, ax: Axes) -> Axes:
-    _draw_series(result, name, ax, color=MAIN_COLOR)
+    if name == "mean":
+        _draw_mean(result, ax)
+    else:
+        _draw_series(result, name, ax, color=MAIN_COLOR)
     _label_time(ax, result["time"].to_numpy(), label_of(name))
     return ax

@@ -103,6 +103,15 @@ def test_averaging_means_across_the_seam_warns():
     )
     with pytest.warns(hk.InputWarning, match="circle"):
         hk.statistics(runs, "mean")
+    with pytest.warns(hk.InputWarning, match="circle"):
+        hk.plot.overview(runs)
+
+
+def test_the_overview_draws_each_axis_of_the_mean_without_crossing_the_circle():
+    run = hk.simulate(hk.Model(0.2, 0.02, dim=2), 5, n=9, x0=0.0, record="mean", seed=1)
+    assert np.ptp(run["mean"].values) > 0.9
+    lines = hk.plot.overview(run).axes[0].lines
+    assert [np.nanmax(np.abs(np.diff(line.get_ydata()))) < 0.1 for line in lines] == [True, True]
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,24 @@ def test_the_mean_field_cluster_has_the_width_of_theory(method):
     assert_allclose(last["width"], 0.015 / np.sqrt(2 * last["share"]), rtol=0.015)
 
 
+def test_a_broad_symmetric_cluster_stays_in_place():
+    solution = hk.solve(
+        hk.Model(0.1, 0.045), 150, lambda x: np.exp(-1250 * (x - 0.5) ** 2), every=25
+    )
+    assert_allclose(hk.track_clusters(solution)["center"].dropna("time"), 0.5, atol=2e-4)
+
+
+def test_clusters_narrower_than_a_cell_get_a_warning():
+    with pytest.warns(hk.AccuracyWarning, match="half a cell"):
+        hk.track_clusters(hk.simulate(hk.Model(0.1, 0.001), 9, n=50, x0=0.4, every=3, seed=1))
+
+
+def test_a_run_of_an_ensemble_with_several_grids():
+    over, how = {"boundary": ["periodic", "reflecting"]}, {"t": 2, "every": 2, "n": 50, "x0": 0.4}
+    runs = hk.ensemble(hk.simulate, hk.Model(0.1, 0.02), over=over, keep="density", seed=1, **how)
+    assert_allclose(hk.track_clusters(runs.isel(boundary=1, replica=0))["center"], 0.4, atol=0.01)
+
+
 def test_each_record_has_the_clusters_that_the_run_counts(tmp_path):
     schedule = {"sigma": ([0, 300], [0.02, 0.002])}
     how = {"n": 150, "every": 10, "record": ["positions", "clusters", "largest"], "seed": 4}

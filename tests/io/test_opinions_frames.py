@@ -66,3 +66,8 @@ def test_errors_name_the_cause(survey, keywords, message):
 def test_an_empty_table_is_refused():
     with pytest.raises(ValueError, match="empty"):
         hk.read_opinions(pd.Series([], dtype=float))
+
+
+def test_labels_and_numbers_are_not_mixed():
+    with pytest.raises(ValueError, match="no column has the label 3"):
+        hk.read_opinions(pd.DataFrame([[0.1, 0.2, 0.3]]), [2, 3])

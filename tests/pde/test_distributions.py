@@ -37,6 +37,17 @@ def test_an_open_domain_takes_the_whole_distribution():
     assert abs(np.corrcoef(x.T)[0, 1]) < 0.04
 
 
+def test_a_joint_pdf_is_read_as_its_distribution():
+    rho0 = stats.multivariate_normal([0, 5], 1).pdf
+    x = drawn(hk.Model(0.5, dim=2, boundary="open"), rho0)
+    assert_allclose(x.mean(axis=0), [0, 5], atol=0.04)
+
+
+@pytest.mark.parametrize("rho0", [stats.multivariate_normal(0.4, 0.004), stats.uniform.pdf])
+def test_one_variable_applies_to_each_axis_independently(rho0):
+    assert abs(np.corrcoef(drawn(hk.Model(0.1, dim=2), rho0).T)[0, 1]) < 0.04
+
+
 def test_a_closed_domain_warns_of_what_it_cuts_off():
     with pytest.warns(hk.InputWarning, match="only 68.3%"):
         x = drawn(hk.Model(0.1), stats.norm(0.5, 0.5))

@@ -81,7 +81,8 @@ def _fit_gaussians(
     if count == 0:
         return ClusterAssignment(centers, np.zeros(0), np.zeros(0), labels)
     agents = np.broadcast_to(1, len(labels)) if counts is None else counts
-    narrowest = max(_NARROWEST, cell_width / 2 / region.reach)
+    cell = cell_width / region.reach
+    narrowest = max(_NARROWEST, cell / 2)
     nearest = tree_of(model, centers).query(peaks.cubes.means)[1][peaks.cubes.of_agent]
     offsets = displacement(model, centers[nearest], peaks.x) / region.reach
     # The fit starts from the agents that made each peak a cluster.
@@ -104,8 +105,10 @@ def _fit_gaussians(
         background = agents[~inside].sum() / free
         odds = background / mass * (math.sqrt(2 * math.pi) * scales) ** dim
         rarity = np.exp(np.minimum(distances / scales[nearest], 30) ** 2 / 2)
+        # A grid cell at the distance R counts in part, or the centre would slip to one side.
+        in_reach = np.clip(0.5 + (1 - distances) / cell, 0, 1) if cell else distances <= 1
         # Without these weights, background agents among the members would inflate the width.
-        weights = (distances <= 1) / (1 + odds[nearest] * rarity)
+        weights = in_reach / (1 + odds[nearest] * rarity)
         inside |= weights > 0.5
         weights *= agents
         if np.allclose(widths, before, rtol=1e-3, atol=0):

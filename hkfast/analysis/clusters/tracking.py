@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # A mean-field density is treated as a histogram of this many agents.
 _MEAN_FIELD_AGENTS = 10**12
 _MASS_TOLERANCE = 0.02
-_FEWEST_CELLS_ACROSS_R = 3
+_FEWEST_CELLS_ACROSS_R, _MOST_WIDTHS_IN_A_CELL = 3, 2.5
 
 # The attributes of the run that the tracks keep, beside the model's.
 _KEPT = ("n", "dt", "seed", "method", "own_radii", "moving_radicals")
@@ -54,7 +54,7 @@ def track_clusters(result: "xr.Dataset", *, min_share: float = 0) -> "xr.Dataset
     -------
     xarray.Dataset
         The clusters, numbered from 0 in order of birth. The first three variables are NaN while a
-        cluster does not exist.
+        cluster does not exist. For a classic run, ``step`` takes the place of ``time``.
 
         - ``center(time, cluster)``: the mean opinion, which lies in [0, L) on a periodic domain.
           Above one dimension it has a dimension ``axis``.
@@ -88,15 +88,6 @@ def track_clusters(result: "xr.Dataset", *, min_share: float = 0) -> "xr.Dataset
     )
 
     reach = equivalent_plain_model(model, n or _MEAN_FIELD_AGENTS).R
-    if (
-        not has_agents
-        and (cell := _spacings(records, model).max()) > reach / _FEWEST_CELLS_ACROSS_R
-    ):
-        warn(
-            f"the density's cells are {cell:.2g} wide, so clusters with R = {model.R:g} may be "
-            "missed or joined; record more `bins`, or the positions",
-            AccuracyWarning,
-        )
     linker, rows = Linker(model, reach, has_agents=has_agents), []
     with progress_bar(None, records.sizes[clock], "record") as report:
         for row, now, values in _recorded_states(result, model, records, clock):
@@ -108,6 +99,8 @@ def track_clusters(result: "xr.Dataset", *, min_share: float = 0) -> "xr.Dataset
     variables = _as_variables(
         model, linker.tracks, clock, result[clock].to_numpy()[rows], min_share
     )
+    if not has_agents:
+        _warn_of_coarse_cells(_spacings(records, model).max(), reach, variables["width"][1])
     for name in result.data_vars.keys() & {"sigma", "radical_positions"}:  # from a schedule
         variables[str(name)] = result.variables[name].isel({clock: rows}).compute()
     attributes = {name: result.attrs[name] for name in _KEPT if name in result.attrs}
@@ -135,6 +128,12 @@ def _records_of(result: "xr.Dataset") -> tuple["xr.DataArray", str]:
         raise ValueError(f"this follows one run; choose it, as with result.isel({others[0]}=0)")
     if not set(own) <= set(records.dims) or records.sizes.get("axis", dim) != dim:
         raise ValueError(f"this result holds only some axes of its {name}; use the whole result")
+    if result.attrs["kind"] == "ensemble":
+        if records.isnull().all():
+            raise ValueError("this run of the ensemble failed, or has not been made")
+        # An ensemble has the agents and the cells of all its runs
+        for dim_name in own:
+            records = records.dropna(dim_name, how="all")
     return records, clock
 
 
@@ -151,7 +150,7 @@ def _recorded_states(
     sigmas = result["sigma"].to_numpy() if is_scheduled else None
     for row, record in enumerate(each_record(records, clock)):
         values = record.transpose("agent", *AXES, ..., missing_dims="ignore").to_numpy()
-        # An ensemble has NaN for the times and the agents that only its other runs have.
+        # An ensemble has NaN at the times that only its other runs have.
         if not np.isnan(values).all():
             now = model if sigmas is None else dataclasses.replace(model, sigma=float(sigmas[row]))
             yield row, now, values
@@ -159,7 +158,7 @@ def _recorded_states(
 
 def _among_agents(model: Model, values: FloatArray) -> ClusterAssignment:
     x = values.reshape(len(values), -1)
-    return describe_peaks(model, copy_positions(model, "positions", x[~np.isnan(x[:, 0])]))
+    return describe_peaks(model, copy_positions(model, "positions", x))
 
 
 def _spacings(density: "xr.DataArray", model: Model) -> FloatArray:
@@ -187,6 +186,21 @@ def _in_density(
     # Sheppard's correction removes the variance that the cells of a histogram add.
     variances = np.maximum(found.widths**2 - np.mean(spacings**2) / 12, 0)
     return dataclasses.replace(found, widths=np.sqrt(variances))
+
+
+def _warn_of_coarse_cells(cell: float, reach: float, widths: FloatArray) -> None:
+    widths = widths[~np.isnan(widths)]
+    if cell > reach / _FEWEST_CELLS_ACROSS_R:
+        problem = "clusters may be missed or joined"
+    elif len(widths) and cell > _MOST_WIDTHS_IN_A_CELL * np.median(widths):
+        problem = "the clusters' widths are not resolved, and their centres may be half a cell off"
+    else:
+        return
+    warn(
+        f"the density's cells are {cell:.2g} wide, so {problem}; record the positions or more "
+        "`bins`, or solve on a finer `grid`",
+        AccuracyWarning,
+    )
 
 
 def _as_variables(

@@ -75,7 +75,9 @@ def read_frame(table: "pd.DataFrame | pd.Series[Any]", parsers: Sequence[ColumnP
         raise ValueError("it is empty")
     names, columns = list(map(str, frame.columns)), [parser.column for parser in parsers]
     numbers = [column for column in columns if isinstance(column, int)]
-    if numbers and all(str(number) in names for number in numbers):
+    if any(str(number) in names for number in numbers):
+        if absent := [number for number in numbers if str(number) not in names]:
+            raise ValueError(f"no column has the label {absent[0]}; it names {list_names(names)}")
         if 0 not in numbers and any(names.index(str(k)) != k - 1 for k in numbers):
             warn(
                 f"{numbers[0]} was taken as a column's label, not as its number counting from 1; "

@@ -36,19 +36,19 @@ class Distribution:
         try:
             drawn = _draw(distribution, _TRIAL_POINTS, np.random.default_rng(0))
             is_discrete = hasattr(distribution, "pmf") and distribution.pmf(drawn).any()
+            self._variables = drawn.shape[1]
             if not is_discrete:
                 self._pdf(drawn)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"the distribution rho0 cannot be evaluated ({error}); give one with valid "
-                "parameters, such as scipy.stats.beta(2, 5)"
+                "parameters and a density in the whole space, such as scipy.stats.beta(2, 5)"
             ) from None
         if is_discrete:
             raise ValueError(
                 "rho0 must have a density, and a discrete distribution has none; draw the opinions "
                 "from it yourself, and give them to `simulate` as x0"
             )
-        self._variables = drawn.shape[1]
         if self._variables not in (1, model.dim):
             raise ValueError(
                 f"rho0 is a distribution of {self._variables} variables, but the model has "
@@ -56,8 +56,8 @@ class Distribution:
             )
 
     def _pdf(self, points: FloatArray) -> FloatArray:
-        factors = np.reshape(self._distribution.pdf(points), (len(points), -1))
-        return np.asarray(factors.prod(axis=1))
+        factors = self._distribution.pdf(points.reshape(-1, self._variables))
+        return np.asarray(np.reshape(factors, (len(points), -1)).prod(axis=1))
 
     def __call__(self, *coordinates: FloatArray) -> FloatArray:
         with np.errstate(invalid="ignore"):
@@ -83,12 +83,9 @@ class Distribution:
 
 
 def with_distribution_as_function(model: Model, rho0: Any) -> Any:
-    """Converts a distribution, or the `pdf` of one that takes all the coordinates in one array."""
-    if is_distribution(rho0):
-        return Distribution(model, rho0)
+    """Converts a distribution, or a `pdf` method that does not take one argument for each axis."""
     owner = getattr(rho0, "__self__", None)
-    is_frozen_pdf = is_distribution(owner) and not callable(owner) and rho0.__name__ == "pdf"
-    if is_frozen_pdf and max(model.dim, getattr(owner, "dim", 1)) > 1:
-        # Like any other function, it is then restricted to [0, L] with no warning.
-        return Distribution(model, owner).__call__
-    return rho0
+    is_pdf = is_distribution(owner) and getattr(rho0, "__name__", "") == "pdf"
+    if is_pdf and max(model.dim, getattr(owner, "dim", 1)) > 1:
+        return Distribution(model, owner)
+    return Distribution(model, rho0) if is_distribution(rho0) else rho0

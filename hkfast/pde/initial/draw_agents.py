@@ -24,7 +24,7 @@ from hkfast.pde.initial.distributions import Distribution, with_distribution_as_
 from hkfast.pde.initial.patches import NODES, Patches
 from hkfast.pde.initial.sampler import DensityFunction
 from hkfast.pde.problem import OUTPUT_MASS_TOLERANCE, Problem
-from hkfast.support.checks import FloatArray, check_count, is_distribution
+from hkfast.support.checks import FloatArray, check_count
 
 # The share of a function's mass that may be misplaced with no warning.
 _FUNCTION_TOLERANCE = 1e-3
@@ -138,8 +138,9 @@ def _steps_shared(model: Model, values: FloatArray, side: int) -> FloatArray:
 def draw_positions(
     model: Model, rho0: ArrayLike | DensityFunction, n: int, random: np.random.Generator
 ) -> FloatArray:
-    if model.boundary == "open" and is_distribution(rho0):
-        return Distribution(model, rho0).draw_unbounded(n, random)
+    rho0 = with_distribution_as_function(model, rho0)
+    if model.boundary == "open" and isinstance(rho0, Distribution):
+        return rho0.draw_unbounded(n, random)
     condition = _read(model, rho0, _FINE_GRID.get(model.dim, 0))
     source = (
         _RejectionSampler(condition)

@@ -55,7 +55,10 @@ def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float, f
         gap = sampler.model.L / count * np.diff(NODES).max()
         remedy = f"make its peaks at least {gap:.1g} wide, or give an array"
         if quadrature.mass == 0:
-            raise ValueError(f"rho0 must have some mass, but it is zero wherever tried; {remedy}")
+            raise ValueError(
+                f"rho0 must have some mass in [0, {sampler.model.L:g}], but it is zero wherever "
+                f"tried; move it there, or {remedy}"
+            )
         warn(
             f"rho0 has peaks so narrow that others like them could have been missed; {remedy}",
             AccuracyWarning,
