@@ -49,7 +49,7 @@ def rerun(result: "xr.Dataset | PathLike", **keywords: Any) -> "xr.Dataset":
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        A result of `simulate`, `solve`, `classic` or `sweep`, or the file that holds one.
+        A result of `simulate`, `solve`, `classic` or `sweep`, or the file or store that holds one.
     **keywords : dict
         `progress` and `threads` are passed on. A result does not store functions, so pass
         `observe`, and `until` if it was a function, again. For a solution, `rho0` gives the initial
@@ -137,7 +137,8 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
     and to the solver's accuracy for a solution. The earlier end is recorded only if it falls on the
     longer run's records. A run that stopped on its `until` stays stopped.
 
-    A result that was read from a `store` is extended in that store, at the spacing of its records.
+    A whole result that was read from a `store` is extended in that store, at the spacing of its
+    records. If you have dropped some of its variables, it is extended in memory.
 
     Parameters
     ----------
@@ -191,12 +192,16 @@ def extend(result: "xr.Dataset | PathLike", t: float, **keywords: Any) -> "xr.Da
 
 
 def _store_of(stored: "xr.Dataset") -> Path | None:
-    """The store that the result was read from, unless records have been dropped from it."""
+    """The store that the result was read from, unless it is only a part of that result."""
     source = stored.encoding.get("source")
     if not isinstance(source, str) or not is_store(Path(source)):
         return None
-    records = {name for name, each in read_result(Path(source)).items() if "time" in each.dims}
-    return Path(source) if records <= stored.keys() or "complete" in stored.attrs else None
+    whole = read_result(Path(source))
+    records = {name for name, each in whole.items() if "time" in each.dims}
+    is_whole = records <= stored.keys() and all(
+        stored.sizes.get(dim, size) == size for dim, size in whole.sizes.items() if dim != "time"
+    )
+    return Path(source) if is_whole or "complete" in stored.attrs else None
 
 
 def _opened(result: "xr.Dataset | PathLike", kinds: tuple[str, ...]) -> "xr.Dataset":

@@ -10,7 +10,7 @@ from hkfast.cli.outputs import Outputs, write_picture
 
 
 def plot(
-    result: Annotated[Path, Argument(metavar="FILE.nc", help="A saved result, or a store.")],
+    result: Annotated[Path, Argument(metavar="RESULT", help="A saved result, or a store.")],
     picture: Annotated[
         Path | None,
         Option("--plot", "--out", metavar="FILE.png", help="Draw here.  [default: beside it]"),

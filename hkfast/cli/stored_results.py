@@ -18,7 +18,7 @@ from hkfast.io.files import is_store, replacing, unused_name
 if TYPE_CHECKING:
     import xarray as xr
 
-_Stored = Annotated[Path, Argument(metavar="FILE.nc", help="A saved result, or a store.")]
+_Stored = Annotated[Path, Argument(metavar="RESULT", help="A saved result, or a store.")]
 
 _FORMULA = re.compile(r"\s*[-+=@]")
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+|/\d+)?")

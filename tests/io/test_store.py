@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -118,7 +119,7 @@ def test_a_stopped_run(store):
 def test_the_disk_may_fail_at_any_write(stride, tmp_path, small_chunks, monkeypatch):
     """After the fault nothing more can be written, as after a kill. It may be in an extension."""
     how = RUN | {"record": ["positions", "Q"]}
-    expected, left = hk.simulate(MODEL, 4, **how), [np.inf]
+    first, expected, left = hk.simulate(MODEL, 1.7, **how), hk.simulate(MODEL, 4, **how), [np.inf]
 
     def failing(real_open):
         def counted(path, mode="r", *arguments, **keywords):
@@ -145,8 +146,14 @@ def test_the_disk_may_fail_at_any_write(stride, tmp_path, small_chunks, monkeypa
         assert "No space left" in failure
         left[0] = np.inf
         if (store / "zarr.json").exists():
-            seen = xr.open_zarr(store, chunks=None)["positions"].drop_sel(time=1.7, errors="ignore")
-            assert seen.equals(expected["positions"][: len(seen)])
+            seen = xr.open_zarr(store, chunks=None)
+            if seen.attrs.get("complete", 1):
+                assert seen.equals(first) or seen.equals(expected)
+            else:
+                assert seen.equals(expected.drop_vars("final").head(time=seen.sizes["time"]))
+            if allowed % 2:
+                with warnings.catch_warnings(action="ignore", category=hk.ResultWarning):
+                    assert hk.extend(store, 4).identical(expected)
         assert hk.simulate(MODEL, 4, **how, store=store).identical(expected)
     assert 30 < allowed < 900
 
@@ -201,6 +208,30 @@ def test_a_killed_run_resumes_to_the_same_bits(store):
         job.kill()
     assert 0 < reached < 801
     assert eval(f"{call}, store=store)").identical(eval(f"{call})"))
+
+
+def test_an_extension_that_begins_during_a_load(store, monkeypatch):
+    def extend_first(folder, metadata):
+        monkeypatch.undo()
+        hk.extend(store, 2)
+        return reading._loaded_variable(folder, metadata)
+
+    hk.simulate(MODEL, 1.2, **RUN, store=store)
+    monkeypatch.setattr(reading, "_loaded_variable", extend_first)
+    assert hk.load(store).identical(hk.simulate(MODEL, 2, **RUN))
+
+
+def test_changes_made_with_xarray(store):
+    run = hk.simulate(MODEL, 1, **RUN, store=store)
+    with pytest.raises(ValueError, match="every agent"):
+        hk.extend(run.isel(agent=slice(5)), 2)
+    with warnings.catch_warnings(action="ignore"):  # of Zarr, about consolidated metadata
+        run.assign(twice=2 * run["Q"])[["twice"]].to_zarr(store, mode="a")
+        assert_array_equal(hk.load(store)["twice"], 2 * run["Q"])
+        xr.Dataset({"one": 1}).to_zarr(store, mode="a")
+    with pytest.raises(ValueError, match="repeat the call"):
+        hk.load(store)
+    assert hk.simulate(MODEL, 1, **RUN, store=store).identical(run)
 
 
 def test_nothing_else_is_overwritten(tmp_path, store):

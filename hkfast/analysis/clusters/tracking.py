@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # A mean-field density is treated as a histogram of this many agents.
 _MEAN_FIELD_AGENTS = 10**12
 _MASS_TOLERANCE = 0.02
-_FEWEST_CELLS_ACROSS_R, _MOST_WIDTHS_IN_A_CELL = 3, 2.5
+_FEWEST_CELLS_ACROSS_R, _MOST_WIDTHS_IN_A_CELL = 3, 2
 
 # The attributes of the run that the tracks keep, beside the model's.
 _KEPT = ("n", "dt", "seed", "method", "own_radii", "moving_radicals")

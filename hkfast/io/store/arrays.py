@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,8 @@ from hkfast.io.files import replacing, write_errors
 
 METADATA = "zarr.json"
 Metadata = dict[str, Any]
+
+_CHUNK_NAMES: Any = {"name": "default", "configuration": {"separator": "."}}
 
 # A chunk holds several records if they are small, and part of one if it is very large.
 _USUAL_VALUES, _MOST_VALUES, _MOST_ROWS = 2**17, 2**21, 2**13
@@ -43,7 +44,7 @@ def describe(
         chunks=chunk_shape(dims, values.shape),
         compressors=Crc32cCodec(),
         fill_value=np.nan if values.dtype.kind == "f" else None,
-        chunk_key_encoding={"name": "default", "separator": "."},
+        chunk_key_encoding=_CHUNK_NAMES,
         dimension_names=dims,
         attributes=dict(attributes),
     )
@@ -74,7 +75,9 @@ def chunk_name(index: tuple[int, ...]) -> str:
 
 def check_complete(folder: Path, metadata: Metadata) -> None:
     """Zarr would silently read a missing chunk as NaN or 0."""
-    present = set(os.listdir(folder)) if folder.is_dir() else set()
+    if metadata["chunk_key_encoding"] != _CHUNK_NAMES:  # another program added this array
+        return
+    present = {path.name for path in folder.glob("c*")}
     chunks = metadata["chunk_grid"]["configuration"]["chunk_shape"]
     for name in map(chunk_name, chunk_indices(metadata["shape"], chunks)):
         if name not in present:
@@ -87,6 +90,6 @@ def read(folder: Path, metadata: Metadata, key: Any = ...) -> NDArray[Any]:
     try:
         array = zarr.Array.from_dict(store, metadata)
         values = np.asarray(array[...] if key is ... else array.oindex[key])
-    except ValueError as error:
+    except (FileNotFoundError, ValueError) as error:
         raise ValueError(f"{folder} is damaged: {error}") from None
     return np.array(values.tolist(), str) if values.dtype.kind in "OT" else values

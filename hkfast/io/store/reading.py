@@ -1,5 +1,6 @@
 """Opens a store as a Dataset whose large records are read only when they are used."""
 
+import json
 import math
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from hkfast.support.machine import require_memory
 # The version of the folder's layout. The attribute `format` still describes the result in it.
 STORE_FORMAT = 1
 
+_MOST_ATTEMPTS = 10
+
 
 def identity_of(folder: Path) -> str:
     """Random text that tells this store from another that had its name."""
@@ -29,8 +32,8 @@ def identity_of(folder: Path) -> str:
     return str(attributes["identity"])
 
 
-def _listed_arrays(root: arrays.Metadata) -> dict[str, arrays.Metadata]:
-    members = root["consolidated_metadata"]["metadata"]
+def listed_arrays(root: arrays.Metadata) -> dict[str, arrays.Metadata]:
+    members = (root.get("consolidated_metadata") or {}).get("metadata", {})
     return {name: each for name, each in members.items() if each["node_type"] == "array"}
 
 
@@ -56,8 +59,10 @@ class _Records(BackendArray):
             f"reading {sizes[0]} records of {self._folder.name} at once",
             "select fewer with isel or sel, or let Dask work through them with .chunk(time=1)",
         )
-        self._check_unchanged(np.arange(self.shape[0])[key[0]])
-        return arrays.read(self._folder, self._metadata, key)
+        try:
+            return arrays.read(self._folder, self._metadata, key)
+        finally:  # afterwards, since another process may be extending the store
+            self._check_unchanged(np.arange(self.shape[0])[key[0]])
 
     def _check_unchanged(self, rows: NDArray[np.intp]) -> None:
         store, last = self._folder.parent, self.shape[0] - 1
@@ -65,7 +70,7 @@ class _Records(BackendArray):
             raise ValueError(f"{store} has been moved, deleted or replaced since it was opened")
         # A longer run has no record at the earlier end, unless that was one of its regular times.
         if self._last_time is not None and np.any(rows == last):
-            time = _listed_arrays(arrays.read_metadata(store))["time"]
+            time = listed_arrays(arrays.read_metadata(store))["time"]
             is_kept = last < time["shape"][0] and (
                 arrays.read(store / "time", time, (last,)) == self._last_time
             )
@@ -97,7 +102,28 @@ def read_store(path: Path) -> xr.Dataset:
         raise ValueError(f"{path} holds no records yet; repeat the run to finish it")
     identity_of(folder)
     root = arrays.read_metadata(folder)
-    listed, attributes = _listed_arrays(root), root["attributes"]
+    for _ in range(_MOST_ATTEMPTS):
+        failure = None
+        try:
+            result = _as_dataset(folder, root)
+        except ValueError as error:
+            failure = error
+        # An unfinished store only grows, but an extension changes the end of a finished one.
+        before, root = root, arrays.read_metadata(folder)
+        if "complete" in before["attributes"] or json.dumps(before) == json.dumps(root):
+            if failure:
+                raise failure
+            return result
+    raise ValueError(f"{path} keeps changing while it is read; try again")
+
+
+def _as_dataset(folder: Path, root: arrays.Metadata) -> xr.Dataset:
+    listed, attributes = listed_arrays(root), dict(root["attributes"])
+    if "time" not in listed or "boundary" not in attributes:
+        raise ValueError(
+            f"another program has changed the attributes of {folder}; repeat the call to "
+            "`simulate` that made it, which restores them"
+        )
     variables = {"time": _loaded_variable(folder / "time", listed.pop("time"))}
     last_time = float(variables["time"][-1]) if variables["time"].size else None
     for name, metadata in listed.items():

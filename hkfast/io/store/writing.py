@@ -6,6 +6,9 @@ how far the run has come. Each save goes in three stages, so that a kill at any 
 1. The chunks of the large records go to disk. Records beyond the checkpoint's are ignored.
 2. The checkpoint is replaced.
 3. The small variables are written, and then the list of all arrays, which readers use, is replaced.
+
+Values that are listed never change. An extension may drop the last record, so it first cuts the
+list back to the records that stay.
 """
 
 import contextlib
@@ -18,12 +21,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hkfast.io.files import STORE_STATE, write_errors
+from hkfast.io.files import STORE_STATE, is_store, write_errors
 from hkfast.io.output import locked
 from hkfast.io.results import read_result, save
 from hkfast.io.store import arrays
 from hkfast.io.store.chunks import ChunkWriter
-from hkfast.io.store.reading import STORE_FORMAT, identity_of, lazy_variable
+from hkfast.io.store.reading import STORE_FORMAT, identity_of, lazy_variable, listed_arrays
 from hkfast.support.checks import FloatArray, PathLike, check_path
 from hkfast.support.signals import cleanup_before_stopping, signals_held
 from hkfast.support.warnings import ResultWarning, warn
@@ -106,9 +109,10 @@ class RunStore:
         elif not (self.path / _CHECKPOINT).is_file() and not (
             self.path.is_dir() and all(each.name == STORE_STATE for each in self.path.iterdir())
         ):
-            raise FileExistsError(
-                f"{self.name} exists, and is not the store of a run; choose another name"
+            fault = (
+                f"has lost {_CHECKPOINT}" if is_store(self.path) else "is not the store of a run"
             )
+            raise FileExistsError(f"{self.name} exists, but {fault}; choose another name")
 
     def new_records(
         self, name: str, dims: tuple[str, ...], shape: tuple[int, ...]
@@ -133,7 +137,7 @@ class RunStore:
             return None
         identity_of(self.path)
         stored = read_result(self.path / _CHECKPOINT)
-        for name in stored.attrs["streamed"].split():
+        for name in stored.attrs.get("streamed", "").split():
             metadata = arrays.read_metadata(self.path / name)
             metadata["shape"][0] = stored.sizes["time"]
             stored[name] = lazy_variable(self.path / name, metadata)
@@ -157,7 +161,26 @@ class RunStore:
             unfinished = checkpoint.drop_vars(_INTERNAL, errors="ignore")
             attributes = {k: v for k, v in checkpoint.attrs.items() if k != "step"}
             unfinished.attrs = attributes | {"kind": "simulation"}
+            self._withdraw_the_end(unfinished)
             self.publish(unfinished)
+
+    def _withdraw_the_end(self, unfinished: "xr.Dataset") -> None:
+        """If a finished result is listed, lists only the part of it that this run shares."""
+        if not (self.path / arrays.METADATA).exists():
+            return
+        root = arrays.read_metadata(self.path)
+        if root["attributes"].get("complete", 1):
+            kept = {k: v for k, v in listed_arrays(root).items() if k in unfinished.variables}
+            for metadata in kept.values():
+                if (metadata.get("dimension_names") or [])[:1] == ["time"]:
+                    metadata["shape"][0] = min(metadata["shape"][0], unfinished.sizes["time"])
+            self._write_list(unfinished, kept)
+
+    def _write_list(self, result: "xr.Dataset", members: dict[str, arrays.Metadata]) -> None:
+        extra = " ".join(str(name) for name in result.coords if name not in result.dims)
+        root = _group(result.attrs | ({"coordinates": extra} if extra else {}))
+        listing = {"kind": "inline", "must_understand": False, "metadata": members}
+        arrays.write_metadata(self.path, root | {"consolidated_metadata": listing})
 
     def publish(self, result: "xr.Dataset") -> None:
         """Makes this the Dataset that readers see. Its large records must have been saved."""
@@ -169,10 +192,7 @@ class RunStore:
                 self._describe(str(name), variable)
             self._writer.commit()
             members = {str(name): self._described[str(name)] for name in result.variables}
-            extra = " ".join(str(name) for name in result.coords if name not in result.dims)
-            root = _group(result.attrs | ({"coordinates": extra} if extra else {}))
-            listing = {"kind": "inline", "must_understand": False, "metadata": members}
-            arrays.write_metadata(self.path, root | {"consolidated_metadata": listing})
+            self._write_list(result, members)
             for name in _OF_THE_END - members.keys():
                 shutil.rmtree(self.path / name, ignore_errors=True)
 
