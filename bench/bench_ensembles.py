@@ -36,7 +36,7 @@ def small_runs(runs):
 
 
 def recording():
-    names = ["Q", "components", "clusters"]
+    names = ["Q", "components", "clusters", "variance", "largest"]
     entries = {name: call(hk.simulate, MODEL, 100, n=100, seed=0, record=name) for name in names}
     # With this seed there is never just one cluster, so the condition is tested at all 100 records.
     entries["until"] = call(

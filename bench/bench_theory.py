@@ -51,6 +51,20 @@ def clusters(sizes):
     return Benchmark("finding clusters", entries, ours=next(iter(entries)))
 
 
+def tracking(sizes):
+    def tracker(n):
+        def prepare():
+            x0 = np.resize([0.2, 0.6], n)
+            run = hk.simulate(hk.Model(0.1, 0.02), 1, x0=x0, every=0.05, record="positions", seed=0)
+            return lambda: hk.track_clusters(run.isel(time=slice(1, None)))
+
+        return prepare
+
+    entries = {f"n = {n:,}": tracker(n) for n in sizes}
+    title = "tracking clusters, for each record"
+    return Benchmark(title, entries, ours=next(iter(entries)), rounds=3, units_per_second=1e3 / 20)
+
+
 def phase_boundaries(count):
     radii = np.linspace(0.01, 0.5, count)
     entries = {"hkfast": lambda: lambda: hk.theory.phase_boundaries(radii)}
@@ -62,4 +76,5 @@ def phase_boundaries(count):
 def benchmarks(quick):
     yield classic(10**5 if quick else 10**6)
     yield clusters([10**4] if quick else [10**4, 10**5, 10**6])
+    yield tracking([100] if quick else [100, 10**6])
     yield phase_boundaries(5 if quick else 50)
