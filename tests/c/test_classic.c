@@ -6,7 +6,7 @@
 
 static void test_merge_sort(size_t count)
 {
-    double *values = malloc(count * sizeof *values);
+    double *values = calloc(count, sizeof *values);
     uint32_t *order = malloc(2 * count * sizeof *order);
     uint64_t state = count;
     for (size_t i = 0; i < count; i++) {
