@@ -61,7 +61,7 @@ static double largest_error(const hk_network *network, const hk_graph *graph, co
         for (size_t axis = 0; axis < model.dim; axis++) {
             const double miss = fabs(drift[i * model.dim + axis] -
                                      forces[axis] / (network->is_local ? near : total));
-            error = miss <= error ? error : isnan(miss) ? HUGE_VAL : miss;
+            error = miss <= error ? error : miss > error ? miss : HUGE_VAL; /* for a NaN */
         }
     }
     return error;
