@@ -74,7 +74,7 @@ def _read_matrix_market(text: str) -> Any:
     try:
         rows, columns, entries, *_ = mminfo(io.BytesIO(data))
         check_size(max(rows, columns), entries)
-        return coo_array(mmread(io.BytesIO(data)))
+        return coo_array(mmread(io.BytesIO(data), spmatrix=False))
     except (OverflowError, RuntimeError, IndexError) as error:
         raise ValueError(str(error)) from None
 
