@@ -96,7 +96,7 @@ def test_min_share_renumbers_the_clusters():
     assert hk.track_clusters(run, min_share=1).sizes["cluster"] == 0
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", ["positions", pytest.param("density", marks=pytest.mark.slow)])
 def test_a_centre_diffuses_with_variance_sigma_squared_t_over_m(source):
     model, sizes, every = hk.Model(0.3, 0.03, L=4), np.array([15, 45]), 0.25
     x0 = np.repeat([0.0, 2.0], sizes)

@@ -62,7 +62,9 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(k, marks=[pytest.mark.slow] * (i > 2)) for i, k in enumerate(CASES)]
+)
 def test_a_store_and_its_extension_equal_the_runs_in_memory(case, store, small_chunks):
     model, how = CASES[case][0], RUN | CASES[case][1]
     functions = {"observe": how["observe"]} if "observe" in how else {}
@@ -113,10 +115,8 @@ def test_a_stopped_run(store):
     assert hk.extend(store, 200).identical(hk.simulate(MODEL, 200, **how))
 
 
-@pytest.mark.parametrize(
-    "stride", [17, pytest.param(1, marks=pytest.mark.slow)], ids=["some", "every"]
-)
-def test_the_disk_may_fail_at_any_write(stride, tmp_path, small_chunks, monkeypatch):
+@pytest.mark.slow
+def test_the_disk_may_fail_at_any_write(tmp_path, small_chunks, monkeypatch):
     """After the fault nothing more can be written, as after a kill. It may be in an extension."""
     how = RUN | {"record": ["positions", "Q"]}
     first, expected, left = hk.simulate(MODEL, 1.7, **how), hk.simulate(MODEL, 4, **how), [np.inf]
@@ -135,7 +135,7 @@ def test_the_disk_may_fail_at_any_write(stride, tmp_path, small_chunks, monkeypa
 
     monkeypatch.setattr(Path, "open", failing(Path.open))
     monkeypatch.setattr(chunks, "open", failing(open), raising=False)
-    for allowed in range(0, 999, stride):
+    for allowed in range(999):
         store, left[0] = tmp_path / f"{allowed}.zarr", allowed
         try:
             hk.extend(hk.simulate(MODEL, 1.7, **how, store=store), 4)
