@@ -57,7 +57,7 @@ def resolve(sampler: Sampler, rtol: float, grid: int) -> tuple[Patches, float, f
         if quadrature.mass == 0:
             raise ValueError(
                 f"rho0 must have some mass in [0, {sampler.model.L:g}], but it is zero wherever "
-                f"tried; move it there, or {remedy}"
+                f"tried; {remedy}. If it lies outside that range, move it inside"
             )
         warn(
             f"rho0 has peaks so narrow that others like them could have been missed; {remedy}",
