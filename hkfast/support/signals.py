@@ -1,6 +1,7 @@
 """Keeps Ctrl-C and other signals from interrupting a save, or from losing unsaved work."""
 
 import contextlib
+import inspect
 import signal
 import threading
 from collections.abc import Iterator
@@ -33,7 +34,9 @@ def signals_held() -> Iterator[None]:
     for number in map(int, signal.valid_signals()):
         if callable(handler := signal.getsignal(number)):
             handlers[number] = handler
-    arrived: dict[int, FrameType | None] = {}
+    # The interrupted frames are not kept. That would keep their local objects alive, and then free
+    # them at an arbitrary moment, such as in the middle of a call to HDF5.
+    arrived: dict[int, None] = {}
     holding = True
 
     def deliver(number: int, frame: FrameType | None) -> None:
@@ -46,7 +49,7 @@ def signals_held() -> Iterator[None]:
     # It passes signals on afterwards, in case one of them cuts the restoring short.
     def stand_in(number: int, frame: FrameType | None) -> None:
         if holding:
-            arrived[number] = frame
+            arrived[number] = None
         else:
             deliver(number, frame)
 
@@ -59,8 +62,8 @@ def signals_held() -> Iterator[None]:
         for number, handler in handlers.items():
             signal.signal(number, handler)
         with contextlib.ExitStack() as delivery:  # one handler raising does not lose the next
-            for number, frame in reversed(arrived.items()):
-                delivery.callback(deliver, number, frame)
+            for number in reversed(arrived):
+                delivery.callback(deliver, number, inspect.currentframe())
 
 
 @contextlib.contextmanager

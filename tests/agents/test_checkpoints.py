@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import time
+import weakref
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ import hkfast as hk
 from hkfast.agents.state.base import SimulationState
 from hkfast.analysis.histogram import Histogram
 from hkfast.io.results import read_result
+from hkfast.support.signals import signals_held
 
 STORED = Path(__file__).parents[1] / "data/checkpoint-format-1.nc"
 MODEL = hk.Model(0.5, 0.3, boundary="open")
@@ -141,6 +143,19 @@ def test_work_that_cannot_be_stored_goes_to_the_temporary_folder(tmp_path, monke
     for path in (refuge, tmp_path / "gone/state.nc"):
         resumed = hk.simulate(MODEL, checkpoint=path, **RUN)
         xr.testing.assert_identical(resumed, hk.simulate(MODEL, seed=1, **RUN))
+
+
+def test_a_held_signal_keeps_no_interrupted_objects_alive():
+    """HDF5 cannot finish a file while one of its handles is still open."""
+
+    def interrupted_call():
+        handle = {"any object"}
+        signal.raise_signal(signal.SIGINT)
+        return weakref.ref(handle)
+
+    with contextlib.suppress(KeyboardInterrupt), signals_held():
+        is_freed = interrupted_call()() is None
+    assert is_freed
 
 
 def is_storing(folder):
